@@ -1,0 +1,43 @@
+"""Array types and index arithmetic shared by all packages."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+def offsets(lengths: Ints) -> Ints:
+    """Where each of consecutive segments starts, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+
+
+def ranges(starts: Ints, lengths: Ints) -> Ints:
+    """The concatenation of ``arange(start, start + length)``."""
+    bounds = offsets(lengths)
+    return np.arange(bounds[-1]) + np.repeat(starts - bounds[:-1], lengths)
+
+
+def groups(labels: Ints) -> Iterator[tuple[int, Ints]]:
+    """Each distinct label with the positions that carry it, both ascending."""
+    order = np.argsort(labels, kind="stable")
+    distinct, first = np.unique(labels[order], return_index=True)
+    return zip(distinct.tolist(), np.split(order, first[1:]), strict=False)
+
+
+def segments_by_length(pointers: Ints) -> Iterator[tuple[Ints, Ints]]:
+    """The nonempty segments of a compressed-row layout, as (segments, their positions as a table) per length."""
+    for length, segments in groups(np.diff(pointers)):
+        if length:
+            yield segments, pointers[segments, None] + np.arange(length)
+
+
+def sum_at(indices: Ints, weights: Floats, size: int) -> Floats:
+    """A vector of ``size`` with the weights added at their indices."""
+    total = np.bincount(indices.ravel(), np.broadcast_to(weights, indices.shape).ravel(), size)
+    return total.astype(np.float64, copy=False)

@@ -1,0 +1,155 @@
+"""The block SDP that every method builds and every back end solves."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Floats, Ints, sum_at
+from .._errors import InputError
+from .._parallel import Sharing
+
+CONSTANT = -1
+
+
+@dataclass(frozen=True)
+class Block:
+    """A template for a symmetric matrix that is affine in the variables of a family's member.
+
+    Entry ``e`` adds ``values[e]`` times the member's variable number ``slots[e]`` at ``(rows[e], columns[e])`` and at
+    its mirror image; the slot -1 stands for the number one. Entries may repeat and lie in either triangle. ``values``
+    is one row for all members, or a row per member.
+    """
+
+    size: int
+    rows: Ints
+    columns: Ints
+    slots: Ints
+    values: Floats
+
+    @property
+    def multiplicity(self) -> Floats:
+        """How often each entry stands in the full matrix."""
+        return np.where(self.rows == self.columns, 1.0, 2.0)
+
+
+@dataclass(frozen=True)
+class BlockFamily:
+    """Members that share their templates: member ``i`` has one matrix per block, in the variables ``variables[i]``.
+
+    The variables of one member are distinct.
+    """
+
+    variables: Ints
+    blocks: tuple[Block, ...]
+
+    def __len__(self) -> int:
+        return len(self.variables)
+
+    def entry_variables(self, block: Block) -> Ints:
+        """The variable of each entry of each member, -1 for the constant."""
+        return np.column_stack([self.variables, np.full(len(self), CONSTANT)])[:, block.slots]
+
+    def matrices(self, block: Block, y: Floats, constant: float = 1.0) -> Floats:
+        """The block of every member at ``y``, with its constant part multiplied by ``constant``."""
+        size = block.size
+        terms = np.append(y, constant)[self.entry_variables(block)] * (block.values * block.multiplicity / 2)
+        places = np.arange(len(self))[:, None] * size**2 + block.rows * size + block.columns
+        half = sum_at(places, terms, len(self) * size**2).reshape(len(self), size, size)
+        return half + half.transpose(0, 2, 1)
+
+
+@dataclass(frozen=True)
+class BlockSDP:
+    """Minimize ``offset + cost @ y`` while every block is positive semidefinite and ``equalities @ y == rhs``.
+
+    With blocks ``F_0 + sum(y_i F_i)``, the dual maximizes ``offset - <F_0, X> + rhs @ multipliers`` over positive
+    semidefinite Gram matrices X with ``<F_i, X> + (equalities.T @ multipliers)_i == cost_i``.
+
+    Attributes
+    ----------
+    interior
+        Optional: a point at which every block is positive definite. The interior-point solver starts there.
+    sharing
+        Under MPI each rank holds its own families and their variables, and ``sharing`` identifies the common ones.
+        ``cost``, ``offset`` and ``interior`` then agree between ranks.
+    """
+
+    cost: Floats
+    families: tuple[BlockFamily, ...]
+    offset: float = 0.0
+    equalities: sparse.csr_array = None  # type: ignore[assignment]
+    rhs: Floats = field(default_factory=lambda: np.zeros(0))
+    interior: Floats | None = None
+    sharing: Sharing = field(default_factory=Sharing)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "cost", np.asarray(self.cost, dtype=float))
+        object.__setattr__(self, "rhs", np.asarray(self.rhs, dtype=float))
+        object.__setattr__(self, "families", tuple(family for family in self.families if len(family)))
+        given = (0, self.cost.size) if self.equalities is None else self.equalities
+        equalities = sparse.csr_array(given, dtype=float, copy=True)
+        equalities.sum_duplicates()
+        equalities.eliminate_zeros()
+        object.__setattr__(self, "equalities", equalities)
+        with self.sharing.team.shared_errors():
+            self._check()
+
+    @property
+    def variable_count(self) -> int:
+        """The number of variables on this rank."""
+        return len(self.cost)
+
+    def blocks(self) -> Iterator[tuple[BlockFamily, Block]]:
+        """Every template with its family, in the order in which a solution lists the Gram matrices."""
+        return ((family, block) for family in self.families for block in family.blocks)
+
+    def adjoint(self, grams: list[Floats], absolute: bool = False) -> Floats:
+        """This rank's ``<F_i, X>`` for every variable and then ``<F_0, X>``; with ``absolute``, ``<|F_i|, X>``."""
+        size = self.variable_count + 1
+        total = np.zeros(size)
+        for (family, block), gram in zip(self.blocks(), grams, strict=True):
+            weights = (np.abs(block.values) if absolute else block.values) * block.multiplicity
+            total += sum_at(family.entry_variables(block) % size, gram[:, block.rows, block.columns] * weights, size)
+        return total
+
+    def __str__(self) -> str:
+        sizes = [block.size for _, block in self.blocks()]
+        count = sum(len(family) for family, _ in self.blocks())
+        return (
+            f"SDP with {self.variable_count} variables, {len(self.rhs)} equalities "
+            f"and {count} blocks of size up to {max(sizes, default=0)}"
+        )
+
+    def _check(self) -> None:
+        # The compiled kernels trust these indices.
+        if self.cost.ndim != 1 or self.rhs.ndim != 1 or self.equalities.shape != (len(self.rhs), len(self.cost)):
+            raise InputError("The cost and rhs must be vectors, and the equalities a matrix of len(rhs) x len(cost).")
+        if self.interior is not None and np.shape(self.interior) != self.cost.shape:
+            raise InputError("The interior point must have one entry per variable.")
+        if len(self.rhs) and self.sharing.team.size > 1:
+            raise InputError("Equality rows are serial only. Run on one rank.")
+        data = [self.cost, self.rhs, self.equalities.data, np.array(self.offset)]
+        if not all(np.isfinite(array).all() for array in data + [block.values for _, block in self.blocks()]):
+            raise InputError("The SDP holds NaN or infinity. Give finite data.")
+        for family in self.families:
+            ordered = np.sort(family.variables, axis=-1)
+            if ordered.ndim != 2 or not _within(ordered, 0, self.variable_count) or (np.diff(ordered) == 0).any():
+                raise InputError(f"Each member of a family needs distinct variables below {self.variable_count}.")
+        for family, block in self.blocks():
+            shape = block.slots.shape
+            if not (
+                block.size >= 1
+                and len(shape) == 1
+                and block.rows.shape == block.columns.shape == shape
+                and block.values.shape in (shape, (len(family), *shape))
+                and _within(block.rows, 0, block.size)
+                and _within(block.columns, 0, block.size)
+                and _within(block.slots, CONSTANT, family.variables.shape[1])
+            ):
+                raise InputError("Each entry of a block needs a row and column inside it, a valid slot and a value.")
+
+
+def _within(indices: Ints, low: int, high: int) -> bool:
+    return indices.dtype.kind == "i" and bool(np.all((indices >= low) & (indices < high)))
