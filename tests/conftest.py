@@ -1,0 +1,67 @@
+"""The Hypothesis profiles and the `mpi` fixture."""
+
+import os
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Derandomized: each test's seed comes from its source. No deadline: a first example compiles kernels.
+settings.register_profile(
+    "quick", max_examples=20, derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.register_profile("thorough", settings.get_profile("quick"), max_examples=300)
+settings.load_profile("quick")
+
+TESTS = Path(__file__).parent
+
+
+def mpi_environment():
+    """The environment without the traces of this process's own MPI job, which a new mpiexec would try to join."""
+    traces = ("OMPI_", "OPAL_", "ORTE_", "PMI_", "PMIX_", "PRTE_")
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(traces)}
+    return environment | {
+        "PYTHONPATH": os.pathsep.join(filter(None, [str(TESTS.parent), str(TESTS), os.environ.get("PYTHONPATH")])),
+        "OMP_NUM_THREADS": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "OMPI_MCA_mpi_yield_when_idle": "1",  # a waiting rank must not spin on the core of a working one
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    }
+
+
+@pytest.fixture(scope="session")
+def mpi(tmp_path_factory):
+    """``mpi(ranks, script, *args, timeout=300)`` runs a script, given as text or path, and returns its output.
+
+    The script runs in a temporary folder and can import from tests/. A non-zero exit or a hang fails the test.
+    """
+
+    def run(ranks, script, *args, timeout=300):
+        folder = tmp_path_factory.mktemp("mpi")
+        if isinstance(script, str) and ("\n" in script or not script.endswith(".py")):
+            (folder / "script.py").write_text(textwrap.dedent(script))
+            script = folder / "script.py"
+        # Under `-m mpi4py` an exception on one rank aborts the others, which would otherwise wait for it.
+        command = ["mpiexec", "-n", ranks, "--bind-to", "none", sys.executable, "-m", "mpi4py"]
+        command += [Path(script).resolve(), *args]
+        pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        with subprocess.Popen(list(map(str, command)), cwd=folder, env=mpi_environment(), text=True, **pipes) as job:
+            try:
+                output, errors = job.communicate(timeout=timeout)
+                failure = f"exited with {job.returncode}" if job.returncode else None
+            except subprocess.TimeoutExpired:
+                job.terminate()  # unlike SIGKILL, this lets mpiexec end its ranks
+                output, errors = job.communicate()
+                failure = f"hung for {timeout} s"
+            finally:
+                job.terminate()
+        if failure:
+            pytest.fail(f"The script on {ranks} ranks {failure}.\n{output}\n{errors}", pytrace=False)
+        return output
+
+    return run
