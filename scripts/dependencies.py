@@ -15,7 +15,6 @@ import shlex
 import shutil
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -46,7 +45,7 @@ def locked(path: Path) -> Iterator[None]:
 
 
 def pip(*arguments: str, environment: dict[str, str] | None = None) -> str:
-    command = [sys.executable, "-m", "pip", *arguments]
+    command = [sys.executable, "-P", "-m", "pip", *arguments]  # -P: files in the working directory shadow nothing
     result = subprocess.run(command, stdout=subprocess.PIPE, text=True, env=environment, check=False)
     if result.returncode:
         sys.exit("pip failed to install the dependencies. Run again, or set FE_SOS_INSTALL=0 to go on without them.")
@@ -82,11 +81,8 @@ def install_overlay(requirements: list[str], cache: Path) -> Path:
         paths = os.environ.get("PYTHONPATH", "").split(os.pathsep)
         kept = os.pathsep.join(path for path in paths if not path.startswith(str(cache / "overlay-")))
         environment = os.environ | {"PYTHONPATH": kept}
-        with tempfile.TemporaryDirectory() as folder:
-            report = Path(folder, "report.json")  # with --quiet, an older pip drops a report to standard output
-            pip("install", "--quiet", "--dry-run", "--report", str(report), *requirements, environment=environment)
-            plan = json.loads(report.read_bytes())
-        missing = ["{name}=={version}".format(**item["metadata"]) for item in plan["install"]]
+        plan = pip("install", "--quiet", "--dry-run", "--report", "-", *requirements, environment=environment)
+        missing = ["{name}=={version}".format(**item["metadata"]) for item in json.loads(plan)["install"]]
         partial = overlay.with_suffix(".partial")
         shutil.rmtree(partial, ignore_errors=True)
         if missing:
