@@ -17,14 +17,14 @@ def dense_family(variables: ArrayLike, *blocks: ArrayLike) -> BlockFamily:
     Each block F has the shape (1 + len(v), size, size), with a leading axis of members if it differs between them.
     A matrix stands for its symmetric part.
     """
-    table = np.atleast_2d(np.asarray(variables, dtype=np.int64))
+    table = np.atleast_2d(_integers(variables))
     templates = []
     for given in blocks:
         stack = np.asarray(given, dtype=float)
         if stack.ndim not in (3, 4) or stack.shape[-3:] != (table.shape[1] + 1, stack.shape[-1], stack.shape[-1]):
             raise InputError(f"A block needs {table.shape[1] + 1} square matrices, but has the shape {stack.shape}.")
         stack = (stack + stack.swapaxes(-1, -2)) / 2
-        used = (stack != 0).reshape(-1, *stack.shape[-3:]).any(axis=0)
+        used = (stack != 0).any(axis=0) if stack.ndim == 4 else stack != 0
         terms, rows, columns = np.nonzero(np.tril(used))
         templates.append(Block(stack.shape[-1], rows, columns, terms - 1, stack[..., terms, rows, columns]))
     return BlockFamily(table, tuple(templates))
@@ -46,8 +46,10 @@ def from_entries(
     Indices are zero-based, and the variable -1 is the constant term. An off-diagonal entry is given once, in either
     triangle; repeated entries add. ``constraints`` are the ``equalities`` and ``rhs`` of `BlockSDP`.
     """
-    sizes = np.asarray(sizes, dtype=np.int64)
-    block, variable, row, column = (np.asarray(a, dtype=np.int64) for a in (block, variable, row, column))
+    sizes, block, variable, row, column = map(_integers, (sizes, block, variable, row, column))
+    value = np.asarray(value, dtype=float)
+    if sizes.ndim != 1 or value.ndim != 1 or any(a.shape != value.shape for a in (block, variable, row, column)):
+        raise InputError("Give a vector of sizes, and the entries as five vectors of one length.")
     if ((block < 0) | (block >= len(sizes)) | (variable < CONSTANT)).any():
         raise InputError(f"Each entry needs a block below {len(sizes)} and a variable of at least -1.")
     keys = np.stack([block, variable, np.maximum(row, column), np.minimum(row, column)])
@@ -55,8 +57,15 @@ def from_entries(
     keys = keys[:, order]
     fresh = np.ones(len(order), bool)
     fresh[1:] = np.diff(keys, axis=1).any(axis=0)
-    values = sum_at(np.cumsum(fresh) - 1, np.asarray(value, dtype=float)[order], int(fresh.sum()))
+    values = sum_at(np.cumsum(fresh) - 1, value[order], int(fresh.sum()))
     return BlockSDP(np.asarray(cost), tuple(_families(sizes, keys[:, fresh], values)), offset, **constraints)
+
+
+def _integers(given: ArrayLike) -> Ints:
+    array = np.asarray(given)
+    if array.size and array.dtype.kind not in "iu":
+        raise InputError(f"Sizes and indices must be integers, not {array.dtype}.")
+    return array.astype(np.int64, copy=False)
 
 
 def _families(sizes: Ints, keys: Ints, values: Floats) -> list[BlockFamily]:
@@ -71,7 +80,7 @@ def _families(sizes: Ints, keys: Ints, values: Floats) -> list[BlockFamily]:
     for length, members in groups(lengths):
         entries = ranges(starts[members], lengths[members]).reshape(len(members), length)
         patterns = np.column_stack([sizes[members], slot[entries], row[entries], column[entries]])
-        as_bytes = patterns.view(np.dtype((np.void, patterns.shape[1] * patterns.itemsize))).ravel()
+        as_bytes = np.ascontiguousarray(patterns).view(f"V{patterns.shape[1] * patterns.itemsize}").ravel()
         for _, alike in groups(np.unique(as_bytes, return_inverse=True)[1]):
             own, first = entries[alike], entries[alike[0]]
             shared = (values[own] == values[first]).all()
