@@ -4,11 +4,12 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
+from ..._control import Interruption
 from ..._errors import SolverError
 from .._problem import BlockSDP
 from .._settings import Settings
 from .._solution import Solution, Status
-from ._common import Job, check_memory, deferred_interrupt, load_package
+from ._common import Job, check_memory, load_package
 
 _CLAIMS = {
     "Solved": Status.SOLVED,
@@ -46,10 +47,10 @@ def solve(sdp: BlockSDP, settings: Settings, verbose: bool = False) -> Solution:
     cones += [clarabel.PSDTriangleConeT(order) for order in form.orders.tolist()]
     constant, matrix = form.weighted()
     quadratic = sparse.csc_matrix((sdp.variable_count, sdp.variable_count))
-    with deferred_interrupt() as pressed, threadpool_limits(int(settings.threads)):
+    with Interruption() as interruption, threadpool_limits(int(settings.threads)):
         try:
             solver = clarabel.DefaultSolver(quadratic, job.cost, sparse.csc_matrix(-matrix), constant, cones, options)
-            solver.set_termination_callback(lambda _: pressed.is_set())
+            solver.set_termination_callback(lambda _: interruption.requested)
             result = solver.solve()
         except BaseException as error:
             if type(error).__name__ != "PanicException":  # Rust's panics have no importable class

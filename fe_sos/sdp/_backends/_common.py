@@ -1,18 +1,14 @@
 """What the back ends share: their preconditions, and a check of what they return."""
 
 import importlib
-import os
-import signal
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from ..._arrays import Floats
 from ..._errors import InputError
+from ..._memory import require_memory
 from .._conic import ConicForm
 from .._problem import BlockSDP
 from .._settings import Settings
@@ -39,27 +35,8 @@ def check_memory(name: str, sdp: BlockSDP, settings: Settings, per_entry: float,
     """Refuse blocks that cannot fit, given the least bytes per entry of a triangle and per pair of such entries."""
     triangles = [(len(family), block.size * (block.size + 1.0) / 2) for family, block in sdp.blocks()]
     needed = sum(members * entries * (per_entry + per_pair * entries) for members, entries in triangles)
-    limit = settings.memory_limit or os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    if needed > limit:
-        raise InputError(
-            f'The solver "{name}" needs at least {needed / 1e9:.3g} GB of memory for these blocks, but the limit is '
-            f'{limit / 1e9:.3g} GB. Use solver="ipm", or fewer or smaller blocks.'
-        )
-
-
-@contextmanager
-def deferred_interrupt() -> Iterator[threading.Event]:
-    """Turn Ctrl-C into an event, for a callback to end the solve with. A program's own handler stays in charge."""
-    pressed = threading.Event()
-    ours = threading.current_thread() is threading.main_thread()
-    ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    if ours:
-        signal.signal(signal.SIGINT, lambda *_: pressed.set())
-    try:
-        yield pressed
-    finally:
-        if ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+    remedy = 'Use solver="ipm", or fewer or smaller blocks.'
+    require_memory(needed, f'The solver "{name}"', remedy, limit=settings.memory_limit)
 
 
 class Job:

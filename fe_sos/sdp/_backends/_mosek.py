@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..._control import Interruption
 from ..._errors import SolverError
 from .._problem import BlockSDP
 from .._settings import Settings
 from .._solution import Solution, Status
-from ._common import Job, check_memory, deferred_interrupt, load_package
+from ._common import Job, check_memory, load_package
 
 
 def solve(sdp: BlockSDP, settings: Settings, verbose: bool = False) -> Solution:
@@ -25,11 +26,11 @@ def solve(sdp: BlockSDP, settings: Settings, verbose: bool = False) -> Solution:
     check_memory("mosek", sdp, settings, per_entry=100)
     job = Job(sdp, settings, by_columns=True)
     try:
-        with mosek.Task() as task, deferred_interrupt() as pressed:
+        with mosek.Task() as task, Interruption() as interruption:
             fill_task(mosek, task, job, settings)
             if verbose:
                 task.set_Stream(mosek.streamtype.log, sys.stdout.write)
-            task.set_Progress(lambda _: int(pressed.is_set()))
+            task.set_Progress(lambda _: int(interruption.requested))
             return read_solution(mosek, task, job, task.optimize())
     except mosek.Error as error:
         if "license" in str(error.errno):

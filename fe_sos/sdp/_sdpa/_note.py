@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 VERSION = 1
 _OPENING = re.compile(r'\s*[*"]\s*fe_sos\s+format\s+(\d{1,9})\b(.*)', re.IGNORECASE)
-_FIELDS = re.compile(r":\s*offset\s+(\S+),\s*equalities\s+(\d{1,18}),\s*entries\s+(\d{1,18})\s*", re.IGNORECASE)
+_FIELDS = re.compile(r": offset (-?\d+(?:\.\d+)?(?:e[-+]?\d+)?), equalities (\d{1,18}), entries (\d{1,18})")
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Note:
             return None
         if int(opening[1]) > VERSION:
             raise ValueError(f"the file has format {opening[1]}, but this fe_sos reads up to {VERSION}. Upgrade fe_sos")
-        fields = _FIELDS.fullmatch(opening[2])
+        fields = _FIELDS.fullmatch(" ".join(opening[2].lower().split()))
         if not fields or not math.isfinite(float(fields[1])):
             raise ValueError("the fe_sos comment is damaged. Write the file again")
         return cls(float(fields[1]), int(fields[2]), int(fields[3]))

@@ -1,7 +1,6 @@
 """Reading SDPA files."""
 
 import math
-import os
 from collections.abc import Callable
 
 import numpy as np
@@ -66,7 +65,7 @@ class _Header:
         if (sizes == 0).any() or (sizes != np.round(sizes)).any():
             raise source.error("block sizes must be nonzero integers, negative for a diagonal block")
         needed = np.where(sizes < 0, -_BYTES_PER_ITEM * sizes.clip(-1e99), 8 * sizes.clip(0, 1e99) ** 2).sum()
-        _check_memory(source, needed, "one matrix with these block sizes")
+        source.require_memory(needed, "one matrix with these block sizes")
         self.sizes = sizes.astype(np.int64)
         self.cost = self._numbers(variables, "costs", lambda numbers: _is_entry(numbers, variables, self.sizes))
 
@@ -74,7 +73,7 @@ class _Header:
         (count,) = self._numbers(1, what)
         if count < 1 or not count.is_integer():
             raise self._source.error(f"the {what} must be a positive integer, not {count:g}")
-        _check_memory(self._source, _BYTES_PER_ITEM * float(count), f"this {what}")
+        self._source.require_memory(_BYTES_PER_ITEM * float(count), f"this {what}")
         return int(count)
 
     def _numbers(self, count: int, what: str, is_entry: Callable[[list[float]], bool] | None = None) -> Floats:
@@ -111,15 +110,6 @@ class _Header:
             self.note, self.note_line = note, self._source.line
 
 
-def _check_memory(source: Source, needed: float, what: str) -> None:
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    if needed > memory:
-        raise source.error(
-            f"{what} would take {needed / 1e9:.3g} GB, but the machine has {memory / 1e9:.3g} GB of memory. "
-            "Check that the header is right"
-        )
-
-
 def _faults(table: Floats, variables: int, sizes: Ints) -> dict[str, Bools]:
     """Each rule for entries, with those that break it."""
     matrix, block, row, column, _ = table.T
@@ -150,7 +140,7 @@ def _read_entries(source: Source, header: _Header) -> tuple[Ints, Floats, Ints]:
             entry = " ".join(f"{number:.15g}" for number in table[first])
             raise source.error(f"in the entry '{entry}', {rule}", numbers[first])
         count += len(table)
-        _check_memory(source, _BYTES_PER_ITEM * count, "the entries up to here")
+        source.require_memory(_BYTES_PER_ITEM * count, "the entries up to here")
         indices.append((table[:, :4] - [0, 1, 1, 1]).T.astype(np.int64))
         values.append(table[:, 4].copy())
         lines.append(numbers)

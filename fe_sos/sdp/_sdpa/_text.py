@@ -15,6 +15,7 @@ import numpy as np
 from ..._arrays import Floats, Ints
 from ..._errors import InputError
 from ..._files import PathLike, as_path
+from ..._memory import available_memory
 
 _CHUNK = 1 << 18
 _LONGEST_LINE = 1 << 28
@@ -38,11 +39,19 @@ class Source:
     def __init__(self, stream: TextIO, name: str) -> None:
         self._stream = stream
         self._name = name
+        self._memory = available_memory()
         self.line = 0
         self.ends_with_newline = True
 
     def error(self, message: str, line: int | None = None) -> InputError:
         return InputError(f"{self._name}, line {max(self.line, 1) if line is None else line}: {message}.")
+
+    def require_memory(self, needed: float, what: str) -> None:
+        if needed > self._memory:
+            raise self.error(
+                f"{what} would need about {needed / 1e9:.3g} GB of memory, and {self._memory / 1e9:.3g} GB are "
+                "available. Check that the header is right"
+            )
 
     def next_line(self) -> str:
         """The next line, or an empty string at the end."""
