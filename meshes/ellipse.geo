@@ -1,0 +1,10 @@
+// The ellipse with semi-axes 1 and 0.5 about the origin. Boundary id 1, cell id 2.
+// gmsh -2 ellipse.geo
+SetFactory("OpenCASCADE");
+Disk(1) = {0, 0, 0, 1, 0.5};
+Physical Curve(1) = {1};
+Physical Surface(2) = {1};
+
+Mesh.MeshSizeMin = 0.04;
+Mesh.MeshSizeMax = 0.04;
+Mesh.MshFileVersion = 2.2;
