@@ -1,0 +1,113 @@
+"""The package as pip installs it, used outside the checkout."""
+
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from conftest import mpi_environment
+
+ROOT = Path(__file__).resolve().parent.parent
+OFFLINE = ("--quiet", "--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir")
+
+MAIN_JOB = """
+from firedrake import *
+import fe_sos
+
+V = FunctionSpace(UnitSquareMesh(10, 10), "CG", 1)
+u = Function(V)
+J = (0.01 * inner(grad(u), grad(u)) + (u + 1) ** 2 * (u - 2) ** 2) * dx
+result = fe_sos.minimize(J, u, DirichletBC(V, 0, "on_boundary"), bounds=10)
+print(result.certified, result.lower_bound, result.upper_bound, assemble(J))
+"""
+
+# Only the packages that come with Firedrake are hidden.
+WITHOUT_FIREDRAKE = """
+import sys
+sys.modules.update(dict.fromkeys("firedrake ufl finat FIAT pyop2 tsfc petsc4py slepc4py petsctools mpi4py".split()))
+import fe_sos
+"""
+
+
+def call(*command, **options):
+    run = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=600, **options)
+    assert run.returncode == 0, run.stdout + run.stderr
+    return run.stdout
+
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    """A git repository with the package as it is now, committed or not."""
+    folder = tmp_path_factory.mktemp("repository")
+    shutil.copytree(ROOT / "fe_sos", folder / "fe_sos", ignore=shutil.ignore_patterns("__pycache__"))
+    for file in filter(Path.is_file, ROOT.iterdir()):
+        if file.name != ".git":
+            shutil.copy(file, folder)
+    environment = {"PATH": os.environ["PATH"], "HOME": str(folder)}
+    for command in (["init"], ["add", "."], ["commit", "-m", "Package"]):
+        call("git", "-c", "user.name=test", "-c", "user.email=test@example.org", *command, cwd=folder, env=environment)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def cache(tmp_path_factory):
+    return tmp_path_factory.mktemp("cache")
+
+
+@pytest.fixture(scope="module", params=["wheel", "git"])
+def installed(request, repository, tmp_path_factory):
+    folder = tmp_path_factory.mktemp(request.param)
+    source = f"git+{repository.as_uri()}"
+    if request.param == "wheel":
+        call(sys.executable, "-m", "pip", "wheel", *OFFLINE, "--wheel-dir", folder, repository, cwd=folder)
+        (source,) = folder.glob("*.whl")
+    call(sys.executable, "-m", "pip", "install", *OFFLINE, "--target", folder / "site", source, cwd=folder)
+    return folder / "site"
+
+
+@pytest.fixture
+def python(installed, cache, tmp_path):
+    """Run a script that can see the installed package, but not the checkout."""
+    kept = [path for path in os.environ.get("PYTHONPATH", "").split(os.pathsep) if path and Path(path) != ROOT]
+    environment = mpi_environment() | {
+        "PYTHONPATH": os.pathsep.join([str(installed), *kept]),
+        "FE_SOS_CACHE_DIR": str(cache),
+    }
+    check = f"\nassert fe_sos.__path__ == [{str(installed / 'fe_sos')!r}]"
+    return lambda script: call(sys.executable, "-c", script + check, cwd=tmp_path, env=environment)
+
+
+def test_every_source_is_shipped(repository, installed):
+    shipped, sources = (
+        {path.relative_to(root) for path in root.glob("fe_sos/**/*") if path.suffix in (".py", ".c", ".h")}
+        for root in (installed, repository)
+    )
+    assert shipped == sources
+    assert {path.suffix for path in shipped} == {".py", ".c", ".h"}
+
+
+@pytest.mark.skipif(importlib.util.find_spec("firedrake") is None, reason="Firedrake is not installed")
+def test_main_job(python, cache):
+    certified, *energies = python(MAIN_JOB).splitlines()[-1].split()
+    lower, upper, assembled = map(float, energies)
+    assert certified == "True"
+    assert [upper, assembled] == pytest.approx([1.013559] * 2, abs=1e-6)
+    assert upper * (1 - 1e-5) <= lower <= upper
+    assert list(cache.rglob("*.so"))
+
+
+def test_without_firedrake_only_sdp_works(python):
+    script = f"""
+import fe_sos.sdp
+print(fe_sos.sdp.solve(fe_sos.sdp.read_sdpa({str(ROOT / "tests/sdp/data/format-1.dat-s")!r})).objective)
+try:
+    fe_sos.minimize
+except ImportError as error:
+    print(error)
+"""
+    objective, message = python(WITHOUT_FIREDRAKE + script).split("\n", 1)
+    assert float(objective) == pytest.approx(0.1 + 2 + 1 / 2, abs=1e-6)
+    assert "Firedrake" in message
