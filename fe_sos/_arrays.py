@@ -41,3 +41,11 @@ def sum_at(indices: Ints, weights: Floats, size: int) -> Floats:
     """A vector of ``size`` with the weights added at their indices."""
     total = np.bincount(indices.ravel(), np.broadcast_to(weights, indices.shape).ravel(), size)
     return total.astype(np.float64, copy=False)
+
+
+def equal_rows(table: Ints) -> Iterator[Ints]:
+    """The positions of the rows of each distinct value."""
+    if table.size == 0 or (table == table[0]).all():
+        return iter([np.arange(len(table))] if len(table) else [])
+    rows = np.ascontiguousarray(table).view(np.dtype((np.void, table.shape[1] * table.itemsize))).ravel()
+    return (members for _, members in groups(np.unique(rows, return_inverse=True)[1]))

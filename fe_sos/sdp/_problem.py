@@ -1,6 +1,7 @@
 """The block SDP that every method builds and every back end solves."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -100,6 +101,15 @@ class BlockSDP:
     def variable_count(self) -> int:
         """The number of variables on this rank."""
         return len(self.cost)
+
+    def with_cost(self, cost: Floats, offset: float = 0.0) -> "BlockSDP":
+        """The same constraints, which are not checked again, with another cost."""
+        cost = np.asarray(cost, dtype=float)
+        valid = cost.shape == self.cost.shape and np.isfinite(cost).all() and np.isfinite(offset)
+        self.sharing.team.require(valid, "The cost must have one finite entry per variable.")
+        other = copy(self)
+        other.__dict__.update(cost=cost, offset=float(offset))
+        return other
 
     def blocks(self) -> Iterator[tuple[BlockFamily, Block]]:
         """Every template with its family, in the order in which a solution lists the Gram matrices."""

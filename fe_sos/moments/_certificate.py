@@ -1,0 +1,60 @@
+"""A true lower bound on a polynomial program, from any Gram matrices of its relaxation.
+
+The Gram matrices write the objective as a constant, plus terms that are nonnegative at feasible points, plus a
+residual polynomial. Every monomial is at most one in the unit box, so the residual's coefficients can be charged as
+they are. But that is wasteful when the box is much wider than the minimizer. So each coefficient is first shared out
+among the entries of the moment matrices' Gram matrices, and a clique is charged only what its matrix cannot absorb.
+"""
+
+import numpy as np
+
+from .._arrays import EPSILON, Floats, sum_at
+from ..sdp._certificate import cholesky_margin, dual_residual, last_pivots, round_down
+from ._relaxation import Relaxation
+
+
+def lower_bound(relaxation: Relaxation, grams: list[Floats], multipliers: Floats) -> float:
+    sdp = relaxation.sdp
+    with np.errstate(all="ignore"):
+        dual = dual_residual(sdp, grams, multipliers)
+        uncertainty = dual.uncertainty + relaxation.cost_errors
+        blocks, size = list(sdp.blocks()), sdp.variable_count + 1
+        parts, total, terms = [], np.zeros(size), np.zeros(size)
+        for position, has_constant in relaxation.moment_blocks.items():
+            (family, block), gram = blocks[position], dual.grams[position]
+            diagonal = np.einsum("mii->mi", gram)
+            variables = family.entry_variables(block) % size
+            weights = diagonal[:, block.rows] * diagonal[:, block.columns]
+            total += sum_at(variables, weights * block.multiplicity, size)
+            terms += np.bincount(variables.ravel(), minlength=size)
+            parts.append((gram, block, variables, weights, has_constant))
+        total, terms = sdp.sharing.accumulate(total[:-1]), sdp.sharing.accumulate(terms[:-1])
+        shared_out = (total > 1e-250) & (total < 1e250)
+        uncertainty = (uncertainty + (terms + 8) * EPSILON * np.abs(dual.residual)) * (1 + (terms + 8) * EPSILON)
+        rates = [np.append(np.where(shared_out, part / total, 0.0), 0.0) for part in (dual.residual, uncertainty)]
+        gains = losses = 0.0
+        for gram, block, variables, weights, has_constant in parts:
+            change, doubt = np.zeros((2, *gram.shape))
+            for matrix, rate in zip((change, doubt), rates, strict=True):
+                matrix[:, block.rows, block.columns] = matrix[:, block.columns, block.rows] = weights * rate[variables]
+            least = _least_values(gram, change, doubt, has_constant)
+            gains, losses = gains + np.maximum(least, 0).sum(), losses + np.minimum(least, 0).sum()
+        unshared = sdp.sharing.total(np.where(shared_out, 0.0, np.abs(dual.residual) + uncertainty))
+        rows = float(np.sum(np.abs(np.nan_to_num(multipliers)) * relaxation.row_errors))
+        sums = sdp.sharing.team.sum(np.array([gains, losses]))
+        return round_down(dual.constant, *sums, -unshared, -rows, -relaxation.neglected)
+
+
+def _least_values(gram: Floats, change: Floats, doubt: Floats, has_constant: bool) -> Floats:
+    """Lower bounds on ``v' (gram + change + E) v`` for ``abs(E) <= doubt`` and monomials v of the unit box."""
+    size = gram.shape[-1]
+    charged = -(np.abs(change) + doubt).sum(axis=(1, 2)) * (1 + size**2 * EPSILON)
+    matrix = gram + change
+    diagonal = np.einsum("mii->mi", matrix)
+    root = np.sqrt(np.einsum("mii->mi", gram))
+    dominating = root * np.einsum("mij,mj->mi", doubt, 1 / root)
+    diagonal -= 1.01 * dominating + 2 * cholesky_margin(size) * np.abs(diagonal)
+    # With its first entry lowered by the last pivot of this order, the matrix is still semidefinite.
+    pivot = last_pivots(matrix[:, ::-1, ::-1])
+    absorbed = pivot - 2 * cholesky_margin(size) * np.abs(pivot)
+    return np.fmax(charged, absorbed if has_constant else np.minimum(absorbed, 0))

@@ -1,0 +1,93 @@
+"""Cliques: the sets of variables that each get a moment matrix. They are the rows of a Boolean sparse matrix."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from .._arrays import Bools, Ints, offsets, segments_by_length
+from ..sdp._ipm import find_tree
+
+Cliques = sparse.csr_array
+
+
+def incidence(tables: Iterable[Ints], size: int) -> Cliques:
+    """One set for each row of the tables, in which -1 is no variable."""
+    listed = list(tables)
+    none = [np.zeros(0, np.int64)]
+    lengths = np.concatenate(none + [(table >= 0).sum(axis=1) for table in listed])
+    members = np.concatenate(none + [table[table >= 0] for table in listed])
+    sets = sparse.csr_array((np.ones(len(members), bool), members, offsets(lengths)), (len(lengths), size))
+    sets.sum_duplicates()
+    return sets
+
+
+def widths(cliques: Cliques) -> Ints:
+    return np.diff(cliques.indptr).astype(np.int64)
+
+
+def tables_by_width(cliques: Cliques) -> Iterator[tuple[Ints, Ints]]:
+    """The cliques of each width, and their variables in ascending rows."""
+    for members, places in segments_by_length(cliques.indptr.astype(np.int64)):
+        yield members, cliques.indices[places].astype(np.int64)
+
+
+def containments(inner: Cliques, outer: Cliques) -> tuple[Ints, Ints]:
+    """All pairs (i, j) such that the nonempty set ``inner[i]`` lies in ``outer[j]``."""
+    overlaps = _overlaps(inner, outer)
+    inside = overlaps.data == widths(inner)[overlaps.row]
+    return overlaps.row[inside].astype(np.int64), overlaps.col[inside].astype(np.int64)
+
+
+def is_maximal(sets: Cliques) -> Bools:
+    """Which sets are nonempty and lie in no other; of equal sets, the first."""
+    inner, outer = containments(sets, sets)
+    size = widths(sets)
+    keep = size > 0
+    keep[inner[(size[inner] < size[outer]) | (outer < inner)]] = False
+    return keep
+
+
+def maximal(sets: Cliques) -> Cliques:
+    kept = sets[np.flatnonzero(is_maximal(sets))]
+    kept.sort_indices()
+    return kept
+
+
+def patches(cliques: Cliques, chosen: Bools | None = None) -> Cliques:
+    """Join each chosen clique with each neighbour that shares the most with it: for cells, those across a facet."""
+    overlaps = _overlaps(cliques, cliques)
+    shared = np.where(overlaps.row == overlaps.col, 0, overlaps.data)
+    most = np.zeros(cliques.shape[0], shared.dtype)
+    np.maximum.at(most, overlaps.row, shared)
+    joined = (shared > 0) & (shared == most[overlaps.row]) & (True if chosen is None else chosen[overlaps.row])
+    unions = cliques[overlaps.row[joined]] + cliques[overlaps.col[joined]]
+    return maximal(sparse.csr_array(sparse.vstack([unions, cliques])))
+
+
+def chordal(cliques: Cliques) -> Cliques:
+    """The maximal cliques of a minimum-degree chordal extension, ordered to have the running intersection property."""
+    size = cliques.shape[1]
+    if size == 0:
+        return cliques
+    graph = sparse.csc_array((cliques.T @ cliques).astype(float))
+    dominant = sparse.csc_matrix(graph + size * sparse.identity(size))
+    dominant.indices, dominant.indptr = dominant.indices.astype(np.intc), dominant.indptr.astype(np.intc)
+    place = splu(dominant, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).perm_c
+    tree = find_tree(np.arange(size + 1), place[cliques.indices].astype(np.int32), cliques.indptr.astype(np.int64))
+    borders = sparse.csr_array((np.ones(len(tree.borders), bool), tree.borders, tree.border_start), (size, size))
+    columns = sparse.csr_array(borders + sparse.identity(size, dtype=bool))[:, place]
+    # A column inside its child's is replaced by that child's clique, which then stands at its highest column.
+    length, holder = widths(columns), np.arange(size)
+    absorbed = np.zeros(size, bool)
+    for child, parent in enumerate(tree.parent):
+        if parent >= 0 and length[child] == length[parent] + 1 and holder[parent] == parent:
+            holder[parent], absorbed[child] = holder[child], True
+    ordered = columns[holder[~absorbed][::-1]]
+    ordered.sort_indices()
+    return ordered
+
+
+def _overlaps(left: Cliques, right: Cliques) -> sparse.coo_array:
+    return (left.astype(np.int32) @ right.astype(np.int32).T).tocoo()

@@ -1,0 +1,150 @@
+"""Read points off the moments: the atoms of each clique, joined where they agree.
+
+The points are only starts for Newton's method. No bound depends on them.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from ._families import CliqueFamily
+from ._relaxation import Relaxation
+
+_RANK_TOLERANCE = 1e-3  # of the largest eigenvalue, with the variables scaled to their root mean square
+_AGREEMENT = 5e-3  # atoms that are this close agree, on the same scale
+
+
+class Measure:
+    """The moments that solve a relaxation. Under MPI every method is collective."""
+
+    def __init__(self, relaxation: Relaxation, y: Floats) -> None:
+        self._relaxation, self._program = relaxation, relaxation.program
+        self._team = self._program.sharing.team
+        self._moments = np.clip(np.nan_to_num(relaxation.moments(y)), -1e3, 1e3)
+        variables = np.arange(self._program.size)[:, None]
+        self.mean = self._clip(self._moments[relaxation.index.find(variables)])
+        squares = self._moments[relaxation.index.find(np.tile(variables, 2))]
+        self.deviation = np.sqrt(np.maximum(squares - self.mean**2, 0))
+        self.size = max(self._team.max(squares.max(initial=0)) ** 0.5, 0.1 * relaxation.radius)
+
+    @cached_property
+    def clique_ranks(self) -> tuple[Ints, Ints]:
+        """The numerical rank of each clique's moment matrix, and of that of one order less."""
+        ranks = np.zeros((2, len(self._relaxation.orders)), np.int64)
+        for family, moments in self._scaled():
+            for lower in (0, 1):
+                ranks[lower, family.cliques] = _rank(np.linalg.eigvalsh(_matrix(family, moments, family.order - lower)))
+        return ranks[0], ranks[1]
+
+    def summary(self) -> tuple[dict[int, int], bool]:
+        """How many cliques have each rank, and whether every moment matrix is a flat extension."""
+        full, lower = self.clique_ranks
+        counts: Counter[int] = sum(self._team.gather(Counter(full.tolist())), Counter())
+        return dict(sorted(counts.items())), not self._team.any((full != lower).any())
+
+    def points(self, limit: int) -> Iterator[Floats]:
+        """Up to ``limit`` joins of the atoms. There are none if every clique has one atom, the mean."""
+        parts = [part for own in self._team.gather(list(self._atoms())) for part in own]
+        if not parts:
+            return
+        most, widest = (max(atoms.shape[axis] for _, atoms in parts) for axis in (1, 2))
+        names = np.concatenate([np.pad(table, ((0, 0), (0, widest - table.shape[1])), "edge") for table, _ in parts])
+        padded = [np.pad(a, ((0, 0), (0, 0), (0, widest - a.shape[2])), "edge") for _, a in parts]
+        padded = [np.pad(a, ((0, 0), (0, most - a.shape[1]), (0, 0)), constant_values=1e100) for a in padded]
+        distinct, table = np.unique(names, return_inverse=True)
+        place = np.minimum(np.searchsorted(distinct, self._program.names), len(distinct) - 1)
+        known = distinct[place] == self._program.names
+        for joined, _ in zip(_join(table.reshape(names.shape), np.concatenate(padded)), range(limit), strict=False):
+            yield self._clip(np.where(known, joined[place] * self.size, self.mean))
+
+    def sample(self, seed: int) -> Floats:
+        """The mean plus seeded noise of the measure's size, which also leaves a saddle point."""
+        phases = np.random.default_rng(seed).uniform(0, 1e3, 2)
+        noise = np.sin(phases[0] * self._program.names**1.5 + phases[1])  # the same on all ranks
+        return self._clip(self.mean + 1.4 * noise * self.deviation)
+
+    def _clip(self, z: Floats) -> Floats:
+        return np.clip(z, self._program.low, self._program.high)
+
+    def _scaled(self) -> Iterator[tuple[CliqueFamily, Floats]]:
+        for family, numbers in zip(self._relaxation.families, self._relaxation.index.numbers, strict=True):
+            yield family, self._moments[numbers] / self.size**family.basis.degrees
+
+    def _atoms(self) -> Iterator[tuple[Ints, Floats]]:
+        """The cliques with several atoms, as their variables' names and arrays (cliques, atoms, width).
+
+        The atoms are the joint eigenvalues of the multiplications by the variables on the range of the moment matrix,
+        as the nodes of a Gauss rule are.
+        """
+        for family, moments in self._scaled():
+            width, rows = family.variables.shape[1], family.up_to(family.order - 1)
+            if family.order == 1:
+                yield from _pairs(self._program.names[family.variables], _matrix(family, moments, 1))
+                continue
+            matrices = _matrix(family, moments, family.order - 1)
+            ranks = _rank(np.linalg.eigvalsh(matrices))
+            shifted = family.basis.product(family.basis.product(rows[:, None], rows), 1 + np.arange(width)[:, None, None])
+            weights = np.random.default_rng(0).normal(size=width)
+            for rank in np.unique(ranks[ranks > 1]):
+                chosen = ranks == rank
+                values, vectors = np.linalg.eigh(matrices[chosen])
+                whitening = (vectors[:, :, -rank:] / np.sqrt(values[:, None, -rank:]))[:, None]
+                products = whitening.swapaxes(-1, -2) @ moments[chosen][:, shifted] @ whitening
+                joint = np.linalg.eigh(np.einsum("cvab,v->cab", products, weights))[1]
+                atoms = np.einsum("cak,cvak->ckv", joint, products @ joint[:, None])
+                yield self._program.names[family.variables[chosen]], atoms
+
+
+def _matrix(family: CliqueFamily, moments: Floats, order: int) -> Floats:
+    rows = family.up_to(order)
+    return moments[:, family.basis.product(rows[:, None], rows)]
+
+
+def _rank(eigenvalues: Floats) -> Ints:
+    return (eigenvalues > _RANK_TOLERANCE * eigenvalues[:, -1:]).sum(axis=1)
+
+
+def _pairs(names: Ints, matrices: Floats) -> Iterator[tuple[Ints, Floats]]:
+    """Order one has no third moments, so take two atoms along the principal axis."""
+    mean = matrices[:, 0, 1:]
+    values, vectors = np.linalg.eigh(matrices[:, 1:, 1:] - mean[:, :, None] * mean[:, None, :])
+    if (spread := values[:, -1] > _RANK_TOLERANCE).any():
+        axis = vectors[spread, :, -1] * np.sqrt(values[spread, -1:])
+        yield names[spread], np.stack([mean[spread] + axis, mean[spread] - axis], axis=1)
+
+
+def _join(table: Ints, atoms: Floats) -> Iterator[Floats]:
+    """Depth-first search. Cliques whose choice is forced are settled together, and only then is one branched on."""
+    real = atoms[:, :, 0] < 1e99
+    spread = np.where(real[:, :, None], np.abs(atoms - atoms[:, :1]), 0).max(axis=(1, 2))
+    stack = [np.full(table.max() + 1, np.nan)]
+    while stack:
+        point, pending = stack.pop(), np.arange(len(table))
+        while True:
+            unset = np.isnan(point)[table[pending]]
+            still_open = unset.any(axis=1)
+            pending, unset = pending[still_open], unset[still_open]
+            if not len(pending):
+                break
+            front = pending[~unset.all(axis=1)]
+            front = front if len(front) else pending[[spread[pending].argmax()]]
+            distances = np.nan_to_num(np.abs(atoms[front] - point[table[front]][:, None])).max(axis=2)
+            distances[~real[front]] = np.inf
+            agree = distances <= 2 * distances.min(axis=1, keepdims=True) + _AGREEMENT
+            forced = agree.sum(axis=1) == 1
+            if not forced.any():
+                widest = spread[front].argmax()
+                forced[widest] = True
+                for other in np.argsort(distances[widest])[1 : agree[widest].sum()][::-1]:
+                    stack.append(_assign(point.copy(), table[front[widest]], atoms[front[widest], other]))
+            _assign(point, table[front[forced]], atoms[front[forced], distances[forced].argmin(axis=1)])
+        yield point
+
+
+def _assign(point: Floats, variables: Ints, values: Floats) -> Floats:
+    unset = np.isnan(point[variables])
+    point[variables[unset]] = values[unset]
+    return point

@@ -1,0 +1,99 @@
+"""A sparse polynomial optimization problem in variables that are scaled to the unit box."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._arrays import EPSILON, Floats, Ints
+from .._parallel import Sharing
+from ..polynomials import PolynomialBatch
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """Symmetric matrices of polynomials that must be semidefinite, or polynomials that must vanish.
+
+    ``entries`` lists the ``size**2`` entries of one matrix after another, all in that matrix's variables.
+    """
+
+    entries: PolynomialBatch
+    size: int = 1
+    equality: bool = False
+
+    def __len__(self) -> int:
+        return len(self.entries) // self.size**2
+
+    @property
+    def variables(self) -> Ints:
+        return self.entries.variables[:: self.size**2]
+
+    @property
+    def coefficients(self) -> Floats:
+        """Shape (constraints, size, size, monomials)."""
+        return self.entries.coefficients.reshape(len(self), self.size, self.size, len(self.entries.basis))
+
+    @property
+    def uncertainty(self) -> Floats:
+        """A bound on the norm of each constraint's error in the unit box."""
+        if self.entries.errors is None:
+            return np.zeros(len(self))
+        return self.entries.errors.sum(axis=1).reshape(len(self), self.size**2).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class PolynomialProgram:
+    """Minimize the sum of the ``objective`` over ``low <= z <= high``, within [-1, 1], under the ``constraints``.
+
+    Under MPI each rank has its own polynomials, and the variables that they use, in the order of their ``names``.
+    ``boxed`` marks the variables whose bounds the relaxation must state; the constraints imply those of the others.
+    """
+
+    objective: list[PolynomialBatch]
+    low: Floats
+    high: Floats
+    boxed: np.ndarray
+    names: Ints
+    constraints: list[Constraints] = field(default_factory=list)
+    sharing: Sharing = field(default_factory=Sharing)
+
+    @property
+    def size(self) -> int:
+        return len(self.low)
+
+    def value(self, z: Floats) -> float:
+        return float(self.sharing.team.sum(sum(batch.values(z).sum() for batch in self.objective)))
+
+    def magnitude(self, z: Floats) -> float:
+        """The sum of the absolute values of the objective's terms."""
+        return float(self.sharing.team.sum(sum(batch.magnitudes(z).sum() for batch in self.objective)))
+
+    def box_constraints(self) -> Constraints:
+        """``(z - low) (high - z) >= 0``."""
+        low, high = self.low[self.boxed], self.high[self.boxed]
+        coefficients = np.column_stack([-low * high, low + high, -np.ones(len(low))])
+        errors = EPSILON * np.abs(coefficients) * (low != -high)[:, None]
+        errors[:, 0] = EPSILON * np.abs(coefficients[:, 0])
+        return Constraints(PolynomialBatch(np.flatnonzero(self.boxed)[:, None], coefficients, 2, errors))
+
+    def is_even(self) -> bool:
+        """Whether z -> -z keeps the problem, up to the coefficients' errors."""
+        batches = self.objective + [constraint.entries for constraint in self.constraints]
+        return not self.sharing.team.any((self.low != -self.high).any() or not all(map(_is_even, batches)))
+
+    def natural_scales(self) -> tuple[float, float]:
+        """The size of z up to which lower terms can compete with the highest, and the objective's size there."""
+        degree = int(self.sharing.team.max(max((batch.degree for batch in self.objective), default=0)))
+        sums = np.zeros(degree + 1)
+        for batch in self.objective:
+            certain = np.abs(batch.coefficients) - (0 if batch.errors is None else batch.errors)
+            sums += np.bincount(batch.basis.degrees, np.maximum(certain, 0).sum(axis=0), degree + 1)
+        sums = np.trim_zeros(self.sharing.team.sum(sums), "b")
+        top = len(sums) - 1
+        radius = max([(sums[d] / sums[top]) ** (1 / (top - d)) for d in range(1, top)], default=0.0)
+        radius = min(radius, 1.0) or 1.0
+        return radius, float(sums[1:] @ radius ** np.arange(1, top + 1)) or float(sums.sum()) or 1.0
+
+
+def _is_even(batch: PolynomialBatch) -> bool:
+    odd = batch.basis.degrees % 2 == 1
+    return bool((np.abs(batch.coefficients[:, odd]) <= (0 if batch.errors is None else batch.errors[:, odd])).all())

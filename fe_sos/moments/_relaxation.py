@@ -1,0 +1,166 @@
+"""The clique-sparse moment relaxation of a polynomial program.
+
+Its variables are the moments. Cliques share them, so that they need no equality rows to agree.
+"""
+
+from math import comb
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import EPSILON, Floats, Ints, sum_at
+from .._errors import InputError
+from ..sdp import Block, BlockFamily, BlockSDP
+from ._cliques import Cliques, widths
+from ._families import CliqueFamily, independent_rows, localizing_block, loosened_terms, sort_into_families
+from ._index import MISSING, MomentIndex
+from ._program import PolynomialProgram
+
+
+def least_memory(width: Ints, order: Ints | int) -> float:
+    """A lower estimate of the bytes that cliques of these widths take, for refusing them before they are built."""
+    pairs, counts = np.unique(np.column_stack(np.broadcast_arrays(width, order)), axis=0, return_counts=True)
+    total = 0.0
+    for (n, half), count in zip(pairs.tolist(), counts.tolist(), strict=True):
+        moments, rows = (float(min(comb(n + degree, n), 10**100)) for degree in (2 * half, half))
+        total += count * (4 * moments**2 + 60 * rows**2 + 100 * moments)
+    return total
+
+
+class Relaxation:
+    """Each clique has a moment matrix of its order, and a localizing matrix for each constraint inside it.
+
+    With ``even``, the odd moments are zero and each matrix splits in two.
+
+    Attributes
+    ----------
+    moment_blocks
+        For the positions in ``sdp.blocks()`` that are moment matrices, whether their first row is the constant's.
+    cost_errors, row_errors, neglected
+        Bounds, in the unit box, on the error of each cost, of each equality row, and of all else in the objective.
+    ceiling
+        A bound on the objective's absolute value in the unit box.
+    """
+
+    def __init__(self, program: PolynomialProgram, cliques: Cliques, orders: Ints | int, even: bool = False) -> None:
+        self.program, self.cliques, self.even = program, cliques, even
+        self.orders = np.broadcast_to(orders, widths(cliques).shape)
+        team = program.sharing.team
+        top = 2 * int(team.max(self.orders.max(initial=1)))
+        self.families = list(sort_into_families(cliques, self.orders, [program.box_constraints(), *program.constraints]))
+        tables, degrees = [f.variables for f in self.families], [2 * f.order for f in self.families]
+        self.index = MomentIndex(tables, degrees, program.size, top)
+        self.unknown = np.flatnonzero(self._is_unknown(self.index.degrees))
+        self._variable_of = np.full(len(self.index), -1)
+        self._variable_of[self.unknown] = np.arange(len(self.unknown))
+        sharing = self.index.sharing(self.unknown, program.sharing, program.names)
+
+        with team.shared_errors():
+            cost, errors = self._cost()
+        dropped = self._variable_of[1:] < 0
+        self.neglected = team.sum(errors[0] + (np.abs(cost) + errors)[1:][dropped].sum())
+        self.cost_errors = sharing.accumulate(errors[self.unknown])
+        self.radius, self.energy_scale = program.natural_scales()
+        self.moment_blocks: dict[int, bool] = {}
+        families = self._block_families()
+        equalities, rhs, self.row_errors = self._equalities()
+        self.sdp = BlockSDP(
+            sharing.accumulate(cost[self.unknown]),
+            families,
+            float(team.sum(cost[0])),
+            equalities,
+            rhs,
+            self._interior(top)[self.unknown],
+            sharing,
+        )
+        size = sharing.total(np.abs(self.sdp.cost) + self.cost_errors) + abs(self.sdp.offset) + self.neglected
+        self.ceiling = size * (1 + 64 * EPSILON)
+
+    def moments(self, y: Floats) -> Floats:
+        """The values of all monomials of the index, given the SDP's variables."""
+        values = np.zeros(len(self.index))
+        values[0], values[self.unknown] = 1.0, y
+        return values
+
+    def _is_unknown(self, degrees: Ints) -> np.ndarray:
+        return (degrees > 0) & (degrees % 2 == 0) if self.even else degrees > 0
+
+    def _cost(self) -> tuple[Floats, Floats]:
+        size = len(self.index)
+        cost, errors, magnitude, terms = np.zeros((4, size))
+        for batch in self.program.objective:
+            found, present = self.index.locate(batch)
+            uncovered = present & (found == MISSING)
+            error = np.zeros(found.shape) if batch.errors is None else batch.errors
+            if (np.abs(batch.coefficients[uncovered]) > error[uncovered]).any():
+                raise InputError(
+                    "The energy couples DOFs that share no clique. Give cliques that each cell's free DOFs fit into."
+                )
+            errors[0] += 2 * error[uncovered].sum()
+            present &= ~uncovered
+            where, values = found[present], batch.coefficients[present]
+            cost += sum_at(where, values, size)
+            errors += sum_at(where, error[present], size)
+            magnitude += sum_at(where, np.abs(values), size)
+            terms += np.bincount(where, minlength=size)
+        return cost, errors + (terms + self.program.sharing.team.size) * EPSILON * magnitude
+
+    def _block_families(self) -> tuple[BlockFamily, ...]:
+        families: list[BlockFamily] = []
+        count = 0
+        for family, numbers in zip(self.families, self.index.numbers, strict=True):
+            basis = family.basis
+            unknown = self._is_unknown(basis.degrees)
+            slots = np.where(unknown, np.cumsum(unknown) - 1, -2)
+            slots[0] = -1
+            blocks: list[Block] = []
+            for rows in self._split(family, family.order):
+                self.moment_blocks[count + len(blocks)] = bool(rows[0] == 0)
+                blocks.append(localizing_block(basis, rows, np.zeros(1, np.int64), np.ones((1, 1, 1, 1)), slots))
+            for attached in family.attached:
+                if not attached.constraints.equality:
+                    terms = loosened_terms(attached, basis, self.even)
+                    degree = family.order - (attached.constraints.entries.degree + 1) // 2
+                    blocks += [localizing_block(basis, rows, *terms, slots) for rows in self._split(family, degree)]
+            families.append(BlockFamily(self._variable_of[numbers[:, unknown]], tuple(blocks)))
+            count += len(blocks)
+        return tuple(families)
+
+    def _split(self, family: CliqueFamily, degree: int) -> list[Ints]:
+        rows = independent_rows(family, degree)
+        odd = family.basis.degrees[rows] % 2 == 1
+        return [part for part in ([rows[~odd], rows[odd]] if self.even else [rows]) if len(part)]
+
+    def _equalities(self) -> tuple[sparse.csr_array, Floats, Floats]:
+        """Each equality times each monomial that fits, once."""
+        size = len(self.index)
+        matrices, keys, errors = [sparse.csr_array((0, size))], [np.zeros((0, 3), np.int64)], [np.zeros(0)]
+        for family, numbers in zip(self.families, self.index.numbers, strict=True):
+            for attached in (attached for attached in family.attached if attached.constraints.equality):
+                terms, coefficients = attached.local_terms(family.basis)
+                factors = family.up_to(2 * family.order - attached.constraints.entries.degree)
+                factors = factors[family.basis.degrees[factors] % 2 == 0] if self.even else factors
+                columns = numbers[:, family.basis.product(factors[:, None], terms)]
+                values = np.broadcast_to(coefficients[:, 0], columns.shape)
+                pointers = np.arange(0, columns.size + 1, len(terms))
+                matrices.append(sparse.csr_array((values.ravel(), columns.ravel(), pointers), (len(pointers) - 1, size)))
+                key = np.broadcast_arrays(attached.batch, attached.chosen[:, None], numbers[:, factors])
+                keys.append(np.stack(key, axis=-1).reshape(-1, 3))
+                error = attached.constraints.uncertainty[attached.chosen] * (2 if self.even else 1)
+                error += len(terms) * EPSILON * np.abs(coefficients).sum(axis=(1, 2, 3))
+                errors.append(np.repeat(error, len(factors)))
+        first = np.sort(np.unique(np.concatenate(keys), axis=0, return_index=True)[1])
+        matrix = sparse.csr_array(sparse.vstack(matrices))[first]
+        return matrix[:, self.unknown], -matrix[:, [0]].toarray().ravel(), np.concatenate(errors)[first]
+
+    def _interior(self, top: int) -> Floats:
+        """The moments of a uniform distribution on a box that is not much wider than the minimizer can be."""
+        import os
+        program = self.program
+        widest = program.sharing.team.max(widths(self.cliques).max(initial=1))
+        reach = np.minimum(float(os.environ.get("REACH", 2)) * self.radius, np.where(program.boxed, 2.0, widest**-0.5))
+        centre = np.clip(0.0, program.low, program.high)
+        low, high = np.maximum(program.low, centre - reach), np.minimum(program.high, centre + reach)
+        nodes, weights = np.polynomial.legendre.leggauss(top // 2 + 1)
+        points = (low + high)[:, None] / 2 + (high - low)[:, None] / 2 * nodes
+        return self.index.independent_moments((points[:, None, :] ** np.arange(top + 1)[:, None]) @ weights / 2)

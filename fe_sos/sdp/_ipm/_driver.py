@@ -1,0 +1,150 @@
+"""Run the interior-point iteration: decide when to stop, and keep the best point."""
+
+import time
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._control import Interruption, Timings
+from .._problem import BlockSDP
+from .._settings import Settings
+from .._solution import Solution, Status
+from ._blocks import Blocks
+from ._iteration import Iteration
+from ._system import NewtonSystem, Workspace
+from ._workers import workers
+
+_DEFAULT_ITERATIONS = 200
+_PATIENCE, _PATIENCE_NEAR_THE_END = 25, 6  # iterations without progress
+_RAY_TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """What a monitor sees. ``grams()`` is valid only during the call."""
+
+    iteration: int
+    objective: float
+    dual_objective: float
+    complementarity: float
+    primal_residual: float
+    dual_residual: float
+    error: float
+    y: Floats = field(repr=False)
+    multipliers: Floats = field(repr=False)
+    grams: Callable[[], list[Floats]] = field(repr=False)
+
+    def __str__(self) -> str:
+        return (
+            f"{self.iteration:3d}  objective {self.objective: .8e}  dual {self.dual_objective: .8e}  "
+            f"gap {self.complementarity:.1e}  residuals {self.primal_residual:.1e} {self.dual_residual:.1e}"
+        )
+
+
+Monitor = Callable[[Iterate], bool | None]
+
+
+def solve(sdp: BlockSDP, settings: Settings, monitor: Monitor | None, workspace: Workspace, remedy: str) -> Solution:
+    deadline, timings = time.perf_counter() + settings.time_limit, Timings()
+    with workers(settings.threads) as threads, Interruption() as interruption:
+        with timings.stage("analysis"):
+            system = NewtonSystem(sdp, settings, threads, workspace, remedy)
+        with closing(system):
+            with timings.stage("analysis"), sdp.sharing.team.shared_errors():
+                blocks = Blocks(sdp, threads)
+            # Diverging iterates may overflow; they end as a stall.
+            with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+                search = _Search(Iteration(sdp, blocks, system, timings), settings)
+                status = search.run(monitor, lambda: _limit(sdp, interruption, deadline))
+        analysis = system.analysis
+        statistics = {"factor_flops": analysis.flops, "factor_entries": analysis.factor_size, "memory": system.memory}
+        statistics |= {"interface": sdp.sharing.interface_size}
+        del system, search.state
+        return replace(search.solution(status), timings=dict(timings), statistics=statistics)
+
+
+def _limit(sdp: BlockSDP, interruption: Interruption, deadline: float) -> Status | None:
+    flags = sdp.sharing.team.sum(np.array([interruption.requested, time.perf_counter() > deadline], dtype=int))
+    return Status.INTERRUPTED if flags[0] else Status.TIME_LIMIT if flags[1] else None
+
+
+class _Search:
+    def __init__(self, state: Iteration, settings: Settings) -> None:
+        self.state, self._settings, self._sdp, self._blocks = state, settings, state.sdp, state.blocks
+        sdp = self._sdp
+        self._cost_norm = self._norm(sdp.cost) or 1.0
+        self._row_norms = np.sqrt(sdp.equalities.multiply(sdp.equalities).sum(axis=1))
+        self._row_norms[self._row_norms == 0] = 1.0
+        self._rhs_norm = float(np.linalg.norm(sdp.rhs / self._row_norms))
+        self._count = 0
+
+    def run(self, monitor: Monitor | None, limit: Callable[[], Status | None]) -> Status:
+        settings, state = self._settings, self.state
+        most = _DEFAULT_ITERATIONS if settings.max_iterations is None else settings.max_iterations
+        record, improved = np.full(4, np.inf), 0
+        while True:
+            now = self._observe()
+            ray = self._ray()
+            if ray or not self._count or now.error <= self._best.error:
+                self._keep(now)
+            if monitor is not None and monitor(now):
+                self._keep(now)
+                return Status.STOPPED
+            if now.error <= settings.tolerance:
+                return Status.SOLVED
+            if status := ray or limit() or (Status.ITERATION_LIMIT if self._count >= most else None):
+                return status
+            close = self._best.error <= settings.reduced_tolerance
+            measures = np.array([now.error, now.complementarity, now.primal_residual, now.dual_residual])
+            counted = slice(1) if close else slice(None)
+            if (measures < 0.9 * record)[counted].any():
+                record, improved = np.minimum(record, measures), self._count
+            if self._count - improved >= (_PATIENCE_NEAR_THE_END if close else _PATIENCE) or not state.step():
+                return Status.ALMOST_SOLVED if close else Status.STALLED
+            self._count += 1
+
+    def solution(self, status: Status) -> Solution:
+        best, grams = self._best, self._blocks.grams(self._scalings)
+        values = best.objective, best.dual_objective
+        y, multipliers = best.y, best.multipliers
+        if status is Status.INFEASIBLE:
+            gain = best.dual_objective - self._sdp.offset
+            values, grams, multipliers = (np.inf, np.inf), [gram / gain for gram in grams], multipliers / gain
+        elif status is Status.UNBOUNDED:
+            values, y = (-np.inf, -np.inf), y / (self._sdp.offset - best.objective)
+        return Solution(status, *values, y, grams, multipliers, best.primal_residual, best.dual_residual, self._count)
+
+    def _keep(self, now: Iterate) -> None:
+        self._best, self._scalings = now, self._blocks.scalings(copy=True)
+
+    def _norm(self, vector: Floats) -> float:
+        return float(np.sqrt(self._sdp.sharing.dot(vector, vector)))
+
+    def _observe(self) -> Iterate:
+        state, blocks = self.state, self._blocks
+        violation = np.linalg.norm(state.violation / self._row_norms) / (1 + self._rhs_norm)
+        primal = float(max(state.theta * state.shift_size, violation))
+        dual = self._norm(state.residual) / self._cost_norm
+        size = max(abs(state.objective), abs(state.dual_objective), min(1.0, self._cost_norm))
+        gap = max(abs(state.objective - state.dual_objective), state.gap) / size
+        error = float(np.nan_to_num(np.max([primal, dual, gap]), nan=np.inf))
+        values = state.objective, state.dual_objective, state.gap, primal, dual, error
+        return Iterate(self._count, *values, state.y, state.multipliers, lambda: blocks.grams(blocks.scalings()))
+
+    def _ray(self) -> Status | None:
+        """Whether the point, scaled down, is a certificate. Each test is relative to the size of the data."""
+        state, sdp = self.state, self._sdp
+        columns = state.norms[:-1] + abs(sdp.equalities).T @ (1 / self._row_norms)
+        inverse = 1 / np.where(columns > 0, columns, 1.0)
+        constant = (state.norms[-1] + self._rhs_norm) or 1.0
+        gain = state.dual_objective - sdp.offset
+        if self._norm((sdp.cost - state.residual) * inverse) * constant < _RAY_TOLERANCE * gain:
+            return Status.INFEASIBLE
+        drift = np.linalg.norm((sdp.rhs - state.violation) / self._row_norms)
+        slack = state.norms[-1] + drift + state.theta * state.shift_size * (1 + state.norms[-1])
+        if self._norm(sdp.cost * inverse) * slack < _RAY_TOLERANCE * (sdp.offset - state.objective):
+            return Status.UNBOUNDED
+        return None

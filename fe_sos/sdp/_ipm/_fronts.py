@@ -1,0 +1,144 @@
+"""Multifrontal factorization L D L' of a sum of dense pieces, where D holds signs that are known beforehand.
+
+A piece is a lower triangle, packed by rows, on a list of unknowns. The matrix is never assembled: each piece is added
+straight into the front of its first unknown. A front's update waits for its parent on one of two stacks, by the
+parity of its depth, so that it never has to move.
+"""
+
+import ctypes
+
+import numpy as np
+
+from ..._arrays import Floats, Ints, offsets, ranges
+from ._native import aligned_zeros, kernels
+from ._ordering import KEPT, find_tree, order_unknowns, sum_ancestors, sum_elder_siblings, sum_subtrees
+from ._workers import Workers
+
+_TASKS_PER_THREAD = 4
+
+
+class _FrontsData(ctypes.Structure):
+    _fields_ = [(f"pointer{i}", ctypes.c_void_p) for i in range(15)]  # as in `Fronts` of fronts.c
+
+
+class Analysis:
+    """What the factorization keeps while the pieces' unknowns stay the same. Each table has one piece per row."""
+
+    def __init__(self, tables: list[Ints], signs: Ints, threads: int) -> None:
+        self.tables, self.signs, self.threads = tables, signs, threads
+        used = [table for table in tables if table.size]
+        widths = np.repeat(*np.array([table.shape[::-1] for table in used], dtype=np.int64).reshape(-1, 2).T)
+        pointers, value_starts = offsets(widths), offsets(widths * (widths + 1) // 2)
+        given = np.concatenate([np.zeros(0, np.int64), *(table.ravel() for table in used)])
+        self.order, first = order_unknowns(given, pointers, signs)
+        self.place = np.empty_like(self.order)
+        self.place[self.order] = np.arange(len(signs))
+        unknowns = self.place[given].astype(np.int32)
+        tree = find_tree(first, unknowns, pointers)
+        front_signs = signs[self.order[first[:-1]]]
+        self.kept = int(np.sum(signs == KEPT))
+        self.eliminated_fronts = int(np.sum(front_signs != KEPT))
+
+        width = kernels("fronts.c").width
+        pivots, border = np.diff(first), np.diff(tree.border_start)
+        heights = -(-(pivots + border) // width) * width
+        self.panel_at = offsets(pivots * heights)
+        self.tallest = int(heights.max(initial=0))
+        work = (pivots * (pivots**2 / 3 + pivots * border + border**2.0)) * (front_signs != KEPT)
+        self.flops = float(work.sum())
+        owner = _share_subtrees(tree.parent, (work / 1000 + 5 + heights**2 / 20).astype(np.int64), threads)
+        self.lists = [np.flatnonzero(owner == thread) for thread in range(threads + 1)]
+        update_at, update_size = _stack_updates(tree.parent, -(-border // width) * width * border, owner)
+        self.value_count = int(value_starts[-1])
+        self.factor_size = int(self.panel_at[-1]) + 8 * width  # the kernels read whole vectors past the end
+        self.update_size = update_size + 8 * width
+
+        children = np.argsort(tree.parent, kind="stable")[np.sum(tree.parent < 0) :]
+        child_start = offsets(np.bincount(tree.parent[children], minlength=len(pivots)))
+        self.layout = [first, tree.border_start, child_start, children, tree.piece_start, pointers[tree.pieces]]
+        self.layout += [widths[tree.pieces], value_starts[tree.pieces], self.panel_at, update_at, front_signs]
+        self.layout += [tree.borders, unknowns]
+
+    @property
+    def memory(self) -> float:
+        """The bytes that a `Factorization` takes."""
+        return 8.0 * (self.value_count + self.factor_size + self.update_size)
+
+    def fits(self, tables: list[Ints], signs: Ints, threads: int) -> bool:
+        alike = threads == self.threads and len(tables) == len(self.tables) and np.array_equal(signs, self.signs)
+        return alike and all(map(np.array_equal, tables, self.tables))
+
+
+def _share_subtrees(parent: Ints, work: Ints, threads: int) -> Ints:
+    """The thread of each front. The fronts near the root get the number ``threads``, and run last."""
+    owner = np.full(len(parent), threads)
+    if threads == 1 or not len(parent):
+        return owner
+    below, sizes = sum_subtrees(parent, work), sum_subtrees(parent, np.ones_like(work))
+    small = below <= work.sum() // (_TASKS_PER_THREAD * threads)
+    roots = np.flatnonzero(small & ((parent < 0) | ~small[parent]))
+    loads = np.zeros(threads)
+    for root in roots[np.argsort(-below[roots])]:
+        owner[root] = loads.argmin()
+        loads[owner[root]] += below[root]
+    owner[ranges(roots - sizes[roots] + 1, sizes[roots])] = np.repeat(owner[roots], sizes[roots])
+    return owner
+
+
+def _stack_updates(parent: Ints, sizes: Ints, owner: Ints) -> tuple[Ints, int]:
+    """Where each update lies, and the room for all. One that passes between threads has a place of its own."""
+    handed_over = (parent >= 0) & (owner != owner[parent])
+    inner = np.where(handed_over, -1, parent)
+    stacked = np.where(handed_over, 0, sizes)
+    grandparent = np.where(inner >= 0, inner[inner], -1)
+    at = sum_ancestors(grandparent, sum_elder_siblings(inner, stacked))
+    stack = 2 * owner + sum_ancestors(inner, np.ones_like(sizes)) % 2
+    heights = np.zeros(2 * owner.max(initial=0) + 2, np.int64)
+    np.maximum.at(heights, stack, at + stacked)
+    bases, own = offsets(heights), offsets(sizes - stacked)
+    return np.where(handed_over, bases[-1] + own[:-1], bases[stack] + at), int(bases[-1] + own[-1])
+
+
+class Factorization:
+    """Write the pieces into ``values``, table after table, then `factor`."""
+
+    def __init__(self, analysis: Analysis, workers: Workers) -> None:
+        self.analysis, self._workers, self._kernels = analysis, workers, kernels("fronts.c")
+        self.values = np.zeros(analysis.value_count)
+        self._memory = aligned_zeros(analysis.factor_size + analysis.update_size)
+        arrays = *analysis.layout, self._memory, self._memory[analysis.factor_size :]
+        self._data = _FrontsData(*(array.ctypes.data for array in arrays))
+        self._places = np.zeros((workers.count, len(analysis.order)), np.int32)
+        self._work = np.zeros((workers.count, 2 * analysis.tallest), np.int64)
+        self._column = aligned_zeros(analysis.tallest)
+
+    def factor(self, scale: Floats, shift: float, least: float, substitute: float) -> int:
+        """Eliminate all but the kept unknowns. Returns how many pivots were lost to rounding.
+
+        Relative to its ``scale``, each pivot grows by ``shift``, and becomes ``substitute`` if it is below ``least``.
+        """
+        pivoting = scale[self.analysis.order], float(shift), float(least), float(substitute)
+
+        def run(fronts: Ints, thread: int) -> int:
+            scratch = self._places[thread], self._work[thread]
+            return self._kernels("factor", self._data, len(fronts), fronts, self.values, *pivoting, *scratch)
+
+        lost = sum(self._workers.each(lambda thread: run(self.analysis.lists[thread], thread)))
+        return lost + run(self.analysis.lists[-1], 0)
+
+    def kept_matrix(self) -> Floats:
+        """The Schur complement on the kept unknowns, which stay in their given order, in its upper triangle."""
+        if not self.analysis.kept:
+            return np.zeros((0, 0))
+        start, end = self.analysis.panel_at[-2:]
+        return self._memory[start:end].reshape(self.analysis.kept, -1)
+
+    def forward(self, rhs: Floats) -> Floats:
+        """The result ends with the right-hand side for the kept unknowns. Replace it by their solution."""
+        x = rhs[self.analysis.order]
+        self._kernels("forward", self._data, self.analysis.eliminated_fronts, x, self._column)
+        return x
+
+    def backward(self, x: Floats) -> Floats:
+        self._kernels("backward", self._data, self.analysis.eliminated_fronts, x, self._column)
+        return x[self.analysis.place]

@@ -1,0 +1,69 @@
+"""The Schur system on the variables that ranks share: a distributed PETSc matrix, factored by MUMPS."""
+
+import numpy as np
+
+from ..._arrays import Floats, Ints
+from ..._errors import InputError
+from ..._parallel import Team
+
+_SHIFTS = (1e-15, 1e-13, 1e-11, 1e-8, 1e-5)  # of the unit diagonal, tried in turn
+
+
+class InterfaceSystem:
+    """Each rank adds a dense matrix on its ``positions`` of the ``size`` unknowns."""
+
+    def __init__(self, team: Team, positions: Ints, size: int) -> None:
+        from petsc4py import PETSc
+
+        if not PETSc.Sys.hasExternalPackage("mumps"):
+            raise InputError("A solve on several ranks needs a PETSc with MUMPS. Run on one rank.")
+        self._team, self._positions, self._size = team, positions, size
+        self._upper = np.triu(np.ones((len(positions),) * 2, bool))
+        left, right = (positions[index].astype(PETSc.IntType) for index in np.nonzero(self._upper))
+        self._on_diagonal = np.flatnonzero(left == right)
+        self._matrix = PETSc.Mat().create(team.comm)
+        self._matrix.setSizes((size, size))
+        self._matrix.setType("aij")
+        # A Cholesky factorization reads only the upper triangle.
+        self._matrix.setPreallocationCOO(np.minimum(left, right), np.maximum(left, right))
+        self._matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self._matrix.setOption(PETSc.Mat.Option.SPD_ETERNAL, True)
+        self._x, self._b = self._matrix.createVecs()
+        self._own = slice(*self._b.getOwnershipRange())
+        self._pc = PETSc.PC().create(team.comm)
+        self._pc.setOptionsPrefix("fe_sos_schur_")
+        self._pc.setType("cholesky")
+        self._pc.setFactorSolverType("mumps")
+        self._pc.setOperators(self._matrix)
+        self._pc.setFactorSetUpSolverType()
+        self._pc.getFactorMatrix().setMumpsIcntl(8, 0)  # the matrix comes scaled
+        self._pc.setFromOptions()
+        self._scaling = np.ones(len(positions))
+
+    def factor(self, upper: Floats, scale: Floats) -> bool:
+        self._scaling = scale**-0.5
+        values = (upper[:, : len(scale)] * self._scaling * self._scaling[:, None])[self._upper]
+        for shift in _SHIFTS:
+            values[self._on_diagonal] += shift
+            self._matrix.setValuesCOO(values)
+            self._pc.setFailedReason(0)
+            self._pc.setUp()
+            factor = self._pc.getFactorMatrix()
+            if factor.getMumpsInfog(1) >= 0 and factor.getMumpsInfog(12) == 0:  # no error and no negative pivot
+                return True
+        return False
+
+    def solve(self, summand: Floats) -> Floats:
+        self._b.array[:] = self._sum(self._positions, summand * self._scaling)[self._own]
+        self._pc.apply(self._b, self._x)
+        return self._sum(self._own, self._x.array_r)[self._positions] * self._scaling
+
+    def close(self) -> None:
+        for owned in (self._pc, self._x, self._b, self._matrix):
+            owned.destroy()
+
+    def _sum(self, where: Ints | slice, values: Floats) -> Floats:
+        own, total = np.zeros(self._size), np.empty(self._size)
+        own[where] = values
+        self._team.comm.Allreduce(own, total)
+        return total

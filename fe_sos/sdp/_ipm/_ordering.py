@@ -1,0 +1,147 @@
+"""Choose the order in which the unknowns of a sum of dense pieces are eliminated, and group them into fronts.
+
+Unknowns that lie in the same pieces are one node. Nodes of a single piece, such as a clique's private moments, go
+first, which is static condensation. METIS dissects the others.
+"""
+
+import ctypes
+from dataclasses import dataclass
+
+import numpy as np
+import pymetis
+from scipy import sparse
+
+from ..._arrays import Ints, offsets
+from ._native import kernels
+
+POSITIVE, KEPT, NEGATIVE = 1, 0, -1
+
+
+@dataclass(frozen=True)
+class Tree:
+    """Front f eliminates the unknowns from ``first[f]`` to ``first[f + 1]``; each piece belongs to one front."""
+
+    first: Ints
+    parent: Ints
+    border_start: Ints
+    borders: np.ndarray
+    pieces: Ints  # sorted by front
+    piece_start: Ints
+
+
+def find_tree(first: Ints, unknowns: np.ndarray, pointers: Ints) -> Tree:
+    """The elimination tree of the pieces ``unknowns[pointers[p]:pointers[p + 1]]``, given as 32-bit integers."""
+    count, widths = len(first) - 1, np.diff(pointers)
+    front_of = np.repeat(np.arange(count), np.diff(first))
+    pieces = np.flatnonzero(widths)
+    home = front_of[np.minimum.reduceat(unknowns, pointers[pieces])] if len(pieces) else pieces
+    pieces, piece_start = pieces[np.argsort(home, kind="stable")], offsets(np.bincount(home, minlength=count))
+    parent, border_start = np.zeros(count, np.int64), np.zeros(count + 1, np.int64)
+    library = kernels("fronts.c")
+    layout = first, front_of, piece_start, pointers[pieces], widths[pieces], unknowns
+    address = library("find_borders", count, *layout, parent, border_start)
+    if not address:
+        raise MemoryError("No memory is left for the structure of the Schur matrix.")
+    try:
+        borders = np.array((ctypes.c_int32 * int(border_start[-1])).from_address(address), dtype=np.int32)
+    finally:
+        library("release", address)
+    return Tree(first, parent, border_start, borders, pieces, piece_start)
+
+
+def sum_subtrees(parent: Ints, values: Ints) -> Ints:
+    sums = values.astype(np.int64)
+    kernels("trees.c")("sum_subtrees", len(parent), parent, sums)
+    return sums
+
+
+def sum_ancestors(parent: Ints, values: Ints) -> Ints:
+    """Each node's value plus those of its ancestors."""
+    sums = values.astype(np.int64)
+    kernels("trees.c")("sum_ancestors", len(parent), parent, sums)
+    return sums
+
+
+def sum_elder_siblings(parent: Ints, values: Ints) -> Ints:
+    order = np.argsort(parent, kind="stable")
+    running = offsets(values[order])[:-1]
+    sums = np.empty_like(running)
+    sums[order] = running - running[np.searchsorted(parent[order], parent[order])]
+    return sums
+
+
+def order_unknowns(unknowns: Ints, pointers: Ints, signs: Ints) -> tuple[Ints, Ints]:
+    """The unknowns in their order of elimination, and where each front starts in it. Subtrees are contiguous.
+
+    A NEGATIVE unknown follows all POSITIVE ones of its pieces, so that no pivoting is needed. The KEPT ones form the
+    last front. Each unknown must lie in a piece.
+    """
+    if not len(signs):
+        return np.zeros(0, np.int64), np.zeros(1, np.int64)
+    node_of, representative = _nodes(unknowns, pointers, signs)
+    weights, node_signs = np.bincount(node_of), signs[representative]
+    shape = len(pointers) - 1, len(weights)
+    incidence = sparse.csr_array((np.ones(len(unknowns), bool), node_of[unknowns], pointers.copy()), shape)
+    incidence.sum_duplicates()
+    order = _order_nodes(incidence, weights, node_signs)
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))
+    nodes = find_tree(np.arange(len(order) + 1), place[incidence.indices].astype(np.int32), incidence.indptr.astype(int))
+    front = _merge(nodes, weights[order], node_signs[order])[place]
+    front[node_signs == KEPT] = len(order)
+    final = np.argsort((front * len(order) + place)[node_of], kind="stable")
+    sizes = np.bincount(front, weights).astype(np.int64)
+    return final, offsets(sizes[sizes > 0])
+
+
+def _nodes(unknowns: Ints, pointers: Ints, signs: Ints) -> tuple[Ints, Ints]:
+    """Group the unknowns by a hash of their pieces. A collision would cost only speed."""
+    random = np.random.default_rng(0)
+    widths = np.diff(pointers)
+    labels = random.integers(0, 2**62, len(widths))
+    # The pieces into which one long equality row is split count as one.
+    last = unknowns[pointers[1:] - 1] if len(unknowns) else widths
+    split = (signs[last] == NEGATIVE) & (widths == 2)
+    labels[split] = random.integers(0, 2**62, len(signs))[last[split]]
+    hashes = np.zeros(len(signs), np.int64)
+    np.add.at(hashes, unknowns, np.repeat(labels, widths))
+    keys = np.where(signs == KEPT, 0, hashes << 2) + (signs + 1)
+    _, representative, node_of = np.unique(keys, return_index=True, return_inverse=True)
+    # Numbering the nodes like the unknowns keeps neighbours close in memory.
+    order = np.argsort(representative)
+    return np.argsort(order)[node_of], representative[order]
+
+
+def _order_nodes(incidence: sparse.csr_array, weights: Ints, signs: Ints) -> Ints:
+    count = len(weights)
+    shared = np.flatnonzero((np.bincount(incidence.indices, minlength=count) > 1) & (signs != KEPT))
+    place = np.where(signs == KEPT, 4 * count, 0)
+    place[shared] = 2 + 2 * _dissect(incidence[:, shared], weights[shared])
+    negative = np.flatnonzero(signs == NEGATIVE)
+    if len(negative):
+        links = (incidence[:, negative].T @ incidence).tocoo()
+        positive = signs[links.col] == POSITIVE
+        np.maximum.at(place, negative[links.row[positive]], place[links.col[positive]] + 1)
+    return np.argsort(place, kind="stable")
+
+
+def _dissect(incidence: sparse.csr_array, weights: Ints) -> Ints:
+    """Each node's place in a nested dissection."""
+    graph = sparse.csr_array(incidence.T @ incidence)
+    if graph.nnz in (len(weights), len(weights) ** 2):
+        return np.arange(len(weights))
+    graph.setdiag(False)
+    graph.eliminate_zeros()
+    adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
+    return np.asarray(pymetis.nested_dissection(adjacency=adjacency, vweights=weights)[1], dtype=np.int64)
+
+
+def _merge(nodes: Tree, weights: Ints, signs: Ints) -> Ints:
+    """For each node, the place of its front in a postorder of the merged tree."""
+    border = np.diff(offsets(weights[nodes.borders])[nodes.border_start])
+    into = np.empty_like(nodes.parent)
+    kernels("trees.c")("merge_fronts", len(into), nodes.parent, weights.copy(), border, signs, into)
+    survives = into == np.arange(len(into))
+    parent = np.where(survives & (nodes.parent >= 0), into[nodes.parent], -1)
+    sizes = sum_subtrees(parent, survives)
+    return (sum_ancestors(parent, sum_elder_siblings(parent, sizes)) + sizes - 1)[into]

@@ -1,0 +1,78 @@
+"""The linear system of one interior-point iteration: the Schur matrix with the equality rows, on all ranks."""
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._memory import require_memory
+from .._problem import BlockSDP
+from .._settings import Settings
+from ._blocks import block_memory
+from ._equalities import EqualityPieces
+from ._fronts import Analysis, Factorization
+from ._interface import InterfaceSystem
+from ._ordering import KEPT, NEGATIVE, POSITIVE
+from ._workers import Workers
+
+import os
+_SHIFT, _LEAST_PIVOT, _SUBSTITUTE = eval(os.environ.get("PIV", "1e-15, 1e-15, 1e-10"))
+_INTERFACE_BYTES = 100  # per entry of a rank's interface matrix, in PETSc's and MUMPS's copies
+
+
+class Workspace:
+    """Keeps the symbolic factorization between solves of SDPs that have the same structure."""
+
+    def __init__(self) -> None:
+        self._analysis: Analysis | None = None
+
+
+class NewtonSystem:
+    def __init__(self, sdp: BlockSDP, settings: Settings, workers: Workers, workspace: Workspace, remedy: str) -> None:
+        self._sdp, sharing = sdp, sdp.sharing
+        signs = np.repeat([POSITIVE, NEGATIVE], [sdp.variable_count, len(sdp.rhs)])
+        signs[sharing.entries] = KEPT
+        self._equalities = EqualityPieces(sdp)
+        tables = [family.variables for family in sdp.families]
+        self._block_values = sum(table.size * (table.shape[1] + 1) // 2 for table in tables)
+        tables += self._equalities.tables
+        alone = np.ones(len(signs), bool)
+        for table in tables:
+            alone[table] = False
+        tables.append(np.flatnonzero(alone)[:, None])
+        with sharing.team.shared_errors():
+            if workspace._analysis is None or not workspace._analysis.fits(tables, signs, workers.count):
+                workspace._analysis = Analysis(tables, signs, workers.count)
+        self.analysis = workspace._analysis
+        self.memory = self.analysis.memory + block_memory(sdp) + _INTERFACE_BYTES * self.analysis.kept**2 / 2
+        require_memory(self.memory, "The interior-point solver", remedy, sharing.team, settings.memory_limit)
+        self._factorization = Factorization(self.analysis, workers)
+        self.values = self._factorization.values
+        self._interface = None
+        if sharing.interface_size:
+            ascending = np.argsort(sharing.entries)
+            self._kept = sharing.entries[ascending]
+            self._interface = InterfaceSystem(sharing.team, sharing.positions[ascending], sharing.interface_size)
+
+    def factor(self, diagonal: Floats) -> bool:
+        """Factor the matrix whose block pieces stand at the start of ``values``."""
+        scale = self._equalities.write(self.values[self._block_values :], diagonal)
+        if self._sdp.sharing.team.any(not np.isfinite(scale).all()):
+            return False
+        self.lost = self._factorization.factor(scale, _SHIFT, _LEAST_PIVOT, _SUBSTITUTE)
+        return self._interface is None or self._interface.factor(self._factorization.kept_matrix(), scale[self._kept])
+
+    def solve(self, dual: Floats, primal: Floats) -> tuple[Floats, Floats]:
+        """The dy and dv with ``M dy - E' dv = dual`` and ``E dy = primal``."""
+        if len(primal):
+            dual = dual + self._sdp.equalities.T @ (self._equalities.rho * primal)
+        rhs = np.concatenate([dual, primal])
+        rhs[self._sdp.sharing.copies] = 0
+        x = self._factorization.forward(rhs)
+        if self._interface is not None:
+            kept = slice(len(x) - self.analysis.kept, None)
+            x[kept] = self._interface.solve(x[kept])
+        x = self._factorization.backward(x)
+        return x[: len(dual)], -x[len(dual) :]
+
+    def close(self) -> None:
+        if self._interface is not None:
+            self._interface.close()

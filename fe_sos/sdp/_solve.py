@@ -1,0 +1,62 @@
+"""One entry point for all back ends."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
+
+from .._errors import InputError
+from .._parallel import Team
+from . import _ipm
+from ._problem import BlockSDP
+from ._settings import Settings
+from ._solution import Solution
+
+SOLVERS = ("auto", "ipm", "clarabel", "scs", "mosek")
+
+
+def check_solver(solver: str, team: Team) -> str:
+    """The back end that this name stands for."""
+    if not isinstance(solver, str) or solver not in SOLVERS:
+        raise InputError(f"Unknown solver {solver!r}. Choose from {', '.join(SOLVERS)}.")
+    if solver in ("auto", "ipm"):
+        return "ipm"
+    if team.size > 1:
+        raise InputError(f"The solver {solver!r} is serial only. Use solver='ipm', or run on one rank.")
+    return solver
+
+
+def solve(
+    sdp: BlockSDP,
+    solver: str = "auto",
+    solver_parameters: Mapping[str, Any] | Settings | None = None,
+    verbose: bool = False,
+    *,
+    monitor: _ipm.Monitor | None = None,
+    workspace: _ipm.Workspace | None = None,
+    _remedy: str = "Solve a smaller SDP, or use solver='scs'.",
+) -> Solution:
+    """Solve a block SDP.
+
+    Parameters
+    ----------
+    solver
+        "ipm", which "auto" stands for, "clarabel", "scs" or "mosek".
+    solver_parameters
+        The fields of `Settings`.
+    monitor
+        Called by "ipm" with each `Iterate`, on all ranks. A true result stops the solve there.
+    workspace
+        Lets "ipm" keep its symbolic work for the next SDP of the same structure.
+    """
+    if not isinstance(sdp, BlockSDP):
+        raise InputError(f"solve needs a BlockSDP, not {type(sdp).__name__}. read_sdpa makes one from a file.")
+    name, settings = check_solver(solver, sdp.sharing.team), Settings.parse(solver_parameters)
+    if name != "ipm":
+        return import_module(f"._backends._{name}", __package__).solve(sdp, settings, verbose)
+
+    def watch(iterate: _ipm.Iterate) -> bool | None:
+        if verbose and sdp.sharing.team.rank == 0:
+            print(iterate, flush=True)
+        return monitor(iterate) if monitor else None
+
+    return _ipm.solve(sdp, settings, watch, workspace or _ipm.Workspace(), _remedy)
