@@ -1,0 +1,83 @@
+"""An energy as one polynomial per cell."""
+
+from typing import Any
+
+import numpy as np
+from tsfc.ufl_utils import extract_firedrake_constants
+
+from .._arrays import Floats
+from .._errors import InputError
+from ..polynomials import PolynomialBatch, monomial_count
+from ._dofs import DofMap
+from ._expansion import ROUNDOFF, expand
+from ._integrals import read_integrals
+from ._integrand import describe
+
+
+class ElementEnergy:
+    """The polynomials, one per owned cell, whose sum over all ranks is ``assemble(J)``.
+
+    Construction checks the form and compiles nothing. It and `polynomials` are collective, and never change u.
+
+    Attributes
+    ----------
+    degree
+        The polynomial degree in u, read from the expression.
+    width
+        The most local DOFs of any polynomial, fixed ones included.
+    """
+
+    def __init__(self, J: Any, u: Any, dofs: DofMap) -> None:
+        if u is not dofs.u:
+            raise InputError("The DOF map belongs to another Function than u. Build it with DofMap(u, bcs).")
+        self._form, self._dofs = J, dofs
+        self._integrals = read_integrals(J, u, dofs.team)
+        self.degree: int = max(integral.integrand.degree for integral in self._integrals)
+        self.width: int = dofs.cell_variables.shape[1]
+
+    def polynomials(self, centre: Floats, scale: Floats) -> list[PolynomialBatch]:
+        """The polynomials in z, where the variables are ``centre + scale * z``, with the current data.
+
+        The quadrature weights, basis functions and subexpressions without u count as exact in the values that
+        Firedrake computes for them at the quadrature points. ``errors`` bounds all rounding from there on.
+        """
+        dofs = self._dofs
+        dofs.check_vector(centre, "The centre")
+        dofs.check_vector(scale, "The scale")
+        dofs.team.require(np.isfinite([centre, scale]).all(), "The centre and the scale must be finite.")
+        cell_centre = dofs.cell_values(centre)
+        cell_scale = np.append(scale, 0.0)[dofs.cell_variables] * dofs.cell_factors
+        coefficients, errors = np.zeros((2, len(cell_centre), monomial_count(self.width, self.degree)))
+        with np.errstate(all="ignore"):  # what is not finite is reported below, on all ranks
+            for integral in self._integrals:
+                table = integral.tabulator.tabulate(integral.entities)
+                cells = integral.tabulator.cells(integral.entities)
+                with dofs.team.shared_errors():
+                    terms, term_errors = expand(integral.integrand, table, cell_centre[cells], cell_scale[cells])
+                    _accumulate(coefficients, errors, cells, terms, term_errors)
+        if dofs.team.any(not (np.isfinite(coefficients).all() and np.isfinite(errors).all())):
+            raise InputError(self._explain_non_finite())
+        return [PolynomialBatch(dofs.cell_variables, coefficients, self.degree, errors)]
+
+    def _explain_non_finite(self) -> str:
+        for datum in (*extract_firedrake_constants(self._form), *self._form.coefficients()):
+            finite = all(np.isfinite(part.dat.data_ro).all() for part in datum.subfunctions)
+            if datum is not self._dofs.u and self._dofs.team.any(not finite):
+                return f"The energy's data {describe(datum)} holds NaN or infinite values. Make them finite."
+        return (
+            "The energy is NaN or infinite. Look for a division by zero or a function outside its domain in the data, "
+            "for degenerate cells, and for bounds so large that their powers overflow."
+        )
+
+
+def _accumulate(coefficients: Floats, errors: Floats, cells: Any, terms: Floats, term_errors: Floats) -> None:
+    """Add terms to their cells' polynomials. A cell that occurs repeatedly takes one term in each round."""
+    columns = slice(terms.shape[1])
+    waiting = np.arange(len(cells))
+    while len(waiting):
+        rows, first = np.unique(cells[waiting], return_index=True)
+        before = coefficients[rows, columns]
+        after = before + terms[waiting[first]]
+        coefficients[rows, columns] = after
+        errors[rows, columns] += term_errors[waiting[first]] + ROUNDOFF * np.abs(after) * (before != 0)
+        waiting = np.delete(waiting, first)

@@ -1,0 +1,124 @@
+"""Which function spaces are supported, and how Firedrake stores their DOFs."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from ufl.algorithms import extract_coefficients
+from ufl.classes import Expr
+
+from .._arrays import Floats, Ints, offsets
+from .._errors import InputError
+from .._parallel import Team
+
+CONTINUOUS = ("Lagrange", "Q")
+SMOOTH = ("Hermite", "Reduced-Hsieh-Clough-Tocher")  # these have derivative DOFs
+DISCONTINUOUS = ("Discontinuous Lagrange", "DQ")
+_NONCONFORMING = (*DISCONTINUOUS, "Crouzeix-Raviart")
+
+
+def check_unknown(u: Any) -> None:
+    """Refuse anything but a real Function in a supported space."""
+    if not isinstance(u, fd.Function):
+        raise InputError(f"u must be a firedrake.Function, not {type(u).__name__}.")
+    if fd.utils.complex_mode:
+        raise InputError("Complex numbers have no order, so nothing can be minimized. Use a real build of Firedrake.")
+    if u.dat.dtype != np.float64:
+        raise InputError(f"u holds {u.dat.dtype} values. It must hold double precision numbers.")
+    for space in u.function_space():
+        mesh, name = space.mesh(), family(space)
+        if mesh is not mesh_of(u):
+            raise InputError("The parts of u live on different meshes. Put them all on one.")
+        if mesh.extruded:
+            raise InputError("Extruded meshes are not supported. Use a mesh of simplices or quadrilaterals.")
+        if name == "Real":
+            raise InputError(
+                "u has a part in the space R, which couples all cells. Make that part a Constant and vary it yourself."
+            )
+        if name not in CONTINUOUS + SMOOTH + _NONCONFORMING or (name == "Hermite" and mesh.topological_dimension > 1):
+            raise InputError(
+                f"The element {name} on {mesh.ufl_cell().cellname} cells is not supported. "
+                "Use CG, DG, Crouzeix-Raviart, Hermite on intervals, or HCT-red."
+            )
+        if space.boundary_set:
+            raise InputError("Restricted function spaces are not supported. Use the full space, and pass bcs.")
+
+
+def mesh_of(function: Any) -> Any:
+    return function.subfunctions[0].function_space().mesh()
+
+
+def family(space: Any) -> str:
+    return space.ufl_element().family()
+
+
+def derivative_limit(space: Any) -> int:
+    """The highest order of derivative that means something in an energy."""
+    name = family(space)
+    return 1 if name in CONTINUOUS else 2 if name in SMOOTH else space.ufl_element().degree()
+
+
+def local_values(function: Any) -> Floats:
+    """A copy of the *local* DOFs: each subspace's owned ones and then its halo. Collective."""
+    return np.concatenate([part.dat.data_ro_with_halos.ravel() for part in function.subfunctions])
+
+
+def local_offsets(V: Any) -> Ints:
+    """Where each subspace starts among the local DOFs."""
+    return offsets(np.array([space.node_set.total_size * space.block_size for space in V]))
+
+
+def owned_dofs(V: Any) -> Ints:
+    """The local DOFs that this rank owns."""
+    sizes = [space.node_set.size * space.block_size for space in V]
+    return np.concatenate([start + np.arange(size) for start, size in zip(local_offsets(V), sizes, strict=False)])
+
+
+def set_owned(function: Any, values: Floats) -> None:
+    """Overwrite the owned DOFs. Firedrake refreshes the halo when it is next read."""
+    start = 0
+    for part in function.subfunctions:
+        data = part.dat.data
+        data[...] = values[start : start + data.size].reshape(data.shape)
+        start += data.size
+
+
+def cell_dofs(V: Any) -> Ints:
+    """The local DOFs of each owned cell."""
+    tables = []
+    for space, start in zip(V, local_offsets(V), strict=False):
+        nodes = space.cell_node_list[: space.mesh().cell_set.size].astype(np.int64)
+        dofs = start + nodes[:, :, None] * space.block_size + np.arange(space.block_size)
+        tables.append(dofs.reshape(len(nodes), nodes.shape[1] * space.block_size))
+    return np.hstack(tables)
+
+
+def storage_factors(V: Any) -> Floats:
+    """Per local DOF, the stored value over the physical one: the cell size for a derivative, else 1. Collective."""
+    parts = []
+    for space in V:
+        factors = np.ones(space.node_set.total_size)
+        if family(space) in SMOOTH:
+            sizes = space.mesh().cell_sizes
+            at_vertices = sizes.dat.data_ro_with_halos[sizes.function_space().cell_node_list]
+            for vertex, (_, *derivatives) in space.finat_element.entity_dofs()[0].items():
+                factors[space.cell_node_list[:, derivatives]] = at_vertices[:, [vertex]]
+        parts.append(np.repeat(factors, space.block_size))
+    return np.concatenate(parts)
+
+
+def shares_data(function: Any, u: Any, team: Team) -> bool:
+    """Whether changing u changes the function, as for u.sub(i) and shallow copies. Collective."""
+    if not isinstance(function, fd.Function):
+        return False
+    pairs = [(a.dat.data_ro, b.dat.data_ro) for a in function.subfunctions for b in u.subfunctions]
+    return team.any(any(np.may_share_memory(a, b) for a, b in pairs))
+
+
+def depends_on(expression: Any, u: Any, team: Team) -> bool:
+    """Whether a UFL expression, or nested sequences of them, reads u's data. Collective."""
+    if isinstance(expression, list | tuple):
+        return any(depends_on(entry, u, team) for entry in expression)
+    if not isinstance(expression, Expr):
+        return False
+    return any(shares_data(function, u, team) for function in extract_coefficients(expression))

@@ -1,0 +1,107 @@
+"""Firedrake's own weights, data and basis functions at the quadrature points of an integral."""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass
+from typing import Any
+
+import finat.ufl
+import firedrake as fd
+import numpy as np
+import ufl
+from finat.element_factory import as_fiat_cell
+from tsfc.driver import preprocess_parameters
+from tsfc.kernel_interface.common import set_quad_rule
+
+from .._arrays import Floats, Ints
+from .._errors import InputError
+from ._integrand import Integrand, Jet
+from ._spaces import cell_dofs, owned_dofs, set_owned
+
+
+@dataclass(frozen=True)
+class Table:
+    """Values at the quadrature points of some cells or facets, the *entities*."""
+
+    weights: Floats  # (entities, points), with the Jacobian
+    data: Floats  # (data, entities, points)
+    basis: Floats  # (jets, entities, local DOFs, points)
+
+    def __getitem__(self, entities: slice) -> "Table":
+        return Table(self.weights[entities], self.data[:, entities], self.basis[:, entities])
+
+
+def quadrature_rule(integral: Any, coefficients: Sequence[Any]) -> Any:
+    """The rule that TSFC picks for a grouped integral with its estimated degree, in a kernel with these Functions."""
+    mesh = integral.ufl_domain()
+    parameters = preprocess_parameters(dict(fd.parameters["form_compiler"])) | integral.metadata()
+    try:
+        set_quad_rule(parameters, mesh.ufl_cell(), integral.integral_type(), [mesh.coordinates, *coefficients])
+    except (ValueError, TypeError, NotImplementedError) as error:
+        raise InputError(f"The quadrature of an integral is invalid. Check its degree and scheme: {error}") from error
+    return parameters["quadrature_rule"]
+
+
+class Tabulator:
+    """Reads values at quadrature points by assembling them against test functions that are 1 at one point each.
+
+    The kernel depends only on the form's signature, so equal forms share it through Firedrake's caches.
+    """
+
+    def __init__(self, integrand: Integrand, space: Any, mesh: Any, integral_type: str, rule: Any) -> None:
+        self._mesh, self._on_facets = mesh, integral_type != "cell"
+        self._data_count, self._jet_count = len(integrand.data), len(integrand.jets)
+        self._points = len(rule.point_set.points)
+        # In the broken space, one assembly tabulates the same local basis function on all cells.
+        self._probe = fd.Function(space.broken_space())
+        broken = self._probe.function_space()
+        self._probe_dofs = np.searchsorted(owned_dofs(broken), cell_dofs(broken))
+        columns = [1, *integrand.data, *(_derivative(self._probe, jet) for jet in integrand.jets)]
+
+        cell = as_fiat_cell(mesh.ufl_cell())
+        rule = copy(rule)
+        rule.ref_el = cell.construct_subelement(mesh.topological_dimension - 1) if self._on_facets else cell
+        rule.ufl_signature = repr(rule)  # how UFL identifies it in metadata
+        name = "Boundary Quadrature" if self._on_facets else "Quadrature"
+        # Broken, or neighbouring cells would share the points on their boundaries.
+        element = finat.ufl.BrokenElement(finat.ufl.FiniteElement(name, mesh.ufl_cell(), 0, quad_scheme=rule))
+        self._target = fd.VectorFunctionSpace(mesh, element, dim=len(columns))
+        measure = ufl.Measure(integral_type, domain=mesh, metadata={"quadrature_rule": rule, "mode": "spectral"})
+        self._form = ufl.inner(ufl.as_vector(columns), fd.TestFunction(self._target)) * measure
+
+    def cells(self, entities: Ints) -> Ints:
+        """The cell that each cell or exterior facet lies in."""
+        return self._mesh.exterior_facets.facet_cell[entities, 0].astype(np.int64) if self._on_facets else entities
+
+    def tabulate(self, entities: Ints) -> Table:
+        """The table of these owned cells or exterior facets, with the current data. Collective."""
+        nodes = self._nodes(entities)
+        output = fd.Cofunction(self._target.dual())
+        width = self._probe_dofs.shape[1]
+        basis = np.empty((self._jet_count, len(entities), width, self._points))
+        for dof in range(width if self._jet_count else 1):
+            unit = np.zeros(self._probe_dofs.size)
+            unit[self._probe_dofs[:, dof]] = 1.0
+            set_owned(self._probe, unit)
+            fd.assemble(self._form, tensor=output)
+            values = output.dat.data_ro.reshape(-1, self._target.block_size).T
+            if dof == 0:
+                weights = values[0][nodes]
+                divisors = np.where(weights == 0, 1.0, weights)
+                data = values[1 : 1 + self._data_count][:, nodes] / divisors
+            basis[:, :, dof] = values[1 + self._data_count :][:, nodes] / divisors
+        return Table(weights, data, basis)
+
+    def _nodes(self, entities: Ints) -> Ints:
+        nodes = self._target.cell_node_list[self.cells(entities)]
+        if not self._on_facets:
+            return nodes
+        sides = self._mesh.exterior_facets.local_facet_dat.data_ro.ravel()[entities].astype(np.int64)
+        return np.take_along_axis(nodes, sides[:, None] * self._points + np.arange(self._points), axis=1)
+
+
+def _derivative(function: Any, jet: Jet) -> Any:
+    for _ in jet.axes:
+        function = ufl.grad(function)
+    index = jet.component + jet.axes
+    return function[index] if index else function
