@@ -1,0 +1,32 @@
+"""Large parametric linear matrix inequalities by the successive constraint method. See docs/scm.md.
+
+The method is that of R. O'Connor, "A successive constraint approach to solving parameter-dependent linear matrix
+inequalities". A saved model loads and answers without Firedrake, PETSc or MPI.
+"""
+
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+from ._answer import Answer, Answers
+from ._model import GreedyStep, ReducedModel
+from ._rank_one import RankOne
+from ._storage import load
+
+if TYPE_CHECKING:
+    from ._lmi import ParametricLMI
+
+__all__ = ["Answer", "Answers", "GreedyStep", "ParametricLMI", "RankOne", "ReducedModel", "load"]
+
+
+def __getattr__(name: str) -> Any:
+    """Import the full-order side on first use, since it starts PETSc and MPI."""
+    if name != "ParametricLMI":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if find_spec("slepc4py") is None or find_spec("firedrake") is None:
+        raise ImportError(
+            "ParametricLMI needs Firedrake and SLEPc, which are not installed. Start the command with ./run in a "
+            "checkout of fe_sos. fe_sos.scm.load works without them."
+        )
+    from ._lmi import ParametricLMI
+
+    return ParametricLMI

@@ -1,0 +1,115 @@
+"""What a solve returns."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._result import Bracket
+
+
+@dataclass(frozen=True, eq=False)
+class Answer(Bracket):
+    """A bracket on the least cost or, without a cost, on the largest coercivity constant that any x gives.
+
+    Attributes
+    ----------
+    status
+        "solved": the gap is within the tolerance. "bracketed": it is finite but wider. "feasible": x makes the
+        operator positive definite, but there is no cost or no lower bound. "infeasible", "unbounded", "undecided"
+        and "interrupted" say the rest.
+    x
+        The variables that attain the feasible side, or None if none were proved to.
+    mode
+        Full order only: the function closest to violating the inequality, of norm one. Without a function space,
+        this rank's part of its vector.
+    history
+        Full order only: for each x that was tested, the cutting planes' coercivity constant less the operator's.
+    """
+
+    x: Floats | None
+    mu: Floats
+    mode: Any = field(default=None, repr=False)
+    history: tuple[float, ...] = field(default=(), repr=False)
+
+    @property
+    def relative_gap(self) -> float:
+        """The gap over the larger magnitude of the two bounds."""
+        return relative_gap(self.lower_bound, self.upper_bound)
+
+    def __str__(self) -> str:
+        return super().__str__() + ("" if self.x is None or not self.x.size else f", x = {self.x}")
+
+
+class Answers:
+    """The answers for several parameter vectors: a sequence of `Answer`, whose fields it also gives as arrays.
+
+    A row of ``x`` is NaN where no feasible point was proved.
+    """
+
+    def __init__(self, answers: list[Answer], variable_count: int) -> None:
+        self._answers = answers
+        self.lower_bound = np.array([answer.lower_bound for answer in answers])
+        self.upper_bound = np.array([answer.upper_bound for answer in answers])
+        self.gap = np.array([answer.gap for answer in answers])
+        self.relative_gap = np.array([answer.relative_gap for answer in answers])
+        self.status = np.array([answer.status for answer in answers], dtype=str)
+        self.timings = {"online": sum(answer.timings["online"] for answer in answers)}
+        self.x = np.full((len(answers), variable_count), np.nan)
+        for row, answer in zip(self.x, answers, strict=True):
+            if answer.x is not None:
+                row[:] = answer.x
+
+    def __len__(self) -> int:
+        return len(self._answers)
+
+    def __getitem__(self, index: int) -> Answer:
+        return self._answers[index]
+
+    def __iter__(self) -> Iterator[Answer]:
+        return iter(self._answers)
+
+    def __str__(self) -> str:
+        counts = [
+            f"{count} {status}" for status, count in zip(*np.unique(self.status, return_counts=True), strict=True)
+        ]
+        return f"{', '.join(counts) or 'no answers'}; largest relative gap {self.relative_gap.max(initial=0.0):.1e}"
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """A gap is small enough when it meets either of the two."""
+
+    relative: float
+    absolute: float = 0.0
+
+    def width(self, value: float) -> float:
+        return max(self.relative * abs(value), self.absolute)
+
+    def accepts(self, lower: float, upper: float) -> bool:
+        return lower == upper or upper - lower <= self.absolute or relative_gap(lower, upper) <= self.relative
+
+
+def relative_gap(lower: float, upper: float) -> float:
+    if lower == upper:
+        return 0.0
+    return (upper - lower) / max(abs(lower), abs(upper)) if math.isfinite(upper - lower) else math.inf
+
+
+def cost_status(lower: float, upper: float, tolerance: Tolerance) -> str:
+    """The status of a bracket on a cost, or on the coercivity constant of an operator without variables."""
+    if lower == math.inf:
+        return "infeasible"
+    if upper == math.inf:
+        return "undecided"
+    if lower == -math.inf:
+        return "feasible"
+    return "solved" if tolerance.accepts(lower, upper) else "bracketed"
+
+
+def feasibility_status(lower: float, upper: float) -> str:
+    """The status of a bracket on the largest coercivity constant."""
+    return "feasible" if lower > 0 else "infeasible" if upper < 0 else "undecided"

@@ -1,0 +1,134 @@
+"""Counting the eigenvalues below a shift, by a sparse LDL^T factorization and Sylvester's law of inertia."""
+
+from typing import Any
+
+import numpy as np
+from firedrake.petsc import PETSc
+from scipy import sparse
+
+from .._arrays import Floats, offsets
+from .._errors import InputError, SolverError
+from ._pencil import ROUNDING, Pencil
+
+_SINGULAR = (-6, -10)
+_WORKSPACE_TOO_SMALL = (-8, -9, -11, -12, -14, -15, -17, -20)
+
+
+class Factorization:
+    """``sum(weights[q] * F[q])``, factorized by MUMPS. One pattern and one ordering serve all weights.
+
+    A term ``c l l^T`` becomes a border ``sqrt(|c|) l`` with the corner ``-sign(c)``. Eliminating the corner gives the
+    term back, so the bordered matrix has the operator's negative eigenvalues and one more for each c >= 0.
+    """
+
+    def __init__(self, pencil: Pencil, operators: list[Any], options_prefix: str) -> None:
+        self._pencil, self._prefix = pencil, options_prefix
+        self._borders = list(pencil.vectors)
+        self._size = pencil.size + len(self._borders)
+        last = pencil.team.rank == pencil.team.size - 1
+        self._local_size = pencil.local_size + (len(self._borders) if last else 0)
+        entries = [self._upper_entries(index, operator) for index, operator in enumerate(operators)]
+        diagonal = np.arange(self._local_size) * (self._size + 1) + pencil.start
+        pattern = np.sort(np.concatenate([diagonal, *(keys for keys, _ in entries)]), kind="stable")
+        pattern = pattern[np.diff(pattern, prepend=-1) != 0]
+        self._diagonal = np.searchsorted(pattern, diagonal)
+        self._table = sparse.csc_array(
+            (
+                np.concatenate([values for _, values in entries]),
+                np.concatenate([np.searchsorted(pattern, keys) for keys, _ in entries]),
+                offsets(np.array([len(keys) for keys, _ in entries])),
+            ),
+            shape=(len(pattern), len(operators)),
+        )
+        self._pointers = np.append(self._diagonal, len(pattern)).astype(PETSc.IntType)
+        self._columns = (pattern % self._size).astype(PETSc.IntType)
+        sizes = ((self._local_size, self._size),) * 2
+        self._matrix = PETSc.Mat().createSBAIJ(sizes, 1, csr=(self._pointers, self._columns), comm=pencil.comm)
+        self._input, self._output = self._matrix.createVecs()
+        self._solver: Any = None
+        self._spare_percent = 30
+        self.count = 0
+
+    def _upper_entries(self, index: int, operator: Any) -> tuple[Any, Floats]:
+        """Keys that order this rank's entries of the upper triangle by rows, and the values."""
+        if index in self._borders:
+            rows = np.flatnonzero(operator)
+            return rows * self._size + self._pencil.size + self._borders.index(index), operator[rows]
+        rows = np.repeat(np.arange(operator.shape[0]), np.diff(operator.indptr))
+        upper = operator.indices >= rows + self._pencil.start
+        return rows[upper] * self._size + operator.indices[upper], operator.data[upper]
+
+    def negative_count(self, weights: Floats, magnitudes: Floats) -> int | None:
+        """Factorize, and count the negative eigenvalues. None if the matrix is singular.
+
+        The diagonal is first lowered by an allowance for rounding, in proportion to ``magnitudes >= |weights|``,
+        so that a count of zero shows the exact operator to be positive definite.
+        """
+        pencil = self._pencil
+        largest = magnitudes @ pencil.largest_row_sums
+        if not np.isfinite(largest):
+            raise SolverError("The operator's entries overflow. Rescale the problem.")
+        if largest == 0:
+            return None
+        unit = 2.0 ** -np.ceil(np.log2(largest))
+        factors = unit * weights
+        corners = np.where(factors[self._borders] < 0, 1.0, -1.0)
+        factors[self._borders] = np.sqrt(abs(factors[self._borders]))
+        values = self._table @ factors
+        values[self._diagonal[: pencil.local_size]] -= (ROUNDING * unit * magnitudes) @ pencil.row_sums
+        if self._local_size > pencil.local_size:
+            values[self._diagonal[pencil.local_size :]] = corners
+        self._matrix.setValuesCSR(self._pointers, self._columns, values)
+        self._matrix.assemble()
+        pivots = self._negative_pivots()
+        count = -1 if pivots is None else pivots - int((corners < 0).sum())
+        return count if count >= 0 else None
+
+    def solve(self, rhs: Floats) -> Floats:
+        """Apply a positive multiple of the inverse of the operator that was factorized last."""
+        self._input.array[: len(rhs)] = rhs
+        self._solver.apply(self._input, self._output)
+        return self._output.array_r[: len(rhs)].copy()
+
+    def _negative_pivots(self) -> int | None:
+        while True:
+            if self._solver is None:
+                self._solver = self._new_solver()
+            self._solver.setUp()
+            self.count += 1
+            factor = self._solver.getFactorMatrix()
+            code = factor.getMumpsInfog(1)
+            exact = _is_exact(factor)
+            if code >= 0 and exact:
+                return int(factor.getMumpsInfog(12))
+            self._solver.destroy()  # after an error PETSc would skip later factorizations
+            self._solver = None
+            if not exact:
+                raise InputError(
+                    "These MUMPS options make the factorization or its inertia inexact, so it would prove nothing. "
+                    "Leave icntl_13, icntl_24, icntl_35, cntl_1 and cntl_4 unset."
+                )
+            if code in _SINGULAR:
+                return None
+            if code not in _WORKSPACE_TOO_SMALL or self._spare_percent > 5000:
+                raise SolverError(f"MUMPS failed with INFOG(1) = {code}. If memory ran out, use more machines.")
+            self._spare_percent *= 4
+
+    def _new_solver(self) -> Any:
+        solver = PETSc.PC().create(self._pencil.comm)
+        solver.setOptionsPrefix(self._prefix)
+        solver.setOperators(self._matrix)
+        solver.setType("cholesky")
+        solver.setFactorSolverType("mumps")
+        solver.setFactorSetUpSolverType()
+        factor = solver.getFactorMatrix()
+        # An ordering that ignores the values and no scaling; no ScaLAPACK, which would not count its pivots.
+        for control, value in {6: 0, 8: 0, 12: 1, 13: 1, 14: self._spare_percent}.items():
+            factor.setMumpsIcntl(control, value)
+        return solver
+
+
+def _is_exact(factor: Any) -> bool:
+    """No pivot is replaced, left uncounted or taken without a stability test, and no block is compressed."""
+    controls = factor.getMumpsIcntl(13) > 0 and factor.getMumpsIcntl(24) == 0 and factor.getMumpsIcntl(35) == 0
+    return controls and factor.getMumpsCntl(1) != 0 and factor.getMumpsCntl(4) < 0

@@ -1,0 +1,141 @@
+"""Operators that are proved positive, and what follows from them: the paper's problems (RF) and (RS).
+
+If ``sum(weights[j, q] * F[q]) >= levels[j]`` in the norm for each j, the same holds for every nonnegative combination.
+A linear program proposes the combination. What it misses is charged against the bounding box.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._arrays import EPSILON, Floats, Ints
+from ._formulas import Instance
+from ._highs import solve_lp
+
+_SAFETY_FACTORS = (1.0, 3e2, 1e5, 1e7)
+
+
+@dataclass(frozen=True)
+class Certificates:
+    """Proved lower bounds on operators, each found at a point of the parameter space. A level may be -inf."""
+
+    points: Floats
+    weights: Floats
+    levels: Floats
+
+    def extended(self, point: Floats, weights: Floats, level: float) -> "Certificates":
+        return Certificates(
+            np.vstack([self.points, point]), np.vstack([self.weights, weights]), np.append(self.levels, level)
+        )
+
+    def nearest(self, point: Floats, count: int) -> Ints:
+        """Those of the nearest certificates that say something."""
+        if count == 0 or count >= len(self.levels) or not point.size:
+            rows = np.arange(min(count, len(self.levels)))
+        else:
+            rows = self._tree.query(point, range(1, count + 1))[1]
+        return rows[self.levels[rows] > -math.inf]
+
+    @cached_property
+    def _tree(self) -> Any:
+        from scipy.spatial import cKDTree
+
+        return cKDTree(self.points)
+
+
+@dataclass(frozen=True)
+class Proof:
+    """The operator at x, if there is one, is at least ``level`` times the norm."""
+
+    x: Floats | None = None
+    level: float = -math.inf
+    unbounded: bool = False
+
+
+class OuterSet:
+    """A polytope that holds all vectors of Rayleigh quotients: the box, cut by some certificates.
+
+    ``typical`` is the size of each quotient at the eigenvectors that matter, which can be far below the box's.
+    """
+
+    def __init__(self, box: Floats, typical: Floats, weights: Floats, levels: Floats) -> None:
+        self._box, self._typical, self._weights, self._levels = box, typical, weights, levels
+        self._extent = abs(box).max(axis=0)
+        scaled = weights * typical
+        self._sizes = abs(scaled).sum(axis=1) + abs(levels)
+        self._sizes[self._sizes == 0] = 1.0
+        identity = np.eye(len(typical))
+        self._normals = np.concatenate([scaled.T / self._sizes, identity, -identity], axis=1)
+        self._gains = np.concatenate([levels / self._sizes, box[0] / typical, -box[1] / typical])
+
+    def most_coercive(self, instance: Instance) -> Proof:
+        """The x with the best proved coercivity constant or, if that has no limit, with a large one."""
+        status, proof = self._solve(instance, self._gains, None, -math.inf, math.inf)
+        if status == "unbounded":
+            status, proof = self._solve(instance, self._gains, None, -math.inf, 1.0)
+        if proof.x is None:  # the box alone gives a bound
+            x = np.clip(0.0, instance.low, instance.high)
+            return Proof(x, self._level(instance, x, np.zeros(len(self._levels))))
+        return proof
+
+    def cheapest(self, instance: Instance) -> Proof:
+        """The cheapest x that is proved feasible."""
+        assert instance.cost is not None
+        cost, unbounded = instance.cost[1:], False
+        # The program aims a little inside the constraint, and further if its point then fails the check.
+        safety = 4e-12 + 200 * EPSILON * (self._extent / self._typical) @ abs(self._normals)
+        for factor in _SAFETY_FACTORS:
+            status, proof = self._solve(instance, self._gains - factor * safety, cost, 0.0, math.inf)
+            if status == "unbounded":
+                cost, unbounded = np.zeros(len(cost)), True
+                status, proof = self._solve(instance, self._gains - factor * safety, cost, 0.0, math.inf)
+            if proof.level >= 0:
+                return Proof(proof.x, proof.level, unbounded)
+            if status == "infeasible":
+                break
+        return Proof()
+
+    def _solve(
+        self, instance: Instance, gains: Floats, cost: Floats | None, least: float, most: float
+    ) -> tuple[str, Proof]:
+        """Write the operator as a combination whose gain is within limits. Minimize the cost, or maximize the gain."""
+        count, columns = self._normals.shape
+        theta = instance.theta * self._typical[:, None]
+        sizes = abs(theta).sum(axis=0)
+        sizes[sizes == 0] = 1.0
+        theta /= sizes
+        units = sizes[0] / sizes[1:]
+        matrix = np.zeros((count + 1, columns + len(units)))
+        matrix[:count, :columns], matrix[:count, columns:], matrix[count, :columns] = (
+            self._normals,
+            -theta[:, 1:],
+            gains,
+        )
+        objective, low, high = np.zeros((3, matrix.shape[1]))
+        if cost is None:
+            objective[:columns] = -gains
+        else:
+            objective[columns:] = cost * units / (abs(cost * units).max() or 1.0)
+        high[:columns], low[columns:], high[columns:] = math.inf, instance.low / units, instance.high / units
+        row_low, row_high = np.empty((2, count + 1))
+        row_low[:count] = row_high[:count] = theta[:, 0]
+        row_low[count], row_high[count] = least, most
+        outcome = solve_lp(objective, matrix, row_low, row_high, low, high)
+        if outcome.status != "optimal":
+            return outcome.status, Proof()
+        x = np.minimum(np.maximum(outcome.point[columns:] * units, instance.low), instance.high)
+        multipliers = np.maximum(outcome.point[: len(self._levels)], 0.0) * (sizes[0] / self._sizes)
+        return outcome.status, Proof(x, self._level(instance, x, multipliers))
+
+    def _level(self, instance: Instance, x: Floats, multipliers: Floats) -> float:
+        """The lower bound on the operator at x that any nonnegative multipliers prove."""
+        missed = instance.weights(x) - multipliers @ self._weights
+        charges = (missed * self._box).min(axis=0)
+        sizes = (instance.magnitudes(x) + multipliers @ abs(self._weights)) @ self._extent
+        operations = np.count_nonzero(multipliers) + len(x) + len(missed) + 2
+        rounding = operations * EPSILON * (sizes + multipliers @ abs(self._levels))
+        level = float(multipliers @ self._levels + charges.sum() - rounding)
+        return level if math.isfinite(level) else -math.inf
