@@ -1,5 +1,53 @@
 """Global minimization with proof for Firedrake: a UFL energy in, a Function and a true bracket out."""
 
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
 from ._errors import InputError, SolverError
 
-__all__ = ["InputError", "SolverError"]
+if TYPE_CHECKING:
+    from . import sdp
+    from .forms import Ball, Clamped
+    from .forms._constraints import PSD, Nonnegative, Zero
+    from .minimization import ContinuousResult, certify, continuous_bounds, MinimizationProblem, MinimizationResult, MinimizationSolver, minimize, refine
+
+__all__ = [
+    "PSD",
+    "Ball",
+    "Clamped",
+    "ContinuousResult",
+    "InputError",
+    "MinimizationProblem",
+    "MinimizationResult",
+    "MinimizationSolver",
+    "Nonnegative",
+    "SolverError",
+    "Zero",
+    "certify",
+    "continuous_bounds",
+    "minimize",
+    "refine",
+    "sdp",
+]
+
+_PACKAGES = {"sdp", "scm", "inequalities", "timevarying", "hilbert"}
+_HOMES = dict.fromkeys(["Ball", "Clamped"], ".forms") | dict.fromkeys(["PSD", "Nonnegative", "Zero"], ".forms._constraints")
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the parts that need no Firedrake work without it."""
+    if name in _PACKAGES:
+        return import_module(f".{name}", __name__)
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if find_spec("firedrake") is None:
+        raise ImportError(
+            f"fe_sos.{name} needs Firedrake, which is not installed. Activate a Firedrake environment, or start the "
+            "command with ./run in a checkout of fe_sos. fe_sos.sdp works without it."
+        )
+    return getattr(import_module(_HOMES.get(name, ".minimization"), __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -20,14 +20,14 @@ def lower_bound(relaxation: Relaxation, grams: list[Floats], multipliers: Floats
         uncertainty = dual.uncertainty + relaxation.cost_errors
         blocks, size = list(sdp.blocks()), sdp.variable_count + 1
         parts, total, terms = [], np.zeros(size), np.zeros(size)
-        for position, has_constant in relaxation.moment_blocks.items():
+        for position, (_, monomials) in relaxation.moment_blocks.items():
             (family, block), gram = blocks[position], dual.grams[position]
             diagonal = np.einsum("mii->mi", gram)
             variables = family.entry_variables(block) % size
             weights = diagonal[:, block.rows] * diagonal[:, block.columns]
             total += sum_at(variables, weights * block.multiplicity, size)
             terms += np.bincount(variables.ravel(), minlength=size)
-            parts.append((gram, block, variables, weights, has_constant))
+            parts.append((gram, block, variables, weights, monomials[0] == 0))
         total, terms = sdp.sharing.accumulate(total[:-1]), sdp.sharing.accumulate(terms[:-1])
         shared_out = (total > 1e-250) & (total < 1e250)
         uncertainty = (uncertainty + (terms + 8) * EPSILON * np.abs(dual.residual)) * (1 + (terms + 8) * EPSILON)

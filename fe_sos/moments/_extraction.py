@@ -21,7 +21,7 @@ class Measure:
     """The moments that solve a relaxation. Under MPI every method is collective."""
 
     def __init__(self, relaxation: Relaxation, y: Floats) -> None:
-        self._relaxation, self._program = relaxation, relaxation.program
+        self.relaxation, self._program = relaxation, relaxation.program
         self._team = self._program.sharing.team
         self._moments = np.clip(np.nan_to_num(relaxation.moments(y)), -1e3, 1e3)
         variables = np.arange(self._program.size)[:, None]
@@ -33,7 +33,7 @@ class Measure:
     @cached_property
     def clique_ranks(self) -> tuple[Ints, Ints]:
         """The numerical rank of each clique's moment matrix, and of that of one order less."""
-        ranks = np.zeros((2, len(self._relaxation.orders)), np.int64)
+        ranks = np.zeros((2, len(self.relaxation.orders)), np.int64)
         for family, moments in self._scaled():
             for lower in (0, 1):
                 ranks[lower, family.cliques] = _rank(np.linalg.eigvalsh(_matrix(family, moments, family.order - lower)))
@@ -70,7 +70,7 @@ class Measure:
         return np.clip(z, self._program.low, self._program.high)
 
     def _scaled(self) -> Iterator[tuple[CliqueFamily, Floats]]:
-        for family, numbers in zip(self._relaxation.families, self._relaxation.index.numbers, strict=True):
+        for family, numbers in zip(self.relaxation.families, self.relaxation.index.numbers, strict=True):
             yield family, self._moments[numbers] / self.size**family.basis.degrees
 
     def _atoms(self) -> Iterator[tuple[Ints, Floats]]:

@@ -24,11 +24,7 @@ class Attached:
     def local_terms(self, basis: MonomialBasis) -> tuple[Ints, Floats]:
         """The clique's monomials that occur, the constant first, and their coefficients (members, size, size, terms)."""
         own = self.constraints.entries.basis
-        monomials, present = np.zeros(len(own), np.int64), np.ones(len(own), bool)
-        for factor in own.factors.T:
-            used = factor >= 0
-            present[used] &= self.places[factor[used]] >= 0
-            monomials[used] = basis.product(monomials[used], 1 + np.maximum(self.places[factor[used]], 0))
+        monomials, present = basis.embed(own, np.maximum(self.places, 0)), ~own.exponents[:, self.places < 0].any(axis=1)
         coefficients = self.constraints.coefficients[self.chosen]
         keep = present & coefficients.any(axis=(0, 1, 2))
         keep[0] = True

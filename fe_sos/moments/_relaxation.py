@@ -35,7 +35,7 @@ class Relaxation:
     Attributes
     ----------
     moment_blocks
-        For the positions in ``sdp.blocks()`` that are moment matrices, whether their first row is the constant's.
+        For the positions in ``sdp.blocks()`` that are moment matrices, the family and its monomials in the rows.
     cost_errors, row_errors, neglected
         Bounds, in the unit box, on the error of each cost, of each equality row, and of all else in the objective.
     ceiling
@@ -61,7 +61,7 @@ class Relaxation:
         self.neglected = team.sum(errors[0] + (np.abs(cost) + errors)[1:][dropped].sum())
         self.cost_errors = sharing.accumulate(errors[self.unknown])
         self.radius, self.energy_scale = program.natural_scales()
-        self.moment_blocks: dict[int, bool] = {}
+        self.moment_blocks: dict[int, tuple[int, Ints]] = {}
         families = self._block_families()
         equalities, rhs, self.row_errors = self._equalities()
         self.sdp = BlockSDP(
@@ -115,7 +115,7 @@ class Relaxation:
             slots[0] = -1
             blocks: list[Block] = []
             for rows in self._split(family, family.order):
-                self.moment_blocks[count + len(blocks)] = bool(rows[0] == 0)
+                self.moment_blocks[count + len(blocks)] = len(families), rows
                 blocks.append(localizing_block(basis, rows, np.zeros(1, np.int64), np.ones((1, 1, 1, 1)), slots))
             for attached in family.attached:
                 if not attached.constraints.equality:

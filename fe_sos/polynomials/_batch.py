@@ -35,6 +35,26 @@ class PolynomialBatch:
     def basis(self) -> MonomialBasis:
         return monomial_basis(self.width, self.degree)
 
+    def rows(self, chosen: np.ndarray) -> "PolynomialBatch":
+        errors = None if self.errors is None else self.errors[chosen]
+        return PolynomialBatch(self.variables[chosen], self.coefficients[chosen], self.degree, errors)
+
+    def widened(self, width: int, degree: int) -> "PolynomialBatch":
+        """A copy with absent variables appended, in the basis of a degree that is no lower."""
+        basis = monomial_basis(width, degree)
+        places = basis.embed(self.basis, np.arange(self.width))
+        coefficients, errors = np.zeros((2, len(self), len(basis)))
+        coefficients[:, places], errors[:, places] = self.coefficients, 0 if self.errors is None else self.errors
+        variables = np.pad(self.variables, ((0, 0), (0, width - self.width)), constant_values=ABSENT)
+        return PolynomialBatch(variables, coefficients, degree, errors)
+
+    def restricted(self, columns: Ints) -> "PolynomialBatch":
+        """Only the terms in these columns' variables. For the unit box, the others count as the constant's error."""
+        places = self.basis.embed(monomial_basis(len(columns), self.degree), columns)
+        errors = np.zeros(self.coefficients.shape) if self.errors is None else self.errors.copy()
+        errors[:, 0] += 1.01 * np.delete(np.abs(self.coefficients) + errors, places, axis=1).sum(axis=1)
+        return PolynomialBatch(self.variables[:, columns], self.coefficients[:, places], self.degree, errors[:, places])
+
     def monomials(self, x: Floats, degree: int | None = None) -> Floats:
         """Each polynomial's monomials at the point ``x`` of all variables."""
         basis = self.basis if degree is None else monomial_basis(self.width, max(degree, 0))

@@ -60,6 +60,14 @@ class MonomialBasis:
             result[factor >= 0] = self.successors[result[factor >= 0], factor[factor >= 0]]
         return result
 
+    def embed(self, other: "MonomialBasis", places: Ints) -> Ints:
+        """The index here of each monomial of another basis, whose variable i is the variable ``places[i]`` here."""
+        indices = np.zeros(len(other), np.int64)
+        for factor in other.factors.T:
+            used = factor >= 0
+            indices[used] = self.successors[indices[used], places[factor[used]]]
+        return indices
+
     def evaluate(self, points: Floats) -> Floats:
         """All monomials at points whose last axis lists the variables."""
         coordinates = np.moveaxis(points, -1, 0)

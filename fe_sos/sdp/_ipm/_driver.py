@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import EPSILON, Floats
 from ..._control import Interruption, Timings
 from .._problem import BlockSDP
 from .._settings import Settings
@@ -140,11 +140,12 @@ class _Search:
         columns = state.norms[:-1] + abs(sdp.equalities).T @ (1 / self._row_norms)
         inverse = 1 / np.where(columns > 0, columns, 1.0)
         constant = (state.norms[-1] + self._rhs_norm) or 1.0
-        gain = state.dual_objective - sdp.offset
+        gain = state.dual_objective - sdp.offset - 1e3 * EPSILON * np.abs(sdp.rhs) @ np.abs(state.multipliers)
         if self._norm((sdp.cost - state.residual) * inverse) * constant < _RAY_TOLERANCE * gain:
             return Status.INFEASIBLE
         drift = np.linalg.norm((sdp.rhs - state.violation) / self._row_norms)
         slack = state.norms[-1] + drift + state.theta * state.shift_size * (1 + state.norms[-1])
+        slack += EPSILON * self._norm(columns * state.y)
         if self._norm(sdp.cost * inverse) * slack < _RAY_TOLERANCE * (sdp.offset - state.objective):
             return Status.UNBOUNDED
         return None

@@ -11,6 +11,7 @@ from .._problem import BlockSDP
 
 _SHORT_ROW = 64
 _SHORT_ROW_PER_WIDTH = 4
+_PROXIMAL = 1e-7  # the pivot of a variable that is only in long rows; refinement makes up for it
 
 
 class EqualityPieces:
@@ -37,7 +38,12 @@ class EqualityPieces:
         long = ~self._short[row_of]
         self.tables.append(np.column_stack([columns[long], count + row_of[long]]))
         self._long_values = self._matrix.data[long]
-        self.rho = np.zeros(len(lengths))
+        in_piece = np.zeros(count, bool)
+        for table in (*(family.variables for family in sdp.families), columns[~long]):
+            in_piece[table] = True
+        self._unsupported = np.intersect1d(np.flatnonzero(~in_piece), columns)
+        self.tables.append(self._unsupported[:, None])
+        self.rho, self.spread = np.zeros(len(lengths)), np.ones(len(lengths))
 
     def write(self, values: Floats, diagonal: Floats) -> Floats:
         """Write the pieces for a matrix M with this diagonal. Returns the size to expect of each pivot."""
@@ -46,7 +52,7 @@ class EqualityPieces:
         diagonal = self._complete(diagonal)
         spread = self._squares @ (1 / diagonal)
         spread[spread == 0] = 1.0
-        self.rho = self._short / spread
+        self.rho, self.spread = self._short / spread, spread
         at = 0
         for rows, dense in self._bundles:
             count, height, length = dense.shape
@@ -57,6 +63,8 @@ class EqualityPieces:
             values[at : at + len(packed)] = packed
             at += len(packed)
         values[at + 1 : at + 3 * len(self._long_values) : 3] = self._long_values
+        at += 3 * len(self._long_values)
+        values[at : at + len(self._unsupported)] = _PROXIMAL * diagonal[self._unsupported]
         return np.concatenate([diagonal + self._squares.T @ self.rho, spread])
 
     def _complete(self, diagonal: Floats) -> Floats:

@@ -89,7 +89,7 @@ class Iteration:
         for _ in range(refinements):
             error = blocks.pull() + self._transposed @ dv - self.residual
             missing = self.violation - sdp.equalities @ dy
-            size = sdp.sharing.dot(error * self._weights, error) + self._system._equalities.rho @ missing**2
+            size = sdp.sharing.dot(error * self._weights, error) + self._system.row_weights @ missing**2
             if correction is not None and not size < last:
                 blocks.push(np.append(-correction[0], 0.0))
                 return dy - correction[0], dv - correction[1]

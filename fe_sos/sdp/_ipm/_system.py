@@ -60,6 +60,11 @@ class NewtonSystem:
         self.lost = self._factorization.factor(scale, _SHIFT, _LEAST_PIVOT, _SUBSTITUTE)
         return self._interface is None or self._interface.factor(self._factorization.kept_matrix(), scale[self._kept])
 
+    @property
+    def row_weights(self) -> Floats:
+        """They give the squared violation of each equality row the unit of the cost."""
+        return 1 / self._equalities.spread
+
     def solve(self, dual: Floats, primal: Floats) -> tuple[Floats, Floats]:
         """The dy and dv with ``M dy - E' dv = dual`` and ``E dy = primal``."""
         if len(primal):

@@ -1,0 +1,161 @@
+"""A user's constraints as polynomials in few variables."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import ufl
+
+from .._arrays import EPSILON, Floats, equal_rows
+from .._errors import InputError
+from ..forms import DofMap, ElementEnergy
+from ..forms._constraints import PSD, Constraint, Zero
+from ..moments import Constraints
+from ..polynomials import ABSENT, PolynomialBatch
+from ._penalty import EQUALITY_TOLERANCE
+from ._scaling import Scaling
+
+_NEGLIGIBLE = 1e-14  # of a polynomial's terms: a basis function at another's node is zero only to rounding
+
+
+@dataclass
+class Imposed:
+    """The constraints in the unit box. The auxiliary variables follow the DOFs, and each lies in [-1, 1]."""
+
+    size: int
+    batches: list[Constraints] = field(default_factory=list)
+    violated: bool = False  # by fixed DOFs alone
+    _sums: list[tuple[PolynomialBatch, Scaling]] = field(default_factory=list)
+
+    def extend(self, z: Floats) -> Floats:
+        """Append the auxiliary variables that belong to these DOFs."""
+        return np.concatenate([z, *(sums.to_unit(np.cumsum(terms.values(z))[:-1]) for terms, sums in self._sums)])
+
+
+class UserConstraints:
+    def __init__(self, constraints: Any, u: Any, dofs: DofMap) -> None:
+        given = list(constraints) if isinstance(constraints, list | tuple) else [constraints]
+        self._team, self._size = dofs.team, dofs.size
+        self._parts: list[tuple[Constraint, list[Any]]] = []
+        for constraint in [] if constraints is None else given:
+            if not isinstance(constraint, Constraint):
+                raise InputError(f"A constraint must be a Nonnegative, Zero or PSD, not {type(constraint).__name__}.")
+            integral = isinstance(constraint.expression, ufl.Form)
+            if dofs.team.size > 1 and (integral or isinstance(constraint, Zero)):
+                raise InputError(f"Equality and integral constraints are serial only: {constraint}. Run on one rank.")
+            try:
+                read = [ElementEnergy(constraint.expression, u, dofs)] if integral else _pointwise(constraint, u, dofs)
+            except InputError as error:
+                raise InputError(f"The constraint {constraint} cannot be imposed. {error}") from error
+            self._parts.append((constraint, read))
+        self.degree = max((part.degree for _, parts in self._parts for part in parts), default=0)
+
+    def __bool__(self) -> bool:
+        return bool(self._parts)
+
+    def impose(self, scaling: Scaling) -> Imposed:
+        imposed = Imposed(self._size)
+        for constraint, parts in self._parts:
+            equality = isinstance(constraint, Zero)
+            polynomials = [part.polynomials(scaling.centre, scaling.scale) for part in parts]
+            if isinstance(constraint.expression, ufl.Form):
+                _chain(imposed, _stack(polynomials[0], 0), equality)
+            elif isinstance(constraint, PSD):
+                matrices = Constraints(_stack([batch for (batch,) in polynomials], 1), constraint.expression.ufl_shape[0])
+                self._team.require(_is_symmetric(matrices), f"The matrix of {constraint} is not symmetric. Use sym().")
+                _localize(imposed, matrices)
+            else:
+                for (batch,) in polynomials:
+                    _localize(imposed, Constraints(batch, 1, equality))
+        imposed.violated = self._team.any(imposed.violated)
+        return imposed
+
+
+def _pointwise(constraint: Constraint, u: Any, dofs: DofMap) -> list[Any]:
+    from ..forms._points import NodalValues
+
+    expression = constraint.expression
+    parts = [NodalValues(expression[i] if i else expression, u, dofs) for i in np.ndindex(expression.ufl_shape)]
+    if not any(part.degree for part in parts):
+        raise InputError("It does not depend on u.")
+    return parts
+
+
+def _stack(batches: list[PolynomialBatch], axis: int) -> PolynomialBatch:
+    """One batch of the largest width and degree: the batches in turn for axis 0, and interleaved for axis 1."""
+    width, degree = max(batch.width for batch in batches), max(batch.degree for batch in batches)
+    wide = [batch.widened(width, degree) for batch in batches]
+
+    def join(name: str) -> Any:
+        arrays = [getattr(batch, name) for batch in wide]
+        return np.concatenate(arrays) if axis == 0 else np.stack(arrays, axis=1).reshape(-1, arrays[0].shape[1])
+
+    return PolynomialBatch(join("variables"), join("coefficients"), degree, join("errors"))
+
+
+def _is_symmetric(matrices: Constraints) -> bool:
+    coefficients = matrices.coefficients
+    skew = np.abs(coefficients - coefficients.transpose(0, 2, 1, 3)).sum(axis=(1, 2, 3))
+    return bool((skew <= 2 * matrices.uncertainty).all())
+
+
+def _localize(imposed: Imposed, constraints: Constraints) -> None:
+    """Keep each constraint once, in just the variables that it depends on."""
+    for narrow in _narrow(constraints):
+        coefficients, entries = narrow.coefficients, narrow.entries
+        if entries.width == 0:
+            values = np.linalg.eigvalsh(coefficients[..., 0])
+            excess = np.abs(values[:, 0]) if narrow.equality else -values[:, 0]
+            size = np.abs(constraints.coefficients[..., 0]).max()
+            imposed.violated |= bool((excess > 10 * narrow.uncertainty + EQUALITY_TOLERANCE * size).any())
+            continue
+        _, first, label = np.unique(narrow.variables, axis=0, return_index=True, return_inverse=True)
+        flat, original = coefficients.reshape(len(narrow), -1), first[label.ravel()]
+        repeats = (np.abs(flat - flat[original]) <= 10 * _NEGLIGIBLE * np.abs(flat)).all(axis=1)
+        keep = np.repeat(~repeats | (original == np.arange(len(narrow))), narrow.size**2)
+        imposed.batches.append(replace(narrow, entries=entries.rows(keep)))
+
+
+def _narrow(constraints: Constraints) -> Iterator[Constraints]:
+    entries, square = constraints.entries, constraints.size**2
+    basis, sizes = entries.basis, np.abs(constraints.coefficients).max(axis=(1, 2))
+    # Each degree has its own scale, since loose bounds inflate the high ones.
+    levels = [basis.of_degree(degree) for degree in range(entries.degree + 1)]
+    significant = np.hstack([sizes[:, at] > _NEGLIGIBLE * sizes[:, at].sum(axis=1, keepdims=True) for at in levels])
+    used = (significant @ (basis.exponents > 0)) & (constraints.variables != ABSENT)
+    for rows in equal_rows(used.astype(np.int64)):
+        part = entries.rows((rows[:, None] * square + np.arange(square)).ravel())
+        yield replace(constraints, entries=part.restricted(np.flatnonzero(used[rows[0]])))
+
+
+def _chain(imposed: Imposed, terms: PolynomialBatch, equality: bool) -> None:
+    """Add up an integral cell by cell in auxiliary partial sums, so that no constraint couples more than one cell."""
+    terms = terms.rows(terms.coefficients.any(axis=1) | (np.arange(len(terms)) == 0))
+    count, constants = len(terms), terms.coefficients[:, 0]
+    assert terms.errors is not None
+    reach = np.abs(terms.coefficients[:, 1:]).sum(axis=1) + terms.errors.sum(axis=1)
+    margin = (count + len(terms.basis)) * EPSILON * np.sum(reach + np.abs(constants))
+    middle, before = np.cumsum(constants)[:-1], np.cumsum(reach)[:-1] + margin
+    closing, after = middle - constants.sum(), reach.sum() - before + 3 * margin
+    low = np.maximum(middle - before, closing - after)
+    high = np.minimum(middle + before, closing + after if equality else np.inf)
+    if (low > high).any():
+        imposed.violated = True
+        return
+    sums = Scaling.of_box(low, high)
+    imposed._sums.append((terms, sums))
+    auxiliary = np.concatenate([[ABSENT], imposed.size + np.arange(count - 1), [ABSENT]])
+    imposed.size += count - 1
+    centre, scale = np.pad(sums.centre, 1), np.pad(sums.scale, 1)
+
+    links = terms.widened(terms.width + 2, max(terms.degree, 1))
+    assert links.errors is not None
+    links.variables[:, -2], links.variables[:, -1] = auxiliary[:-1], auxiliary[1:]
+    links.coefficients[:, 0] += centre[:-1] - centre[1:]
+    links.errors[:, 0] += 2 * EPSILON * (np.abs(constants) + np.abs(centre[:-1]) + np.abs(centre[1:]))
+    links.coefficients[:, terms.width + 1], links.coefficients[:, terms.width + 2] = scale[:-1], -scale[1:]
+    last = np.arange(count) == count - 1
+    for chosen, exact in ((~last, True), (last, equality)):
+        if chosen.any():
+            _localize(imposed, Constraints(links.rows(chosen), 1, exact))

@@ -1,0 +1,222 @@
+"""A bracket on the minimum of an energy over all functions, not only those of one mesh."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from ..._arrays import Bools, Floats
+from ..._control import Interruption, Timings
+from ..._errors import InputError, SolverError
+from ..._parallel import Team
+from ..._result import Bracket
+from ...forms import DofMap, ElementEnergy, read_bounds
+from ...forms._spaces import family
+from ...sdp._settings import check_positive
+from .._options import read_options
+from ._boundary import Condition, read_condition
+from ._constants import Constants
+from ._density import Density, outside
+from ._meshes import check_mesh, check_refinable, diameters, extent, is_one_interval, refined
+from ._sides import lower_side, make_function, upper_side
+
+_MARKED_SHARE = 0.8  # of the sum of the residual terms
+
+
+@dataclass(frozen=True, eq=False)
+class ContinuousResult(Bracket):
+    """A bracket on the least energy of all functions that meet the boundary conditions.
+
+    Attributes
+    ----------
+    status
+        "bracketed" without a tolerance, "converged" if it was met, or why the work stopped.
+    unconditional
+        The lower bound needs no assumption on the functions' size. Otherwise it covers those whose interpolant obeys
+        the bounds.
+    statement
+        What was proved, in words.
+    minimizer
+        The Function whose energy is the upper bound: u, or one on a refined mesh.
+    semiconvexity
+        The proved C with ``g'' >= -2 C`` for the potential g.
+    history
+        For each mesh its number of cells, its lower bound and its upper bound.
+    """
+
+    unconditional: bool
+    statement: str
+    minimizer: Any = field(repr=False)
+    semiconvexity: float
+    history: list[tuple[int, float, float]] = field(repr=False)
+
+    def __str__(self) -> str:
+        return f"Continuous minimum {super().__str__()}\n  {self.statement}"
+
+
+def continuous_bounds(
+    J: Any,
+    u: Any,
+    bcs: Any = None,
+    bounds: Any = None,
+    order: int | None = None,
+    *,
+    tolerance: float | None = None,
+    time_limit: float = 600.0,
+    solver: str = "auto",
+    solver_parameters: Mapping[str, Any] | None = None,
+    options_prefix: str | None = None,
+    gap_tolerance: float = 1e-6,
+    verbose: bool = False,
+) -> ContinuousResult:
+    """Bracket the minimum of J over all functions on the meshed domain, and write the best one in its space into u.
+
+    The lower bound relaxes ``J(p) - sum(|R(p)|^2 / (4 kappa))`` over interpolants p, with the cells' strong residuals
+    R and coercivity constants kappa; docs/continuous.md derives it.
+
+    Parameters
+    ----------
+    bounds
+        A number or a pair of numbers that bound the interpolant's DOFs.
+    tolerance
+        Refine the mesh until the gap is at most this times the larger absolute bound.
+    time_limit
+        In seconds.
+
+    The other arguments are those of `minimize`, and apply to each relaxation.
+    """
+    started, timings = time.perf_counter(), Timings()
+    check_positive("time_limit", time_limit)
+    dofs = DofMap(u, bcs)
+    team, mesh = dofs.team, u.subfunctions[0].function_space().mesh()
+    options = read_options(team, solver, solver_parameters, options_prefix, gap_tolerance, verbose)
+    with timings.stage("constants"):
+        density, conditions = _recognise(J, u, dofs)
+        box, sides = _read_box(bounds, dofs), extent(mesh)
+        if tolerance is not None:
+            check_positive("tolerance", tolerance)
+            check_refinable(mesh)
+        constants = Constants(density, sides)
+        largest = team.max(diameters(mesh).max(initial=0))
+        if not constants.coercivity(np.array([largest]))[0] > 0:
+            raise constants.coarse_mesh_error(largest)
+
+    own = fd.Function(u.function_space())
+    lower, upper, minimizer, history = -np.inf, np.inf, u, []
+    level_conditions, status = conditions, ""
+    with Interruption() as interruption:
+        while not status:
+            remaining = options.with_time_limit(time_limit - (time.perf_counter() - started))
+            side = lower_side(density, constants, mesh, level_conditions, box, order, remaining, timings)
+            with timings.stage("upper bound"):
+                function = _finer_function(mesh, u) if history else own
+                value = upper_side(density, function, level_conditions, side.interpolant, options) + side.rounding
+            if value < upper:
+                upper, minimizer = value, function if history else u
+            lower = max(lower, side.bound)
+            history.append((team.sum(mesh.cell_set.size), side.bound, value))
+            if verbose and team.rank == 0:
+                print("{} cells: [{:.9g}, {:.9g}]".format(*history[-1]), flush=True)
+            if tolerance is not None and upper - lower <= tolerance * max(abs(lower), abs(upper)):
+                status = "converged"
+            elif team.any(interruption.requested):
+                status = "interrupted"
+            elif team.any(time.perf_counter() - started > time_limit):
+                status = "time limit"
+            elif tolerance is None:
+                status = "bracketed"
+            elif len(history) > 2 and side.status != "certified" and side.bound <= history[-3][1]:
+                status = "stalled"  # the relaxation's own gap grows faster than the residuals fall
+            else:
+                marked = _mark(side.residuals, upper - side.bound, team, first=len(history) == 1)
+                mesh, boundaries = refined(mesh, marked, [condition.boundary for condition in level_conditions])
+                level_conditions = [replace(c, boundary=b) for c, b in zip(level_conditions, boundaries, strict=True)]
+
+    with timings.stage("constants"):
+        reason = _why_unconditional(constants, conditions, box, sides, upper, u.function_space().mesh())
+    if reason and lower > upper + 1e-8 * abs(upper):
+        raise SolverError(f"The lower bound {lower!r} exceeds the energy {upper!r} of a function. Please report this.")
+    u.assign(own)
+    lower = min(lower, upper)
+    statement = _statement(density, box, reason, side.on_bounds)
+    timed = team.gather(dict(timings))[0]
+    return ContinuousResult(lower, upper, status, timed, bool(reason), statement, minimizer, constants.semiconvexity, history)
+
+
+def _recognise(J: Any, u: Any, dofs: DofMap) -> tuple[Density, list[Condition]]:
+    space = u.function_space()
+    if len(space) > 1 or len(u.ufl_shape) > 1:
+        raise outside("a mixed or tensor space. Use a scalar or a vector space")
+    check_mesh(space.mesh())
+    ElementEnergy(J, u, dofs)  # checks the form
+    density = Density(J, u)
+    conforming = ("Hermite",) if density.order == 2 else ("Lagrange", "Hermite")
+    if family(space) not in conforming:
+        raise outside(f"the element {family(space)}. Its upper bound needs {' or '.join(conforming)}")
+    conditions = [read_condition(bc, density.order) for bc in dofs.conditions]
+    needed = max((condition.degree for condition in conditions), default=0)
+    if density.dimension == 2:
+        if needed > space.ufl_element().degree():
+            raise InputError(f"u cannot meet boundary values of degree {needed} exactly. Use CG of that degree.")
+        _check_compatible(conditions, space, dofs.team)
+    return density, conditions
+
+
+def _check_compatible(conditions: list[Condition], space: Any, team: Team) -> None:
+    """Where two conditions meet, the later one overwrites the earlier, which then no longer holds exactly."""
+    bcs, function = [condition.imposed_on(space) for condition in conditions], fd.Function(space)
+    for bc in bcs:
+        bc.apply(function)
+    values = function.dat.data_ro.copy()
+    size = team.max(np.abs(values).max(initial=0))
+    for bc in bcs:
+        bc.apply(function)
+        team.require(
+            (np.abs(function.dat.data_ro - values) <= 1e-14 * size).all(),
+            "The boundary values jump where two conditions meet, so no function of finite energy has them.",
+        )
+
+
+def _read_box(bounds: Any, dofs: DofMap) -> tuple[float, float]:
+    sides = list(bounds) if isinstance(bounds, list | tuple) else [bounds]
+    if not all(isinstance(side, Real | fd.Constant) and not getattr(side, "ufl_shape", ()) for side in sides):
+        raise InputError("The bounds on the interpolant's DOFs must be a number, or a pair (low, high) of numbers.")
+    read_bounds(bounds, dofs)  # checks them
+    return (float(sides[0]), float(sides[1])) if len(sides) == 2 else (-float(sides[0]), float(sides[0]))
+
+
+def _finer_function(mesh: Any, u: Any) -> Any:
+    """Cubic at least, so that the upper side converges faster than the lower."""
+    space = u.function_space()
+    return make_function(mesh, u.ufl_shape, family(space), max(space.ufl_element().degree(), 3))
+
+
+def _mark(residuals: Floats, gap: float, team: Team, first: bool) -> Bools:
+    """The cells with the largest residual terms, or all if these terms explain little of the gap."""
+    ordered = np.sort(np.concatenate(team.gather(residuals)))[::-1]
+    if not first and ordered.sum() < 0.05 * gap:
+        return np.ones(len(residuals), bool)
+    return residuals >= ordered[np.searchsorted(np.cumsum(ordered), _MARKED_SHARE * ordered.sum())]
+
+
+def _why_unconditional(
+    constants: Constants, conditions: list[Condition], box: tuple[float, float], sides: Floats, upper: float, mesh: Any
+) -> str:
+    if all(condition.lies_within(*box, sides) for condition in conditions) and constants.truncation_keeps_minimum(*box):
+        return "truncating a function to the bounds does not raise its energy"
+    if mesh.geometric_dimension == 1 and is_one_interval(mesh) and constants.amplitude(upper) <= min(-box[0], box[1]):
+        return "a function that exceeds the bounds has more energy than the upper bound"
+    return ""
+
+
+def _statement(density: Density, box: tuple[float, float], reason: str, on_bounds: bool) -> str:
+    functions = f"function in H{density.order} of the meshed domain that meets the boundary conditions"
+    if reason:
+        return f"No {functions} has less energy than the lower bound. This is unconditional, since {reason}."
+    dofs = "means over the edges" if density.dimension == 2 else "values" + " and slopes" * (density.order - 1) + " at the nodes"
+    touches = " The relaxation's minimizer touches these bounds: widen them." if on_bounds else ""
+    return f"No {functions}, and whose {dofs} lie in [{box[0]:g}, {box[1]:g}], has less energy than the lower bound.{touches}"

@@ -1,0 +1,90 @@
+"""The cells of a mesh of intervals or triangles, and their refinement."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from ..._arrays import Bools, Floats
+from ..._errors import InputError
+from ..._parallel import Team
+from ._density import outside
+
+
+def check_mesh(mesh: Any) -> None:
+    name, coordinates = mesh.ufl_cell().cellname, mesh.coordinates.ufl_element()
+    if name not in ("interval", "triangle") or mesh.geometric_dimension != mesh.topological_dimension:
+        raise outside(f"{name} cells in {mesh.geometric_dimension}D. It needs intervals on a line or triangles in a plane")
+    if coordinates.embedded_superdegree != 1:
+        raise outside("curved cells")
+
+
+def corners(mesh: Any) -> Floats:
+    """Shape (owned cells, vertices, dimension)."""
+    nodes = mesh.coordinates.function_space().cell_node_list[: mesh.cell_set.size]
+    return mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)[nodes]
+
+
+def diameters(mesh: Any) -> Floats:
+    points = corners(mesh)
+    return np.linalg.norm(points - np.roll(points, 1, axis=1), axis=2).max(axis=1)
+
+
+def extent(mesh: Any) -> Floats:
+    """The least and the greatest of each coordinate."""
+    points = corners(mesh).reshape(-1, mesh.geometric_dimension)
+    sides = np.array(Team(mesh.comm).gather([points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)]))
+    return np.array([sides[:, 0].min(axis=0), sides[:, 1].max(axis=0)])
+
+
+def is_one_interval(mesh: Any) -> bool:
+    cells = np.sort(np.concatenate(Team(mesh.comm).gather(np.sort(corners(mesh)[:, :, 0]))), axis=0)
+    vertices = fd.FunctionSpace(mesh, "CG", 1).dim()
+    return bool(np.allclose(cells[1:, 0], cells[:-1, 1], rtol=1e-13, atol=0)) and vertices <= len(cells) + 1
+
+
+def per_cell(mesh: Any, values: Any) -> Any:
+    function = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
+    function.dat.data[function.function_space().cell_node_list[: mesh.cell_set.size, 0]] = values
+    return function
+
+
+def of_cells(function: Any) -> Floats:
+    space = function.function_space()
+    return function.dat.data_ro[space.cell_node_list[: space.mesh().cell_set.size, 0]]
+
+
+def check_refinable(mesh: Any) -> None:
+    if mesh.geometric_dimension == 1:
+        fits = is_one_interval(mesh)
+    else:  # Firedrake refines the mesh as it was made, and snaps a Netgen mesh to its geometry
+        made = mesh.topology_dm.getCoordinatesLocal().array_r.reshape(-1, 2)
+        present = mesh.coordinates.dat.data_ro_with_halos
+        fits = made.shape == present.shape and np.array_equal(np.sort(made @ [1, 1j]), np.sort(present @ [1, 1j]))
+        fits &= not hasattr(mesh, "netgen_mesh")
+    if Team(mesh.comm).any(not fits):
+        raise InputError(
+            "Refinement needs one interval, or a triangle mesh that is not periodic, not from Netgen and whose "
+            "coordinates were not moved. Leave out the tolerance, and pass a finer mesh."
+        )
+
+
+def refined(mesh: Any, marked: Bools, boundaries: list[Any]) -> tuple[Any, list[Any]]:
+    """A mesh of the same domain with the marked cells split, and the ids there of these parts of the boundary."""
+    team = Team(mesh.comm)
+    if mesh.geometric_dimension == 2:
+        return mesh.refine_marked_elements(per_cell(mesh, marked)), boundaries
+    ends = np.sort(corners(mesh)[:, :, 0])
+    left, right = extent(mesh)[:, 0]
+    nodes = np.sort(np.concatenate([*team.gather(np.append(ends[:, 0], ends[marked].mean(axis=1))), [right]]))
+    count, linear = len(nodes) - 1, fd.FunctionSpace(mesh, "CG", 1)
+    periodic = linear.dim() == team.sum(len(ends))
+    fine = (fd.PeriodicIntervalMesh if periodic else fd.IntervalMesh)(count, float(count), comm=mesh.comm)
+    fine.coordinates.dat.data[:] = nodes[np.rint(fine.coordinates.dat.data_ro).astype(int)]
+    if periodic:
+        return fine, ["on_boundary"] * len(boundaries)
+    x, ids = mesh.coordinates.dat.data_ro_with_halos.ravel(), []
+    for boundary in boundaries:
+        places = x[fd.DirichletBC(mesh.coordinates.function_space(), 0, boundary).nodes]
+        ids.append(tuple(number for number, end in ((1, left), (2, right)) if team.any(end in places)))
+    return fine, ids

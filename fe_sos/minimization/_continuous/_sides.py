@@ -1,0 +1,98 @@
+"""The two sides of the bracket on one mesh."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from ..._arrays import EPSILON, Floats
+from ..._control import Timings
+from ...polynomials import PolynomialBatch
+from .._options import Options
+from .._problem import MinimizationProblem
+from .._refine import refine
+from .._results import as_function
+from .._search import search
+from .._solver import relax
+from ._boundary import Condition
+from ._constants import Constants
+from ._density import Density, to_ufl
+from ._meshes import diameters, of_cells, per_cell
+
+
+@dataclass(frozen=True)
+class LowerSide:
+    """``interpolant`` minimizes the corrected energy, and ``residuals`` are its owned cells' correction terms."""
+
+    bound: float
+    status: str
+    interpolant: Any
+    residuals: Floats
+    on_bounds: bool
+    rounding: float  # of an assembled energy near the interpolant
+
+
+class _WithRoundedData:
+    """An energy's polynomials, with errors that also cover the rounding of its coefficients and quadrature rule."""
+
+    def __init__(self, problem: MinimizationProblem) -> None:
+        self._energy = problem._energy
+
+    def polynomials(self, centre: Floats, scale: Floats) -> list[PolynomialBatch]:
+        return [replace(batch, errors=8 * np.asarray(batch.errors)) for batch in self._energy.polynomials(centre, scale)]
+
+
+def make_function(mesh: Any, shape: tuple[int, ...], family: str, degree: int, variant: str | None = None) -> Any:
+    if shape:
+        return fd.Function(fd.VectorFunctionSpace(mesh, family, degree, dim=shape[0], variant=variant))
+    return fd.Function(fd.FunctionSpace(mesh, family, degree, variant=variant))
+
+
+def lower_side(
+    density: Density,
+    constants: Constants,
+    mesh: Any,
+    conditions: list[Condition],
+    box: tuple[float, float],
+    order: int | None,
+    options: Options,
+    timings: Timings,
+) -> LowerSide:
+    with timings.stage("forms"):
+        if density.dimension == 2:  # the DOFs are edge means, which the rule must get exactly for the boundary values
+            extra = max((condition.degree for condition in conditions), default=0)
+            p, degree = make_function(mesh, density.shape, "CR", 1, f"integral({extra})" if extra > 1 else None), 1
+        else:
+            family, degree = ("Hermite", 3) if density.order == 2 else ("CG", 1)
+            p = make_function(mesh, density.shape, family, degree)
+        values, residuals = density.values(p), density.residuals()
+        weight = per_cell(mesh, 0.25 / constants.coercivity(diameters(mesh)))
+        correction = weight * sum(to_ufl(residual, values) ** 2 for residual in residuals)
+        exact = max(density.degree(density.total, degree), *(2 * density.degree(r, degree) for r in residuals))
+        dx = ufl.dx(domain=mesh, degree=exact)
+        bcs = [condition.imposed_on(p.function_space()) for condition in conditions]
+        problem = MinimizationProblem((to_ufl(density.total, values) - correction) * dx, p, bcs, box)
+        order = problem._check_order(order)
+        instance = problem._instance("element", objective=_WithRoundedData(problem))
+    with timings.stage("relaxation"):
+        relaxation = relax(instance, instance.cliques, order, options)
+    outcome = search(relaxation, options, timings)
+    z = outcome.points[0] if outcome.points else outcome.measure.mean
+    x = instance.scaling.to_physical(z)
+    p.assign(as_function(problem, x, "interpolant"))
+    terms = np.zeros(mesh.cell_set.size)
+    if any(residuals):
+        terms = of_cells(fd.assemble(correction * fd.TestFunction(weight.function_space()) * dx))
+    rounding = 256 * EPSILON * instance.program.magnitude(z)
+    return LowerSide(outcome.lower, outcome.status, p, terms, instance.touches_bounds(x), rounding)
+
+
+def upper_side(density: Density, function: Any, conditions: list[Condition], start: Any, options: Options) -> float:
+    """Polish a conforming function from ``start``, and return its exactly integrated energy."""
+    space = function.function_space()
+    dx = ufl.dx(domain=space.mesh(), degree=density.degree(density.total, space.ufl_element().embedded_superdegree))
+    bcs = [condition.imposed_on(space) for condition in conditions]
+    energy = to_ufl(density.total, density.values(function)) * dx
+    return refine(energy, function, bcs, start, options_prefix=options.prefix).upper_bound

@@ -1,0 +1,70 @@
+"""The options of a global minimization, from arguments and from PETSc's options database."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from petsc4py import PETSc
+
+from .._errors import InputError
+from .._parallel import Team
+from ..sdp import Settings
+from ..sdp._settings import check_integer, check_positive
+from ..sdp._solve import check_solver
+
+DEFAULT_PREFIX = "fe_sos_"
+
+
+@dataclass(frozen=True)
+class Options:
+    solver: str
+    settings: Settings
+    own_tolerance: bool  # the user chose the SDP's tolerance
+    prefix: str
+    gap_tolerance: float
+    verbose: bool
+    max_minimizers: int
+
+    def with_time_limit(self, seconds: float) -> "Options":
+        limit = min(max(seconds, 1e-9), self.settings.time_limit)
+        return replace(self, settings=replace(self.settings, time_limit=limit))
+
+
+def read_prefix(options_prefix: str | None) -> str:
+    if options_prefix is None:
+        return DEFAULT_PREFIX
+    if not isinstance(options_prefix, str) or options_prefix.startswith("-") or " " in options_prefix:
+        raise InputError(f"options_prefix must be a word such as 'energy_', not {options_prefix!r}.")
+    return options_prefix if options_prefix.endswith("_") or not options_prefix else f"{options_prefix}_"
+
+
+def read_options(
+    team: Team,
+    solver: str,
+    solver_parameters: Mapping[str, Any] | Settings | None,
+    options_prefix: str | None,
+    gap_tolerance: float,
+    verbose: bool,
+    max_minimizers: int = 16,
+) -> Options:
+    """As in Firedrake, the options database overrides the arguments."""
+    check_positive("gap_tolerance", gap_tolerance, below=1)
+    check_integer("max_minimizers", max_minimizers, 1)
+    prefix, settings = read_prefix(options_prefix), Settings.parse(solver_parameters)
+    database = PETSc.Options(f"{prefix}sdp_")
+    given = {name: database.getString(name) for name in database.getAll()}
+    solver, verbose = given.pop("solver", solver), given.pop("monitor", False) is not False or bool(verbose)
+    known = {setting.name: getattr(settings, setting.name) for setting in fields(settings)}
+    settings = Settings.parse(known | {name: _number(text) for name, text in given.items()})
+    own_tolerance = "tolerance" in given or isinstance(solver_parameters, Settings)
+    own_tolerance |= isinstance(solver_parameters, Mapping) and "tolerance" in solver_parameters
+    return Options(check_solver(solver, team), settings, own_tolerance, prefix, gap_tolerance, verbose, max_minimizers)
+
+
+def _number(text: str | None) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text or "")
+        except ValueError:
+            continue
+    return text

@@ -1,0 +1,132 @@
+"""A minimization problem as the user states it, and its polynomial program for the current data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._errors import InputError
+from .._memory import require_memory
+from ..forms import Bounds, DofMap, ElementEnergy, read_bounds
+from ..moments import PolynomialProgram, least_memory
+from ..moments._cliques import Cliques, chordal, incidence, maximal, patches, widths
+from ..polynomials import PolynomialBatch, monomial_count
+from ..sdp._settings import check_integer
+from ._constraints import Imposed, UserConstraints
+from ._scaling import Scaling, ball_constraints, ball_tables
+from ._search import REMEDY
+
+_CLIQUE_CHOICES = "'element', 'chordal', 'patch' or lists of DOF indices"
+
+
+@dataclass(frozen=True)
+class Instance:
+    """A problem with its current data, in the unit box."""
+
+    program: PolynomialProgram
+    cliques: Cliques
+    scaling: Scaling
+    bounds: Bounds
+    balls: list[tuple[float, np.ndarray]]
+    imposed: Imposed
+
+    def to_unit(self, x: Floats) -> Floats:
+        return self.imposed.extend(self.scaling.to_unit(x))
+
+    def touches_bounds(self, x: Floats) -> bool:
+        low, high = self.bounds.low, self.bounds.high
+        near = (x - low <= 1e-8 * np.abs(low) + 1e-14 * (high - low)) | (high - x <= 1e-8 * np.abs(high) + 1e-14 * (high - low))
+        on_sphere = any((np.linalg.norm(x[table], axis=1) >= (1 - 1e-7) * radius).any() for radius, table in self.balls)
+        return self.program.sharing.team.any(near.any() or on_sphere)
+
+
+class MinimizationProblem:
+    """Minimize the energy ``J`` over the DOFs of ``u`` that obey ``bcs``, ``bounds`` and ``constraints``.
+
+    Parameters
+    ----------
+    J
+        A UFL form without test functions, whose integrand is a polynomial in u and its derivatives.
+    bcs
+        None, a `DirichletBC` or `Clamped`, or a list of them.
+    bounds
+        A number beta for ``|DOF| <= beta``, a pair (low, high) of numbers or Functions, or a `Ball`; for a mixed
+        space also a list with one of these per part.
+    constraints
+        `Nonnegative`, `Zero` and `PSD`, of expressions or, for the first two, of forms.
+    """
+
+    def __init__(self, J: Any, u: Any, bcs: Any = None, bounds: Any = None, constraints: Any = ()) -> None:
+        self.J, self.u, self.bcs, self.bounds, self.constraints = J, u, bcs, bounds, constraints
+        self._dofs = DofMap(u, bcs)
+        self._team = self._dofs.team
+        self._energy = ElementEnergy(J, u, self._dofs)
+        self._constraints = UserConstraints(constraints, u, self._dofs)
+        self._read_bounds()
+
+    def _read_bounds(self) -> Bounds:
+        if self.bounds is None:
+            raise InputError("The lower bound needs bounds on the DOFs. Pass bounds=beta, (low, high) or Ball(radius).")
+        return read_bounds(self.bounds, self._dofs)
+
+    def _check_order(self, order: int | None, degree: int | None = None) -> int:
+        """The order to use, once it is known that the cells alone fit in memory."""
+        degree = max(degree or self._energy.degree, self._constraints.degree)
+        lowest = (degree + 1) // 2
+        if order is not None:
+            check_integer("order", order, 1)
+            if order < lowest:
+                raise InputError(f"The order {order} is too low for polynomials of degree {degree}. Use at least {lowest}.")
+        order = int(order or lowest)
+        cells = incidence([self._dofs.cell_variables], self._dofs.size)
+        terms = float(min(monomial_count(self._energy.width, degree), 10**100))
+        needed = least_memory(widths(cells), order) + 100 * terms * (cells.shape[0] + self._energy.width)
+        require_memory(needed, f"A relaxation of order {order}", REMEDY, self._team)
+        return order
+
+    def _check_cliques(self, cliques: Any) -> Any:
+        """A name, or the user's lists as sets of variables."""
+        if isinstance(cliques, str) and cliques not in ("element", "chordal", "patch"):
+            raise InputError(f"Unknown cliques {cliques!r}. Choose {_CLIQUE_CHOICES}.")
+        if self._team.size > 1 and not (isinstance(cliques, str) and cliques == "element"):
+            raise InputError("Cliques other than 'element' are serial only. Use those, or run on one rank.")
+        if isinstance(cliques, str):
+            return cliques
+        try:
+            tables = [self._dofs.variables_of(list(clique)).reshape(1, -1) for clique in cliques]
+        except TypeError as error:
+            raise InputError(f"cliques must be {_CLIQUE_CHOICES}.") from error
+        return incidence(tables, self._dofs.size)
+
+    def _instance(
+        self, choice: Any, box: tuple[Floats, Floats] | None = None, objective: Any = None
+    ) -> Instance:
+        """``box`` may narrow the bounds, and ``objective`` replace the energy's polynomials."""
+        dofs, bounds = self._dofs, self._read_bounds()
+        scaling = Scaling.of_box(*(box or (bounds.low, bounds.high)))
+        batches: list[PolynomialBatch] = (objective or self._energy).polynomials(scaling.centre, scaling.scale)
+        imposed = self._constraints.impose(scaling)
+        size, extra = imposed.size, imposed.size - dofs.size
+        cliques = self._cliques(choice, batches, imposed)
+        balls = ball_tables(cliques, bounds)
+        narrowed = (scaling.low > bounds.low) | (scaling.high < bounds.high)
+        program = PolynomialProgram(
+            batches,
+            np.append(scaling.z_low, -np.ones(extra)),
+            np.append(scaling.z_high, np.ones(extra)),
+            np.append((bounds.ball < 0) | narrowed, np.ones(extra, bool)),
+            np.arange(size) if extra else dofs.global_ids,
+            [ball_constraints(radius, table, scaling) for radius, table in balls] + imposed.batches,
+            dofs.sharing,
+        )
+        return Instance(program, cliques, scaling, bounds, balls, imposed)
+
+    def _cliques(self, choice: Any, objective: list[PolynomialBatch], imposed: Imposed) -> Cliques:
+        tables = [np.arange(imposed.size)[:, None], *(batch.variables for batch in imposed.batches)]
+        if not isinstance(choice, str):
+            given = [np.array([choice.indices[a:b]]) for a, b in zip(choice.indptr, choice.indptr[1:], strict=False)]
+            return maximal(incidence(given + tables, imposed.size))
+        tables = [*(batch.variables for batch in objective), *tables[1:]]
+        cliques = maximal(incidence(tables, imposed.size))
+        return cliques if choice == "element" else chordal(cliques) if choice == "chordal" else patches(cliques)

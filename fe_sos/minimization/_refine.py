@@ -1,0 +1,90 @@
+"""Carry a minimizer to another mesh or element, and polish it there."""
+
+from contextlib import closing
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from .._arrays import EPSILON, Floats
+from .._control import Timings
+from .._errors import InputError, SolverError
+from ..forms import DofMap, ElementEnergy, read_bounds, transfer
+from ..forms._spaces import set_owned
+from ._newton import Newton
+from ._options import read_prefix
+from ._results import MinimizationResult
+
+_UNBOUNDED = 1e100
+
+
+def refine(
+    J: Any, u: Any, bcs: Any = None, start: Any = None, *, bounds: Any = None, options_prefix: str | None = None
+) -> MinimizationResult:
+    """Interpolate ``start`` into u, and run Newton's method on J from there, within a box if ``bounds`` gives one.
+
+    Without ``start`` it begins at u. The result is a local minimum, so its lower bound is minus infinity.
+    """
+    timings, prefix, dofs = Timings(), read_prefix(options_prefix), DofMap(u, bcs)
+    ElementEnergy(J, u, dofs)  # checks the form
+    limits = read_bounds(_UNBOUNDED if bounds is None else bounds, dofs)
+    if len(limits.radii):
+        raise InputError("A Ball belongs to the cliques of a relaxation. Give refine a box, or no bounds.")
+    before, scratch = u.copy(deepcopy=True), fd.Function(u.function_space())
+    low, high = (_stored(dofs, side, scratch) for side in (limits.low, limits.high))  # equal at the fixed DOFs
+    try:
+        with timings.stage("transfer"):
+            transfer(before if start is None else start, u, bcs)
+        with timings.stage("newton"), closing(Newton(dofs.team, f"{prefix}newton_")) as newton:
+            energy, first = _AssembledEnergy(J, u, dofs), _owned(u)
+            dofs.team.require(np.isfinite(energy.value(first)), "The energy of the start is NaN or infinite.")
+            x, converged = newton.minimize(energy, first, low, high)
+            upper = energy.value(x)
+        if not np.isfinite(upper):
+            raise SolverError("Newton's method diverged: the energy has no lower bound. Give bounds.")
+    except BaseException:
+        u.assign(before)
+        raise
+    active = dofs.team.any(((low < high) & ((x <= low) | (x >= high))).any())
+    status = "local minimum" if converged else "not converged"
+    timed = dofs.team.gather(dict(timings))[0]
+    return MinimizationResult(-np.inf, upper, status, timed, bounds_active=active, iterations=newton.steps)
+
+
+class _AssembledEnergy:
+    """An energy of the stored, owned DOFs. Unlike the cells' polynomials, it takes little memory on a fine mesh."""
+
+    def __init__(self, J: Any, u: Any, dofs: DofMap) -> None:
+        self._J, self._u, self._team = J, u, dofs.team
+        self._first = fd.derivative(J, u)
+        # The zero term gives the matrix its diagonal, also where the energy has no second derivative.
+        trial, test = fd.TrialFunction(u.function_space()), fd.TestFunction(u.function_space())
+        self._second = fd.derivative(self._first, u) + fd.Constant(0.0) * ufl.inner(trial, test) * ufl.dx(degree=1)
+        self._matrix: Any = None
+        self._size = 0.0
+
+    def value(self, x: Floats) -> float:
+        set_owned(self._u, x)
+        return float(self._team.gather(fd.assemble(self._J))[0])
+
+    def derivatives(self, x: Floats) -> tuple[Floats, Any, Floats]:
+        set_owned(self._u, x)
+        self._matrix = fd.assemble(self._second, tensor=self._matrix, mat_type="aij")
+        gradient, matrix = _owned(fd.assemble(self._first)), self._matrix.petscmat
+        pointers, _, values = matrix.getValuesCSR()
+        sizes = np.bincount(np.repeat(np.arange(len(x)), np.diff(pointers)), np.abs(values), len(x))
+        self._size = self._team.sum(sizes @ x**2)
+        return gradient, matrix, sizes.astype(float)
+
+    def noise(self, x: Floats) -> float:
+        return 8 * EPSILON * (abs(self.value(x)) + self._size) + 1e-300
+
+
+def _owned(function: Any) -> Floats:
+    return np.concatenate([part.dat.data_ro.ravel() for part in function.subfunctions])
+
+
+def _stored(dofs: DofMap, x: Floats, scratch: Any) -> Floats:
+    dofs.write(x, scratch)
+    return _owned(scratch)

@@ -1,0 +1,182 @@
+"""Solve one relaxation, with Newton's method beside it, until the two bounds meet or the relaxation has no more."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from itertools import chain
+
+import numpy as np
+
+from .. import sdp
+from .._arrays import Floats
+from .._control import Interruption, Timings, progress_bar
+from ..moments import Measure, Relaxation, lower_bound
+from ..sdp import Iterate, Status
+from ._candidates import Candidates
+from ._options import Options
+
+REMEDY = "Use a coarser mesh, a lower order, smaller cliques, an element with fewer DOFs, or more machines."
+
+_FIRST_POLISH = 1e-3  # relative duality gap at which the moments are first worth Newton's time
+_POLISH_EVERY = 100  # factor by which the gap must fall before the next try
+_CONVERGED = 3e-3  # duality gap, as a share of the allowed gap, at which the relaxation has no more to give
+_EXTRA_STARTS = 4
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """``points`` are the best feasible points found, in the program's variables, and ``upper`` is the first's value."""
+
+    lower: float
+    upper: float
+    allowed_gap: float
+    status: str
+    points: list[Floats]
+    measure: Measure
+    iterations: int
+    statistics: dict[str, float]
+    continuum: bool = False
+    truncated: bool = False
+
+
+def search(
+    relaxation: Relaxation,
+    options: Options,
+    timings: Timings,
+    workspace: sdp.Workspace | None = None,
+    starts: Sequence[Floats] = (),
+    known_lower: float = -np.inf,
+    observer: Callable[[Iterate, float], None] | None = None,
+    trusted: bool = False,
+) -> Outcome:
+    """``starts`` are tried first if they are ``trusted``, and otherwise if the moments lead to no certificate.
+
+    ``observer`` sees each iterate with its unit of cost.
+    """
+    program, team = relaxation.program, relaxation.program.sharing.team
+    with (
+        Interruption() as interruption,
+        closing(Candidates(program, options.prefix, options.gap_tolerance, timings)) as candidates,
+    ):
+        candidates.polish(starts if trusted else ())
+        with progress_bar("Relaxation", team.rank == 0 and not options.verbose, unit=" iterations") as bar:
+            watch = _Watch(relaxation, candidates, timings, known_lower)
+
+            def monitor(iterate: Iterate) -> bool:
+                if observer:
+                    observer(iterate, watch.unit)
+                done = watch(iterate)
+                if options.verbose and team.rank == 0:
+                    print(watch.describe(iterate), flush=True)
+                bar.set_postfix_str(f"relative gap {watch.relative_gap:.0e}", refresh=False)
+                bar.update()
+                return done
+
+            solution = watch.solve(options, monitor, workspace)
+        measure = Measure(relaxation, solution.y)
+        if watch.lower == np.inf:
+            return Outcome(np.inf, np.inf, 0.0, "infeasible", [], measure, solution.iterations, solution.statistics)
+
+        def unless_interrupted(points: Iterator[Floats]) -> Iterator[Floats]:
+            for point in points:
+                yield point
+                if team.any(interruption.requested):
+                    return
+
+        if not candidates.meets(watch.lower):
+            samples = map(measure.sample, range(_EXTRA_STARTS // 2))
+            tries = chain([measure.mean], () if trusted else starts, measure.points(_EXTRA_STARTS), samples)
+            candidates.polish(unless_interrupted(tries), until=watch.lower)
+        certified, truncated = candidates.meets(watch.lower), False
+        if certified and not team.any(interruption.requested):
+            with timings.stage("extraction"):
+                joins = list(measure.points(options.max_minimizers + 1))
+            truncated = len(joins) > options.max_minimizers
+            candidates.polish(unless_interrupted(filter(candidates.is_new, joins[: options.max_minimizers])))
+        if relaxation.even:
+            candidates.add_mirror_images()
+        points = candidates.best(watch.lower)
+        return Outcome(
+            watch.lower,
+            candidates.upper,
+            candidates.allowed_gap(candidates.upper),
+            "certified" if certified else _status(solution.status),
+            points[: options.max_minimizers],
+            measure,
+            solution.iterations,
+            solution.statistics,
+            continuum=certified and len(points) > 2 and candidates.lie_on_a_continuum(points),
+            truncated=truncated or len(points) > options.max_minimizers,
+        )
+
+
+def _status(status: Status) -> str:
+    if status in (Status.SOLVED, Status.ALMOST_SOLVED, Status.STOPPED):
+        return "not certified"
+    return str(Status.STALLED if status in (Status.INFEASIBLE, Status.UNBOUNDED) else status)
+
+
+class _Watch:
+    """Follows the iterates, and spends time on Newton's method and on proofs only when they may pay."""
+
+    def __init__(self, relaxation: Relaxation, candidates: Candidates, timings: Timings, lower: float) -> None:
+        self._relaxation, self._candidates, self._timings = relaxation, candidates, timings
+        self.lower, self.relative_gap = lower, np.inf
+        # A power of two, so that scaling rounds nothing, and the iterates do not depend on the energy's unit.
+        self.unit = 2.0 ** np.round(np.log2(relaxation.energy_scale))
+        self._polished_at = self._least_residual = np.inf
+        self._proved_iteration = -1
+
+    def solve(self, options: Options, monitor: Callable[[Iterate], bool], workspace: sdp.Workspace | None) -> sdp.Solution:
+        problem, settings = self._relaxation.sdp, options.settings
+        problem = problem.with_cost(problem.cost / self.unit, problem.offset / self.unit)
+        own = options.solver == "ipm"
+        if own and not options.own_tolerance:
+            settings = replace(settings, tolerance=1e-18)  # the monitor knows better when to stop
+        with Timings().stage("sdp") if own else self._timings.stage("sdp"):
+            loud = options.verbose and not own
+            solution = sdp.solve(problem, options.solver, settings, loud, monitor=monitor, workspace=workspace, _remedy=REMEDY)
+        for stage, seconds in solution.timings.items() if own else ():
+            self._timings[stage] = self._timings.get(stage, 0.0) + seconds
+        if solution.status is Status.INFEASIBLE:
+            self._prove(solution.grams, solution.multipliers, 1e3 * self._relaxation.ceiling)
+        elif not (solution.status is Status.STOPPED and self._proved_iteration == solution.iterations):
+            self._prove(solution.grams, solution.multipliers, self.unit)
+        self.lower = max(self.lower, -self._relaxation.ceiling)
+        return solution
+
+    def __call__(self, iterate: Iterate) -> bool:
+        candidates = self._candidates
+        objective, dual = iterate.objective * self.unit, iterate.dual_objective * self.unit
+        gap = max(iterate.complementarity * self.unit, abs(objective - dual))
+        self.relative_gap = max(gap / max(abs(objective), 1e-3 * self.unit), iterate.primal_residual)
+        due = self.relative_gap <= min(_FIRST_POLISH, self._polished_at / _POLISH_EVERY)
+        if due and not candidates.meets(objective):
+            self._polished_at = self.relative_gap
+            measure = Measure(self._relaxation, iterate.y)
+            candidates.polish(chain(measure.points(2), [measure.mean]), until=objective)
+        allowed = candidates.allowed_gap(candidates.upper if candidates.meets(objective) else objective)
+        converged = gap <= _CONVERGED * allowed and iterate.primal_residual <= 1e-9
+        # Once rounding spoils the residual, an earlier iterate may prove more than the last.
+        decaying = iterate.dual_residual > max(10 * self._least_residual, 1e-13) and dual > self.lower
+        self._least_residual = min(self._least_residual, iterate.dual_residual)
+        promising = candidates.meets(dual) and self.relative_gap <= 0.1
+        if converged or promising or decaying or dual > 2 * self._relaxation.ceiling:
+            self._prove(iterate.grams(), iterate.multipliers, self.unit)
+            self._proved_iteration = iterate.iteration
+        return self.lower == np.inf or candidates.meets(self.lower) or converged
+
+    def describe(self, iterate: Iterate) -> str:
+        return (
+            f"{iterate.iteration:3d}  moments {iterate.objective * self.unit: .8e}  "
+            f"dual {iterate.dual_objective * self.unit: .8e}  residual {iterate.dual_residual:.0e}  "
+            f"bracket [{self.lower:.8g}, {self._candidates.upper:.8g}]"
+        )
+
+    def _prove(self, grams: list[Floats], multipliers: Floats, factor: float) -> None:
+        with self._timings.stage("certificate"):
+            for gram in grams:
+                gram *= factor
+            self.lower = max(self.lower, lower_bound(self._relaxation, grams, multipliers * factor))
+        if self.lower > self._relaxation.ceiling:  # no point has so high a value, so there is none
+            self.lower = np.inf

@@ -1,0 +1,92 @@
+"""Narrow the box without losing a point whose value is at most a known upper bound. Serial.
+
+A dual point writes the objective as a constant, plus ``v' Q v``, plus what is nonnegative, where v lists the monomials
+of the moment matrices. So the v of each such point lies in an ellipsoid, which limits every power of every variable.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from .._arrays import EPSILON, Floats, Ints
+from ..sdp._certificate import dual_residual, round_down
+from ._relaxation import Relaxation
+
+_CHUNK = 2**21  # entries of the right-hand sides that are solved together
+
+
+def tighten(relaxation: Relaxation, grams: list[Floats], multipliers: Floats, upper: float) -> tuple[Floats, Floats]:
+    """Limits on z that hold for all feasible points with an objective of at most ``upper``."""
+    program = relaxation.program
+    dual = dual_residual(relaxation.sdp, grams, multipliers)
+    charge = np.sum(np.abs(dual.residual) + dual.uncertainty + relaxation.cost_errors)
+    rows = np.sum(np.abs(multipliers) * relaxation.row_errors)
+    level = -round_down(-upper, dual.constant, -charge, -rows, -relaxation.neglected)
+    monomials, matrix, absolute, terms = _assemble(relaxation, dual.grams)
+    low, high = program.low.copy(), program.high.copy()
+    with np.errstate(all="ignore"):
+        try:
+            ellipsoid = _Ellipsoid(matrix, absolute, terms, level)
+        except RuntimeError:  # singular
+            return low, high
+        variables = np.arange(program.size)
+        for power in range(1, int(relaxation.orders.max()) + 1):
+            wanted = relaxation.index.find(np.tile(variables[:, None], power))
+            place = np.minimum(np.searchsorted(monomials, wanted), len(monomials) - 1)
+            known = variables[monomials[place] == wanted]
+            least, most = ellipsoid.extent(place[known] - 1)
+            least, most = (np.sign(side) * np.abs(side) ** (1 / power) for side in (least, most))
+            least = least if power % 2 else -most
+            low[known] = np.fmax(low[known], least - 16 * EPSILON * np.abs(least))
+            high[known] = np.fmin(high[known], most + 16 * EPSILON * np.abs(most))
+    return low, high
+
+
+def _assemble(relaxation: Relaxation, grams: list[Floats]) -> tuple[Ints, sparse.csr_array, sparse.csr_array, int]:
+    """The monomials v, ascending; Q; the sum of its terms' absolute values; and the most terms in one of its rows."""
+    parts = []
+    for position, (family, rows) in relaxation.moment_blocks.items():
+        numbers = relaxation.index.numbers[family][:, rows]
+        parts.append([a.ravel() for a in np.broadcast_arrays(numbers[:, :, None], numbers[:, None], grams[position])])
+    left, right, values = map(np.concatenate, zip(*parts, strict=True))
+    monomials, left = np.unique(left, return_inverse=True)
+    at, shape = (left, np.searchsorted(monomials, right)), (len(monomials),) * 2
+    matrices = sparse.csr_array((values, at), shape), sparse.csr_array((np.abs(values), at), shape)
+    return monomials, *matrices, int(np.bincount(left).max())
+
+
+class _Ellipsoid:
+    """The v in [-1, 1]^n with ``(1, v)' Q (1, v) <= level``, for a semidefinite Q. The linear solves may be inexact."""
+
+    def __init__(self, matrix: sparse.csr_array, absolute: sparse.csr_array, terms: int, level: float) -> None:
+        self._matrix, self._absolute = matrix[1:, 1:], absolute[1:, 1:]
+        self._rounding = 2 * (terms + 64) * EPSILON  # of a product with Q, relative to `absolute`
+        self._scale = self._matrix.diagonal() ** -0.5
+        balanced = sparse.csc_matrix(sparse.diags(self._scale) @ self._matrix @ sparse.diags(self._scale))
+        balanced.indices, balanced.indptr = balanced.indices.astype(np.intc), balanced.indptr.astype(np.intc)
+        self._factor = splu(balanced, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        self._centre = -self._solve(matrix[1:, [0]].toarray())[:, 0]
+        self._reach = 1 + np.abs(self._centre)
+        point = np.append(1.0, self._centre)
+        slope, doubt = matrix @ point, self._rounding * (absolute @ np.abs(point))
+        # With v = centre + d, the form is its value at the centre, plus 2 slope . d, plus d' Q d.
+        linear = 2 * np.sum((np.abs(slope) + doubt)[1:] * self._reach)
+        self._room = max(-round_down(-level, np.sum(point * slope), -np.sum(np.abs(point) * doubt), -linear), 0.0)
+
+    def extent(self, entries: Ints) -> tuple[Floats, Floats]:
+        """For any w, ``d_i = w' Q d + (e_i - Q w) . d``, and Cauchy's inequality bounds the first term."""
+        size = len(self._centre)
+        radii = [np.zeros(0)]
+        for chunk in np.array_split(entries, 1 + len(entries) * size // _CHUNK) if len(entries) else []:
+            unit = np.zeros((size, len(chunk)))
+            unit[chunk, np.arange(len(chunk))] = 1
+            w = self._solve(unit)
+            product, doubt = self._matrix @ w, self._rounding * (self._absolute @ np.abs(w))
+            energy = np.sum(w * product + (doubt + size * EPSILON * np.abs(product)) * np.abs(w), axis=0)
+            radii.append(np.sqrt(energy * self._room) + self._reach @ (np.abs(unit - product) + doubt))
+        centre = self._centre[entries]
+        radius = np.concatenate(radii) * (1 + (size + 64) * EPSILON) + 4 * EPSILON * np.abs(centre)
+        return centre - radius, centre + radius
+
+    def _solve(self, rhs: Floats) -> Floats:
+        return self._scale[:, None] * self._factor.solve(self._scale[:, None] * rhs)
