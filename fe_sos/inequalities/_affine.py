@@ -1,0 +1,95 @@
+"""Arrays that are affine in numbered variables, and linear algebra that keeps exact zeros exact."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import EPSILON, Floats, Ints
+
+# A sum this far below its terms is what rounding has left of a zero.
+CANCELLED = 256 * EPSILON
+
+
+@dataclass(frozen=True)
+class Affine:
+    """``sum(y[variables[i]] * values[i])``. The variable 0 is the number one, and the decisions follow it."""
+
+    variables: Ints
+    values: Floats
+
+    @classmethod
+    def single(cls, variable: int, value: ArrayLike) -> "Affine":
+        return cls(np.array([variable]), np.array([value], dtype=float))
+
+    @classmethod
+    def dense(cls, values: Floats) -> "Affine":
+        """From one array for each of the variables 0, 1, ..."""
+        return cls(np.arange(len(values)), values).pruned()
+
+    @classmethod
+    def total(cls, parts: Iterable["Affine"], shape: tuple[int, ...]) -> "Affine":
+        """The sum of parts, each padded with zeros to the shape."""
+        parts = list(parts)
+        variables = np.unique(np.concatenate([[0], *(part.variables for part in parts)]))
+        values = np.zeros((len(variables), *shape))
+        for part in parts:
+            corner = tuple(slice(length) for length in part.values.shape[1:])
+            values[(np.searchsorted(variables, part.variables), *corner)] += part.values
+        return cls(variables, values).pruned()
+
+    @property
+    def is_fixed(self) -> bool:
+        return not self.variables.any()
+
+    def pruned(self) -> "Affine":
+        used = self.values.any(axis=tuple(range(1, self.values.ndim)))
+        return self if used.all() else Affine(self.variables[used], self.values[used])
+
+    def map(self, linear: Callable[[Floats], Floats]) -> "Affine":
+        """Apply a linear map that leaves the leading axis alone."""
+        return Affine(self.variables, linear(self.values))
+
+    def times(self, array: ArrayLike) -> "Affine":
+        """The outer product with an array or a number."""
+        return Affine(self.variables, np.multiply.outer(self.values, array))
+
+    def at(self, y: Floats) -> Floats:
+        return np.tensordot(y[self.variables], self.values, 1)
+
+
+def cancel(values: Floats, magnitudes: Floats) -> Floats:
+    """The values, with zero for those that are only the rounding of terms of these magnitudes."""
+    return np.where(np.abs(values) <= CANCELLED * magnitudes, 0.0, values)
+
+
+def clean_product(left: Floats, right: Floats) -> Floats:
+    return cancel(left @ right, np.abs(left) @ np.abs(right))
+
+
+def null_basis(rows: Floats, priority: Ints) -> tuple[Floats, Ints]:
+    """A basis of the null space, and the coordinates in which it is the identity.
+
+    Each row eliminates its largest entry among those of the highest priority. Dependence is judged entry by entry
+    against the terms that cancelled, so it does not depend on the units of the rows or the columns.
+    """
+    rows, magnitudes = rows.copy(), np.abs(rows)
+    pivots: dict[int, int] = {}
+    for index, row in enumerate(rows):
+        if not row.any():
+            continue
+        pivot = int(np.argmax(np.abs(row) * (priority == priority[row != 0].max())))
+        magnitudes[index] /= abs(row[pivot])
+        row /= row[pivot]
+        others = np.setdiff1d(np.flatnonzero(rows[:, pivot]), index)
+        factors = rows[others, pivot, None]
+        magnitudes[others] = np.maximum(magnitudes[others], np.abs(factors) * magnitudes[index])
+        rows[others] = cancel(rows[others] - factors * row, magnitudes[others])
+        magnitudes[rows == 0] = 0.0
+        pivots[pivot] = index
+    free = np.setdiff1d(np.arange(rows.shape[1]), list(pivots))
+    basis = np.zeros((rows.shape[1], len(free)))
+    basis[free, np.arange(len(free))] = 1.0
+    basis[list(pivots)] = -rows[list(pivots.values())][:, free]
+    return basis, free

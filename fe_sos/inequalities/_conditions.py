@@ -1,0 +1,94 @@
+"""The conditions on the fields of an inequality."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from .._errors import InputError
+from .._parallel import Team
+from ..forms._conditions import Clamped
+from ..forms._integrand import describe
+from ..forms._spaces import SMOOTH, family
+from ._decisions import Decisions
+from ._functional import Atom
+from ._inequality import IntegralInequality, Odd, Symmetry, not_homogeneous, terminals
+from ._reader import TermReader
+from ._terms import Monomial, Terms, polynomial
+
+
+def read_conditions(
+    inequality: IntegralInequality, reader: TermReader
+) -> tuple[list[Terms], tuple[frozenset[int], ...]]:
+    """On an interval: terms whose integrals must be zero, and the parities that each field may contain."""
+    parities = [frozenset({0, 1})] * sum(space.block_size for space in inequality.w.function_space())
+    conditions = []
+    for bc in inequality.bcs:
+        if isinstance(bc, fd.DirichletBC):
+            conditions += _dirichlet(bc, reader)
+        elif isinstance(bc, Symmetry):
+            for field in _plain_components(bc, reader):
+                parities[field] &= {int(isinstance(bc, Odd))}
+        else:
+            is_form = isinstance(bc, ufl.Form)
+            for terms in [reader.integrand(bc)] if is_form else reader.values(bc):
+                _check_linear(bc, terms, is_form)
+                conditions.append(terms)
+    return conditions, tuple(parities)
+
+
+def check_homogeneous(bc: Any, decisions: Decisions, team: Team) -> None:
+    """Refuse a DirichletBC whose value is not zero for all decisions. Collective."""
+    stated, value = bc._original_arg, bc.function_arg
+    if isinstance(stated, ufl.classes.Expr) and any(a is b for a in terminals(stated) for b in decisions.items):
+        nonzero = True
+    elif isinstance(value, fd.Function) and family(value.function_space()) != "Real":
+        nonzero = value.dat.data_ro_with_halos[bc.nodes].any()
+    else:
+        nonzero = not all(map(_is_zero, terminals(ufl.as_ufl(value))))
+    team.require(not nonzero, not_homogeneous(f"DirichletBC(..., {stated}, {bc.sub_domain})"))
+
+
+def _is_zero(terminal: Any) -> bool:
+    if isinstance(terminal, fd.Constant | fd.Function):
+        return not terminal.dat.data_ro.any()
+    return isinstance(terminal, ufl.classes.Zero | ufl.classes.MultiIndex)
+
+
+def _dirichlet(bc: Any, reader: TermReader) -> list[Terms]:
+    space, whole = bc.function_space(), bc.parent_function_space
+    owner = space if space.component is None else space.parent
+    start = sum(part.block_size for part in whole.subspaces[: owner.index or 0]) if len(whole) > 1 else 0
+    fields = range(space.block_size) if space.component is None else [space.component]
+    orders = range(2 if isinstance(bc, Clamped) and family(space) in SMOOTH else 1)
+    marks = bc.sub_domain if isinstance(bc.sub_domain, list | tuple) else [bc.sub_domain]
+    if any(isinstance(mark, list | tuple) for mark in marks):
+        raise InputError(f"The boundary {bc.sub_domain} names a corner, and an interval has none. List its ids.")
+    ends = {int(reader.interval.reference(point)) for mark in marks for point in reader.interval.marked_ends(mark)}
+    atoms = [Atom(start + field, order, end) for field in fields for order in orders for end in sorted(ends)]
+    return [polynomial(1.0, Monomial(fields=(atom,))) for atom in atoms]
+
+
+def _plain_components(symmetry: Symmetry, reader: TermReader) -> list[int]:
+    fields = []
+    for terms in [] if isinstance(symmetry.components, ufl.Form) else reader.values(symmetry.components):
+        field = next((atom.field for monomial in terms for atom in monomial.fields), 0)
+        plain = Monomial(fields=(Atom(field, 0, 0),))
+        fields.append(field if list(terms) == [plain] and np.size(terms[plain]) == 1 else -1)
+    if min(fields, default=-1) < 0:
+        name = type(symmetry).__name__
+        raise InputError(f"{name} needs w or components of it, such as w[0], not {describe(symmetry.components)}.")
+    return fields
+
+
+def _check_linear(bc: Any, terms: Terms, is_form: bool) -> None:
+    for monomial, series in terms.items():
+        if not monomial.fields:
+            raise InputError(not_homogeneous(bc))
+        if monomial.decisions:
+            raise InputError(f"The boundary condition {describe(bc)} contains a decision. Move it into a term of F.")
+        if not is_form and (not monomial.fields[0].end or len(series) > 1 or monomial.factors):
+            raise InputError(f"The boundary condition {describe(bc)} varies with position. Wrap it in at(..., end).")
+        if monomial.factors:
+            raise InputError(f"The weight in the condition {describe(bc)} is not a polynomial. Use a polynomial.")

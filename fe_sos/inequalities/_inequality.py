@@ -1,0 +1,188 @@
+"""An integral inequality as the user states it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import firedrake as fd
+import ufl
+from ufl import classes as c
+from ufl.corealg.traversal import traverse_unique_terminals, unique_post_traversal
+
+from .._errors import InputError
+from ..forms import _interval as shared
+from ..forms._constraints import Zero
+from ..forms._integrand import describe
+from ..forms._interval import PointValue
+from ..forms._spaces import family, mesh_of
+
+_PRODUCTS = (c.Product, c.Inner, c.Dot, c.Outer, c.Cross)
+_LINEAR = (
+    *(c.Sum, c.IndexSum, c.Indexed, c.ComponentTensor, c.ListTensor, c.Variable, c.Conj, c.Real, c.CompoundDerivative),
+    *(c.Transposed, c.Trace, c.Sym, c.Skew, c.Deviatoric, c.Perp),
+)
+_MOST = 3  # stands for every higher degree too, and for what is not polynomial
+
+
+def at(expression: Any, point: float) -> Any:
+    """The value of a UFL expression at a point: any point for decisions and data, and an end for the fields."""
+    operand, _ = shared.operand_of("at", expression)
+    if not operand.ufl_shape:
+        return shared.at(operand, point)
+    rest = (slice(None),) * (len(operand.ufl_shape) - 1)
+    return ufl.as_tensor([at(operand[(row, *rest)], point) for row in range(operand.ufl_shape[0])])
+
+
+@dataclass(frozen=True, eq=False)
+class Symmetry:
+    components: Any
+
+
+class Even(Symmetry):
+    """The condition that w, or some of its components, are even about the middle of the interval."""
+
+
+class Odd(Symmetry):
+    """The condition that w, or some of its components, are odd about the middle of the interval."""
+
+
+class IntegralInequality:
+    """The constraint that ``F >= 0`` for every w that obeys the conditions.
+
+    Constants and Functions in F are read anew by each solve.
+
+    Parameters
+    ----------
+    F
+        A UFL form without arguments that is at most quadratic in w. On an interval it may contain `at`.
+    w
+        A Function, which may be a vector or mixed. On an interval it is only a symbol. In two and three dimensions the
+        inequality is tested in its space.
+    bcs
+        None, one condition or a list. A condition is a homogeneous DirichletBC or, on an interval, also `Odd`, `Even`,
+        or something linear in w that must be zero: an expression in `at`, or a form such as ``w * dx``.
+    """
+
+    def __init__(self, F: Any, w: Any, bcs: Any = None) -> None:
+        if not isinstance(F, ufl.Form):
+            raise InputError(f"F must be a UFL form, not {type(F).__name__}. Multiply the integrand by dx.")
+        if not isinstance(w, fd.Function):
+            raise InputError(
+                f"w must be one Function, not {type(w).__name__}. Use a vector or mixed space for several."
+            )
+        if fd.utils.complex_mode:
+            raise InputError(
+                "Complex numbers have no order. Use a real build, with real and imaginary parts as fields."
+            )
+        if F.arguments():
+            raise InputError("F has a test or trial function. Write it with the Function w in both places.")
+        given = [] if bcs is None else list(bcs) if isinstance(bcs, list | tuple) else [bcs]
+        self.F, self.w = F, w
+        self.bcs = tuple(bc.expression if isinstance(bc, Zero) else bc for bc in given)
+        self._check_field()
+        if max(degrees(F, self.is_field, 2, "is above quadratic in the fields"), default=0) == 0:
+            raise InputError("F does not depend on w. Pass the Function that it was written with.")
+        for bc in self.bcs:
+            self._check_condition(bc)
+
+    @property
+    def on_interval(self) -> bool:
+        return bool(mesh_of(self.w).topological_dimension == 1)
+
+    def is_field(self, terminal: Any) -> bool:
+        return any(terminal is part for part in (self.w, *self.w.subfunctions))
+
+    def _check_field(self) -> None:
+        for space in self.w.function_space():
+            if family(space) == "Real" or (self.on_interval and space.ufl_element().embedded_superdegree == 0):
+                raise InputError(
+                    "A part of w is constant on each cell, so UFL has silently dropped its derivatives. Use CG1."
+                )
+
+    def _check_condition(self, bc: Any) -> None:
+        if isinstance(bc, fd.DirichletBC):
+            if bc.parent_function_space != self.w.function_space():
+                raise InputError("A DirichletBC is on another space than w. Build it on w's space V or on V.sub(i).")
+            return
+        if not self.on_interval:
+            raise InputError(
+                "In two and three dimensions, bcs must be DirichletBCs. Other conditions need an interval."
+            )
+        stated = bc.components if isinstance(bc, Symmetry) else bc
+        if not isinstance(stated, ufl.Form | c.Expr) or isinstance(stated, c.Condition):
+            raise InputError(
+                f"The condition {describe(stated)} is not a DirichletBC, Odd, Even, or a UFL expression or form that "
+                "must be zero. Write at(w, 0) for w(0) = 0."
+            )
+        if 1 not in degrees(stated, self.is_field, 1, "makes a boundary condition not linear"):
+            raise InputError(f"The condition {describe(stated)} is not linear and homogeneous: it does not contain w.")
+        if isinstance(stated, c.Sum) and any(isinstance(part, c.ScalarValue) for part in stated.ufl_operands):
+            raise InputError(not_homogeneous(stated))
+
+
+def not_homogeneous(condition: Any) -> str:
+    return (
+        f"The boundary condition {describe(condition)} is not homogeneous. Subtract from w a function that satisfies "
+        "it: the linear and constant terms that this gives in F are allowed."
+    )
+
+
+def integrands(stated: Any) -> list[Any]:
+    return [integral.integrand() for integral in stated.integrals()] if isinstance(stated, ufl.Form) else [stated]
+
+
+def terminals(stated: Any) -> Iterator[Any]:
+    """The terminals of a form or an expression, with those inside `at`."""
+    for integrand in integrands(stated):
+        for terminal in traverse_unique_terminals(integrand):
+            yield from terminals(terminal.operand) if isinstance(terminal, PointValue) else [terminal]
+
+
+def degrees(stated: Any, is_unknown: Callable[[Any], bool], most: int, fault: str) -> frozenset[int]:
+    """The degrees in some terminals that the parts of a form or expression have. A term above ``most`` is refused."""
+    found: dict[Any, frozenset[int]] = {}
+    for integrand in integrands(stated):
+        integrand = without_differentials(integrand)
+        for node in unique_post_traversal(integrand):
+            if isinstance(node, PointValue):
+                found[node] = degrees(node.operand, is_unknown, most, fault)
+            elif node._ufl_is_terminal_:
+                found[node] = frozenset(
+                    () if isinstance(node, c.Zero | c.MultiIndex | c.Label) else [int(is_unknown(node))]
+                )
+            else:
+                found[node] = _combined(node, [found[operand] for operand in node.ufl_operands])
+            if max(found[node], default=0) > most:
+                allowed = "products of at most two" if most == 2 else "multiples"
+                raise InputError(f"The term {describe(node)} {fault}. Only sums of {allowed} of them are allowed.")
+        found[None] = found.get(None, frozenset()) | found[integrand]
+    return found.get(None, frozenset())
+
+
+def without_differentials(expression: Any) -> Any:
+    """The expression with `ufl.diff` and `ufl.derivative` carried out."""
+    nodes = unique_post_traversal(expression)
+    if any(isinstance(node, c.VariableDerivative | c.CoefficientDerivative) for node in nodes):
+        if any(isinstance(terminal, PointValue) for terminal in traverse_unique_terminals(expression)):
+            raise InputError("UFL cannot differentiate through at(...). Write the derivative out.")
+        return ufl.algorithms.expand_derivatives(expression)
+    return expression
+
+
+def _combined(node: Any, operands: list[frozenset[int]]) -> frozenset[int]:
+    if isinstance(node, _PRODUCTS):
+        return frozenset(min(a + b, _MOST) for a in operands[0] for b in operands[1])
+    if isinstance(node, _LINEAR):
+        return frozenset().union(*operands)
+    if isinstance(node, c.Division) and not any(operands[1]):
+        return operands[0]
+    if isinstance(node, c.Conditional) and not any(operands[0]):
+        return operands[1] | operands[2]
+    if not any(map(any, operands)):
+        return frozenset([0])
+    if isinstance(node, c.Power) and isinstance(exponent := node.ufl_operands[1], c.RealValue):
+        if float(exponent) in (1, 2):
+            return operands[0] if float(exponent) == 1 else frozenset(a + b for a in operands[0] for b in operands[0])
+    if isinstance(node, c.Determinant) and node.ufl_operands[0].ufl_shape == (2, 2):
+        return frozenset(a + b for a in operands[0] for b in operands[0])
+    return frozenset([_MOST])

@@ -1,0 +1,128 @@
+"""Legendre series for analytic functions, with a remainder that is proved and not sampled.
+
+If f is analytic and at most M in the ellipse with foci -1 and 1 whose semi-axes add up to rho, its interpolant of
+degree n at Chebyshev's points is within ``4 M rho**-n / (rho - 1)`` of it (Bernstein). Arithmetic on complex discs that
+cover the ellipse proves both assumptions, so a narrow spike cannot hide between the points.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.fft import dct
+from scipy.linalg import solve_triangular
+
+from .._arrays import EPSILON, Floats
+from .._errors import InputError
+from ..polynomials._legendre import to_chebyshev
+from ._terms import FUNCTIONS, Factor, factor_values
+
+_WIDTHS = 2.0 ** np.arange(1, -8, -1)  # log(rho) of the ellipses that are tried
+_MOST_POINTS = 8192
+_MOST_DEGREE = 128
+_LAYERS = 6  # of discs between the interval and the ellipse
+
+Discs = tuple[np.ndarray, Floats]  # complex centres, and radii
+
+
+@lru_cache(maxsize=1024)
+def expand(factors: tuple[Factor, ...]) -> tuple[Floats, float]:
+    """A Legendre series for the product of the factors, and a bound on its error over the interval."""
+    if not factors:
+        return np.ones(1), 0.0
+    size = float(np.abs(factor_values(factors, np.linspace(-1, 1, 65))).max())
+    count, error = _interpolation_error(factors, max(size, 1e-300))
+    values = factor_values(factors, np.cos(np.pi * np.arange(count + 1) / count))
+    chebyshev = dct(values, type=1) / count
+    chebyshev[[0, -1]] /= 2
+    size = float(np.abs(values).max())
+    degree = min(int(np.flatnonzero(np.abs(chebyshev) >= 32 * EPSILON * size).max(initial=0)), _MOST_DEGREE)
+    series = solve_triangular(to_chebyshev(degree).T, chebyshev[: degree + 1])
+    rounding = (degree + 16) * EPSILON * np.abs(series).sum()
+    return series, float(error + np.abs(chebyshev[degree + 1 :]).sum() + rounding)
+
+
+def _interpolation_error(factors: tuple[Factor, ...], size: float) -> tuple[int, float]:
+    """A degree, and the error of the interpolant of that degree: at the rounding of ``size``, if that can be had."""
+    best = (0, math.inf)
+    for width in _WIDTHS if math.isfinite(size) else ():
+        with np.errstate(all="ignore"):
+            centres, radii = _product(factors, _cover(width), math.exp(width))
+            largest = float((np.abs(centres) + radii).max())
+        if math.isfinite(largest):
+            logarithm = math.log(4 / math.expm1(width)) + math.log(max(largest, 1e-300))
+            needed = max(math.ceil((logarithm - math.log(EPSILON * size)) / width), 8)
+            count = min(needed, _MOST_POINTS)
+            error = math.exp(logarithm - count * width)
+            if needed <= _MOST_POINTS:
+                return count, error
+            best = min(best, (count, error), key=lambda pair: pair[1])
+    if not best[1] < 1e-3 * size:
+        names = ", ".join(sorted({factor.name for factor in factors}))
+        raise InputError(
+            f"A coefficient with the function {names} is not finite and smooth on the closed interval, or has a "
+            "singularity too close to it. Remove the singularity by a change of variables, or give a polynomial."
+        )
+    return best
+
+
+@lru_cache(maxsize=16)
+def _cover(width: float) -> Discs:
+    """Discs over the upper half of the ellipse, the image of a rectangle under cosh. The lower half mirrors it."""
+    step = width / _LAYERS
+    count = math.ceil(math.pi / min(step, 0.05))
+    grid = (np.arange(_LAYERS)[:, None] + 0.5) * step + 1j * (np.arange(count) + 0.5) * math.pi / count
+    return _function("cosh", (grid.ravel(), np.full(grid.size, math.hypot(step, math.pi / count) / 2)))
+
+
+def _product(factors: tuple[Factor, ...], position: Discs, rho: float) -> Discs:
+    result: Discs = np.ones_like(position[0]), np.zeros_like(position[1])
+    for name, exponent, argument in factors:
+        parts = [_times(_series(series, position, rho), _product(rest, position, rho)) for rest, series in argument]
+        inner = np.sum([centres for centres, _ in parts], axis=0), np.sum([radii for _, radii in parts], axis=0)
+        result = _times(result, _power(inner, exponent) if name == "power" else _function(name, inner))
+    return result
+
+
+def _times(left: Discs, right: Discs) -> Discs:
+    return left[0] * right[0], np.abs(left[0]) * right[1] + left[1] * (np.abs(right[0]) + right[1])
+
+
+def _series(series: tuple[float, ...], position: Discs, rho: float) -> Discs:
+    """Taylor's formula to second order. Only points in the ellipse count, and there ``|P_n| <= rho**n``."""
+    centres, radii = position
+    slope, curvature = legendre.legder(series), legendre.legder(series, 2)
+    bend = np.abs(curvature) @ rho ** np.arange(len(curvature))
+    return legendre.legval(centres, series), radii * (np.abs(legendre.legval(centres, slope)) + bend * radii / 2)
+
+
+def _power(base: Discs, exponent: float) -> Discs:
+    centres, radii = base
+    share = radii / (np.abs(centres) if float(exponent).is_integer() else _distance_to_cut(centres))
+    values = centres**exponent
+    return values, np.where(share < 1, np.abs(values) * ((1 - share) ** -abs(exponent) - 1), np.inf)
+
+
+def _function(name: str, argument: Discs) -> Discs:
+    """Each radius grows by a bound on the derivative over the disc, which is infinite across a branch cut."""
+    centres, radii = argument
+    real, imaginary = np.abs(centres.real), np.abs(centres.imag)
+    if name == "exp":
+        slope = np.exp(centres.real + radii)
+    elif name in ("sin", "cos"):
+        slope = np.cosh(imaginary + radii)
+    elif name in ("sinh", "cosh"):
+        slope = np.abs(FUNCTIONS["cosh" if name == "sinh" else "sinh"](centres)) + radii * np.cosh(real + radii)
+    elif name == "erf":
+        slope = 2 / math.sqrt(math.pi) * np.exp((imaginary + radii) ** 2 - np.maximum(real - radii, 0) ** 2)
+    elif name == "ln":
+        slope = 1 / np.maximum(_distance_to_cut(centres) - radii, 0)
+    else:
+        clear = np.hypot(real, np.maximum(1 - imaginary, 0)) > radii
+        slope = np.where(clear, 1 / ((np.abs(centres - 1j) - radii) * (np.abs(centres + 1j) - radii)), np.inf)
+    return FUNCTIONS[name](centres), radii * slope
+
+
+def _distance_to_cut(points: np.ndarray) -> Floats:
+    return np.where(points.real > 0, np.abs(points), np.abs(points.imag))
