@@ -201,6 +201,10 @@ class Reader:
             "Function(FunctionSpace(mesh, 'DG', 6)).interpolate(term), and put a vertex at each jump or kink."
         )
 
+    def misuse(self, terms: Terms) -> str:
+        """Why these terms may not be the argument of a function such as a root, or a divisor."""
+        return "is not affine in the unknown, nor polynomial. Bound a norm or a quotient with a PSD constraint"
+
     def _declare(self, index: int, unknown: Any) -> None:
         if not isinstance(unknown, fd.Function):
             count = math.prod(unknown.ufl_shape)
@@ -235,7 +239,7 @@ class Reader:
         elif isinstance(node, fd.Constant):
             data = [value * self.one for value in np.ravel(node.values())]
         elif isinstance(node, c.SpatialCoordinate | c.CellVolume | c.CellDiameter):
-            self._check_mesh(node.ufl_domain(), node)
+            self._check_mesh(extract_domains(node)[0], node)
             position = self.cells.position()
             data = [position if isinstance(node, c.SpatialCoordinate) else 2 * position[:, 1:]]
         elif isinstance(node, c.Identity):
@@ -309,10 +313,7 @@ class Reader:
     def _data(self, operand: Any, node: Any, indices: dict[int, int], component: tuple[int, ...] = ()) -> Floats:
         terms = self._visit(operand, component, indices)
         if any(terms.keys() - {()}):
-            raise InputError(
-                f"The term {describe(node)} is not affine in the unknown, nor polynomial. Only add the unknown and "
-                "multiply it; a norm or a quotient can be bounded by a PSD constraint."
-            )
+            raise InputError(f"The term {describe(node)} {self.misuse(terms)}.")
         return terms.get((), 0 * self.one)
 
     def _function(self, node: Any, data: list[Floats]) -> Floats:

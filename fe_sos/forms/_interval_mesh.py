@@ -115,5 +115,7 @@ def stored_components(space: Any) -> list[tuple[int, int]]:
     for index, part in enumerate(space):
         element = part.ufl_element()
         symmetric = hasattr(element, "flattened_sub_element_mapping")
-        places += [(index, k) for k in (element.flattened_sub_element_mapping() if symmetric else range(part.value_size))]
+        places += [
+            (index, k) for k in (element.flattened_sub_element_mapping() if symmetric else range(part.value_size))
+        ]
     return places

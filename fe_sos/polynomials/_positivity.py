@@ -86,7 +86,9 @@ def semidefinite_on_interval(series: Floats, variables: ArrayLike, variable_coun
     values, equation, variable = map(np.concatenate, zip(*parts, strict=True))
     total = variable_count + int(starts[-1])
     equalities = sparse.csr_array((values, (equation, variable)), shape=(wanted.shape[1], total))
-    return SideConstraint(BlockFamily(np.arange(variable_count, total)[None], tuple(grams)), equalities, wanted[0], total)
+    return SideConstraint(
+        BlockFamily(np.arange(variable_count, total)[None], tuple(grams)), equalities, wanted[0], total
+    )
 
 
 def least_eigenvalue(series: Floats, accuracy: ArrayLike | None = None, enough: float = np.inf) -> Floats:
