@@ -53,7 +53,7 @@ class Operation(ufl.Coefficient):
     def __init__(self, mesh: Any, shape: tuple[int, ...], text: str) -> None:
         # Of degree one, or UFL would drop its derivatives.
         element = finat.ufl.FiniteElement("DG", mesh.ufl_cell(), 1)
-        super().__init__(ufl.FunctionSpace(mesh, finat.ufl.TensorElement(element, shape) if shape else element))
+        super().__init__(ufl.FunctionSpace(mesh, finat.ufl.TensorElement(element, shape=shape) if shape else element))
         self._text = text
 
     def __str__(self) -> str:

@@ -38,6 +38,7 @@ def test_symbols_of_fields_constants_and_point_values(mesh):
     assert terms.keys() == {product, value}
     assert_allclose(terms[product], 2)
     assert_allclose(terms[value], 0.5)
+    assert at(fd.as_vector([w, t, 1]), 0).ufl_shape == (3,)
 
 
 @pytest.mark.parametrize(("family", "degree"), [("DG", 0), ("CG", 2), ("DG", 60)])
