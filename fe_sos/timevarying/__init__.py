@@ -1,0 +1,8 @@
+"""Time-varying SDPs: the best trajectory that is feasible at every instant, and how far from optimal it can be."""
+
+from ..forms._interval import at
+from ._expressions import running_integral
+from ._optimize import maximize, minimize
+from ._result import Round, Status, TimeVaryingResult
+
+__all__ = ["Round", "Status", "TimeVaryingResult", "at", "maximize", "minimize", "running_integral"]

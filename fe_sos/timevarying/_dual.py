@@ -1,0 +1,178 @@
+"""An upper bound over all bounded measurable trajectories: section 4 of Ahmadi and El Khadir, on each cell.
+
+A condition is only asked to have a nonnegative product with every semidefinite polynomial matrix up to some degree.
+Those products see finitely many Legendre coefficients of the controls, so it loses nothing to cut the controls there.
+A condition without controls is continuous on each cell, and is imposed at the ends too: its multiplier may have atoms.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .. import sdp
+from .._arrays import Floats, Ints, sum_at
+from .._control import Timings
+from .._memory import require_memory
+from ..forms._interval import VARYING, Symbol, Terms
+from ..polynomials import _legendre as legendre
+from ..polynomials._positivity import moment_blocks
+from ._discretization import REMEDY, Discretization, on_each_cell
+from ._evaluation import Evaluation, end_values
+from ._model import INTEGRAL, Condition, Model, Trajectory, restriction
+from ._primal import Solver
+from ._radii import variable_radii
+
+# For variables without a known bound: the residual that counts as converged, how many times its own value each is
+# allowed to be when the residual is charged, and up to where a proof of infeasibility must hold.
+CONVERGED_RESIDUAL, ASSUMED_GROWTH, ASSUMED_RANGE = 1e-7, 10.0, 1e10
+
+
+@dataclass(frozen=True)
+class Dual:
+    status: sdp.Status
+    bound: float = np.inf  # minus infinity proves infeasibility
+    assumes_convergence: bool = False
+    grams: list[Floats] | None = None
+
+
+class Relaxation:
+    """The SDP in the Legendre coefficients of the controls, whose multipliers have ``degree`` or more."""
+
+    def __init__(self, model: Model, degree: int) -> None:
+        # Inside a cell, a point value would depend on all coefficients of the controls.
+        self.model = model = model.split(np.array([value.point for value in model.point_values]))
+        reaches = _Reaches(model)
+        own = [max(map(reaches.of, condition.entries)) for condition in model.conditions]
+        seen = max([degree + max([0, *own]), *map(reaches.of, [model.objective, *model.rates]), *model.orders])
+        self._space = space = Discretization(model, model.orders, [seen] * model.components)
+        self._families: list[sdp.BlockFamily] = []
+        self._cells: list[Ints] = []  # of each family's members
+        self._equalities = list(space.links)
+        for condition, reach in zip(model.conditions, own, strict=True):
+            # All conditions see the same coefficients, so that bounds on x can absorb whatever the others leave.
+            tested = seen - reach if reach >= 0 else max(degree, space.condition_degree(condition))
+            tested = 0 if condition.timeless else tested
+            self._impose(condition, tested)
+            if not condition.timeless and not any(s in space.controls for e in condition.entries for m in e for s in m):
+                self._impose_at_ends(condition)
+        linear, constant = space.stack(self._equalities)
+        cost = -model.cells * space.objective[:-1]
+        self.sdp = sdp.BlockSDP(cost, tuple(self._families), 0.0, linear, -constant)
+
+    def solve(self, solver: Solver, timings: Timings) -> Dual:
+        with timings.stage("dual"):
+            solution = solver(self.sdp)
+        radii = variable_radii(self._space)
+        assumes = not np.isfinite(radii).all()
+        if solution.status is sdp.Status.INFEASIBLE:
+            feasibility = self.sdp.with_cost(0 * self.sdp.cost)
+            radii = np.where(np.isfinite(radii), radii, ASSUMED_RANGE)
+            if not _proved(feasibility, solution, radii) > 0:
+                with timings.stage("dual"):
+                    solution = solver(feasibility)  # without a cost, the ray has a smaller residual
+            proved = _proved(feasibility, solution, radii) > 0
+            return Dual(sdp.Status.INFEASIBLE, -np.inf if proved else np.inf, assumes and proved)
+        solved = solution.status in (sdp.Status.SOLVED, sdp.Status.ALMOST_SOLVED)
+        if solved and solution.dual_residual <= CONVERGED_RESIDUAL:
+            radii = np.where(np.isfinite(radii), radii, ASSUMED_GROWTH * np.maximum(np.abs(solution.y), 1.0))
+        with timings.stage("verification"):
+            value = -_proved(self.sdp, solution, radii) / self.model.cells
+        if not value < np.inf:
+            return Dual(solution.status)
+        constant = self._space.objective[-1]
+        rounding = 1e-15 * (16 + self.model.cells) * (abs(value) + abs(constant))
+        return Dual(solution.status, float(value + constant + rounding), assumes, solution.grams)
+
+    def local_gaps(self, grams: list[Floats], vertices: Floats, trajectory: Trajectory) -> Floats:
+        """Each cell's share of the gap: the multipliers times the slacks of a trajectory on ``vertices``."""
+        space, model = self._space, self.model
+        restrict = restriction(vertices, model.vertices, max(series.shape[1] for series in trajectory) - 1)
+        evaluation, y = Evaluation(model, list(map(restrict, trajectory))), np.zeros(space.size)
+        for control, slots in space.controls.items():
+            y[space.table[:, slots]] = legendre.resize(evaluation.signal(control), len(slots) - 1)
+        for state, slot in space.states.items():
+            y[space.table[:, slot : slot + 2]] = np.transpose(end_values(evaluation.signal(state)))
+        for value, slot in space.points.items():
+            y[space.table[0, slot]] = evaluation.signal(value)[0, 0]
+        gaps, remaining = np.zeros(model.cells), iter(grams)
+        for family, cells in zip(self._families, self._cells, strict=True):
+            for block in family.blocks:
+                gaps += sum_at(cells, (family.matrices(block, y) * next(remaining)).sum(axis=(1, 2)), model.cells)
+        return np.maximum(gaps, 0.0) / model.cells
+
+    def _impose(self, condition: Condition, degree: int) -> None:
+        space, cells = self._space, self._space.cells_of(condition)
+        rows = [space.local(terms, degree) for terms in condition.entries]
+        if condition.equality:
+            self._equalities.append(space.assemble(rows[0], cells))
+        else:
+            moments = on_each_cell(legendre.to_chebyshev_moments(degree), self.model.cells)
+            self._add_family([moments @ row for row in rows], moment_blocks(condition.size, degree), cells)
+
+    def _impose_at_ends(self, condition: Condition) -> None:
+        space = self._space
+        left, right = ([space.at_ends(terms, side) for terms in condition.entries] for side in (0, 1))
+        # Where the data are continuous, a left end repeats the right end before it.
+        fresh = np.arange(self.model.cells) == 0
+        for series in (series for terms in condition.entries for series in terms.values()):
+            starts, ends = end_values(series)
+            fresh[1:] |= np.abs(starts[1:] - ends[:-1]) > 1e-12 * np.abs(series).max()
+        for rows, chosen in ((left, fresh), (right, np.ones_like(fresh))):
+            # An end without unknowns would only take the interior away.
+            cells = np.flatnonzero(chosen & sum(np.diff(row[:, 1:].indptr) for row in rows).astype(bool))
+            if condition.equality:
+                self._equalities.append(space.assemble(rows[0], cells))
+            elif len(cells):
+                self._add_family(rows, moment_blocks(condition.size, 0), cells)
+
+    def _add_family(self, entries: list[sparse.csr_array], templates: tuple[sdp.Block, ...], cells: Ints) -> None:
+        """Put each entry's moments, a local matrix, into the templates."""
+        total, width = self.model.cells, self._space.table.shape[1]
+        count, moments = entries[0].shape[0] // total, sparse.vstack(entries).tocoo()
+        entry, rest = np.divmod(moments.row.astype(np.int64), total * count)
+        cell, k = np.divmod(rest, count)
+        pattern, position = np.unique((entry * count + k) * width + moments.col, return_inverse=True)
+        values = sparse.csr_array((moments.data, (position, cell)), shape=(len(pattern), total))[:, cells]
+        moment, slot = np.divmod(pattern, width)
+        slots = np.unique(slot[slot > 0])
+        slot = np.where(slot > 0, np.searchsorted(slots, slot), -1)
+        of_moment = sparse.csr_array(
+            (np.ones(len(moment)), (moment, np.arange(len(moment)))), (len(entries) * count, len(moment))
+        )
+        products = sum(int(np.diff(of_moment.indptr)[block.slots].sum()) for block in templates)
+        require_memory(products * (100.0 + 50 * len(cells)), "The dual of the time-varying SDP", REMEDY)
+        blocks = []
+        for block in templates:
+            pairs = of_moment[block.slots].tocoo()
+            keys = (block.rows * block.size + block.columns)[pairs.row] * (len(slots) + 1) + slot[pairs.col] + 1
+            keys, merged = np.unique(keys, return_inverse=True)
+            merge = sparse.csr_array((block.values[pairs.row], (merged, pairs.col)), shape=(len(keys), len(pattern)))
+            table = np.ascontiguousarray((merge @ values).toarray().T)
+            place, own = np.divmod(keys, len(slots) + 1)
+            shared = table[0] if (table == table[0]).all() else table
+            blocks.append(sdp.Block(block.size, *np.divmod(place, block.size), own - 1, shared))
+        self._families.append(sdp.BlockFamily(self._space.table[cells][:, slots], tuple(blocks)))
+        self._cells.append(cells)
+
+
+def _proved(problem: sdp.BlockSDP, solution: sdp.Solution, radii: Floats) -> float:
+    return sdp.proved_lower_bound(problem, solution.grams, solution.multipliers, radii)
+
+
+class _Reaches:
+    """Tested against degree d, an expression sees the controls up to degree d plus its *reach*; -1 if it sees none."""
+
+    def __init__(self, model: Model) -> None:
+        self._orders, self._integrals = model.orders, []
+        for rate in model.rates:
+            self._integrals.append(self.of(rate) + 1)
+
+    def of(self, terms: Terms) -> int:
+        varying = [(m[0], series) for m, series in terms.items() if m and m[0].point == VARYING]
+        return max((series.shape[1] - 1 + self._of_symbol(symbol) for symbol, series in varying), default=-1)
+
+    def _of_symbol(self, symbol: Symbol) -> int:
+        if symbol.unknown == INTEGRAL:
+            return self._integrals[symbol.component]
+        return self._orders[symbol.component] - symbol.order

@@ -1,0 +1,85 @@
+"""Evaluate a trajectory from its own coefficients, without the SDP's matrices or the solver's slacks."""
+
+import numpy as np
+
+from .._arrays import EPSILON, Floats
+from ..forms._interval import VARYING, Symbol, Terms
+from ..polynomials import _legendre as legendre
+from ..polynomials._positivity import least_eigenvalue
+from ._model import INTEGRAL, Condition, Model, Trajectory
+
+_ACCURACY = 1e-10  # of a least eigenvalue, relative to the terms
+
+
+class Evaluation:
+    def __init__(self, model: Model, trajectory: Trajectory) -> None:
+        self.model, self._trajectory = model, trajectory
+        self._known: dict[Symbol, Floats] = {}
+
+    def signal(self, symbol: Symbol) -> Floats:
+        """A symbol's series on each cell."""
+        if symbol not in self._known:
+            self._known[symbol] = self._compute(symbol)
+        return self._known[symbol]
+
+    def series(self, terms: Terms) -> Floats:
+        total = np.zeros((self.model.cells, 1))
+        for monomial, series in terms.items():
+            total = legendre.add(total, legendre.multiply(series, self.signal(monomial[0])) if monomial else series)
+        return total
+
+    def magnitude(self, terms: Terms) -> Floats:
+        """A bound on the sum of the terms' absolute values on each cell."""
+        parts = [_reach(series) * (_reach(self.signal(m[0])) if m else 1.0) for m, series in terms.items()]
+        return sum(parts, np.zeros(self.model.cells))
+
+    def objective(self) -> float:
+        """The objective, less an allowance for rounding."""
+        lengths, terms = self.model.lengths, self.model.objective
+        rounding = (64 + len(terms) + self.model.cells) * EPSILON * (lengths @ self.magnitude(terms))
+        return float(lengths @ self.series(terms)[:, 0] - rounding)
+
+    def violation(self, condition: Condition) -> tuple[Floats, Floats]:
+        """For each cell, a bound on how far the condition fails there, and the size of its terms, at least one."""
+        entries = [self.series(terms) for terms in condition.entries]
+        magnitude = np.max([self.magnitude(terms) for terms in condition.entries], axis=0)
+        sizes = np.maximum(magnitude, 1.0)
+        if condition.equality:
+            return _reach(entries[0]), sizes
+        degree = max(series.shape[1] for series in entries) - 1
+        matrices = np.zeros((self.model.cells, condition.size, condition.size, degree + 1))
+        for series, i, j in zip(entries, *np.tril_indices(condition.size), strict=True):
+            matrices[:, i, j] = matrices[:, j, i] = legendre.resize(series, degree)
+        rounding = 16 * condition.size * EPSILON * magnitude
+        least = least_eigenvalue(matrices, _ACCURACY * sizes, enough=float(rounding.max()))
+        return np.maximum(rounding - least, 0.0), sizes
+
+    def jump(self, symbol: Symbol) -> float:
+        """The largest jump of a symbol at a vertex, relative to its size."""
+        series = self.signal(symbol)
+        left, right = end_values(series)
+        return float(np.abs(left[1:] - right[:-1]).max(initial=0.0) / max(_reach(series).max(), 1.0))
+
+    def _compute(self, symbol: Symbol) -> Floats:
+        lengths = self.model.lengths[:, None]
+        if symbol.point != VARYING:
+            series, (cell, where) = self.signal(symbol._replace(point=VARYING)), self.model.locate(symbol.point)
+            return np.full_like(lengths, series[cell] @ legendre.basis_values(where, series.shape[1] - 1))
+        if symbol.unknown == INTEGRAL:
+            rate = lengths * self.series(self.model.rates[symbol.component])
+            series = rate @ legendre.integral_matrix(rate.shape[1] - 1) / 2
+            series[1:, 0] += np.cumsum(rate[:-1, 0], dtype=np.longdouble)
+            return series
+        if symbol.order:
+            series = self.signal(symbol._replace(order=symbol.order - 1))
+            return series @ legendre.derivative_matrix(series.shape[1] - 1) * (2 / lengths)
+        return self._trajectory[symbol.component]
+
+
+def end_values(series: Floats) -> tuple[Floats, Floats]:
+    """The values at each cell's left and right end."""
+    return series @ (-1.0) ** np.arange(series.shape[1]), series.sum(axis=1)
+
+
+def _reach(series: Floats) -> Floats:
+    return np.abs(series).sum(axis=1)

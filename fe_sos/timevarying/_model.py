@@ -1,0 +1,123 @@
+"""A time-varying SDP as arrays: affine expressions whose coefficients are Legendre series on each cell.
+
+Derivatives and integrals are taken in the time that runs from 0 to 1 over the horizon. Only vertices and the points of
+symbols keep the user's time.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Floats
+from ..forms._interval import VARYING, Symbol, Terms
+from ..polynomials._legendre import restriction_matrix
+
+TRAJECTORY, INTEGRAL = 0, -1  # the values of Symbol.unknown
+
+Trajectory = list[Floats]  # for each component of x its series on each cell
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A symmetric matrix, given by its lower triangle, is semidefinite at all times; or a scalar is zero."""
+
+    entries: tuple[Terms, ...]
+    size: int = 1
+    equality: bool = False
+
+    @cached_property
+    def timeless(self) -> bool:
+        """Whether it reads the same at all times, as one on point values does."""
+        return not any(map(varies, self.entries))
+
+
+@dataclass(frozen=True)
+class Model:
+    """Maximize the mean of ``objective`` under the conditions. Running integral j has the derivative ``rates[j]``."""
+
+    vertices: Floats
+    objective: Terms
+    conditions: tuple[Condition, ...]
+    rates: tuple[Terms, ...]
+    components: int
+
+    @property
+    def cells(self) -> int:
+        return len(self.vertices) - 1
+
+    @cached_property
+    def lengths(self) -> Floats:
+        """Each cell's share of the horizon."""
+        return np.diff(self.vertices) / (self.vertices[-1] - self.vertices[0])
+
+    def expressions(self) -> Iterator[Terms]:
+        yield self.objective
+        yield from self.rates
+        for condition in self.conditions:
+            yield from condition.entries
+
+    @cached_property
+    def symbols(self) -> list[Symbol]:
+        return sorted({symbol for terms in self.expressions() for monomial in terms for symbol in monomial})
+
+    @cached_property
+    def point_values(self) -> list[Symbol]:
+        return [symbol for symbol in self.symbols if symbol.point != VARYING]
+
+    @cached_property
+    def orders(self) -> list[int]:
+        """For each component, how many of its value and derivatives must be continuous for all terms to have sense."""
+        orders = [0] * self.components
+        for symbol in self.symbols:
+            if symbol.unknown == TRAJECTORY:
+                orders[symbol.component] = max(orders[symbol.component], symbol.order + (symbol.point != VARYING))
+        return orders
+
+    def locate(self, time: float) -> tuple[int, float]:
+        """The cell of a time, the later one at a vertex, and the coordinate in [-1, 1] there."""
+        cell = min(int(np.searchsorted(self.vertices, time, side="right")) - 1, self.cells - 1)
+        left, right = self.vertices[cell : cell + 2]
+        return cell, 2 * (time - left) / (right - left) - 1
+
+    def split(self, times: Floats) -> "Model":
+        """The same problem with these further vertices."""
+        vertices = np.union1d(self.vertices, times)
+        if len(vertices) == len(self.vertices):
+            return self
+        restrict = restriction(self.vertices, vertices, max(map(degree_of, self.expressions())))
+
+        def moved(terms: Terms) -> Terms:
+            return {monomial: restrict(series) for monomial, series in terms.items()}
+
+        conditions = tuple(replace(c, entries=tuple(map(moved, c.entries))) for c in self.conditions)
+        return Model(vertices, moved(self.objective), conditions, tuple(map(moved, self.rates)), self.components)
+
+
+def varies(terms: Terms) -> bool:
+    """Whether an expression depends on time."""
+    return any(
+        any(symbol.point == VARYING for symbol in monomial) or series.shape[1] > 1 or (series != series[0]).any()
+        for monomial, series in terms.items()
+    )
+
+
+def degree_of(terms: Terms, of_symbol: Callable[[Symbol], int] = lambda _: 0) -> int:
+    """The degree of an expression whose symbols have these degrees."""
+    return max((series.shape[1] - 1 + sum(map(of_symbol, monomial)) for monomial, series in terms.items()), default=0)
+
+
+def restriction(coarse: Floats, fine: Floats, degree: int) -> Callable[[Floats], Floats]:
+    """The map of series up to this degree from the cells between some vertices to those between more."""
+    parents = np.searchsorted(coarse, fine[:-1], side="right") - 1
+    low, high = (2 * (ends - coarse[parents]) / np.diff(coarse)[parents] - 1 for ends in (fine[:-1], fine[1:]))
+    cut = np.flatnonzero(np.bincount(parents)[parents] > 1)
+    matrices = restriction_matrix(degree, low[cut], high[cut])
+
+    def restrict(series: Floats) -> Floats:
+        result, count = series[parents], series.shape[1]
+        result[cut] = np.einsum("ck,ckl->cl", result[cut], matrices[:, :count, :count])
+        return result
+
+    return restrict

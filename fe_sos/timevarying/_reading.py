@@ -1,0 +1,126 @@
+"""Check the user's UFL and turn it into a `Model`."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from .._arrays import Floats
+from .._errors import InputError
+from ..forms._constraints import PSD, Constraint, Zero
+from ..forms._integrand import describe
+from ..forms._interval import VARYING, Terms, combine, scaled
+from ._expressions import TrajectoryReader, same_terms
+from ._model import TRAJECTORY, Condition, Model, varies
+from ._unknown import Unknown
+
+
+def read_model(objective: Any, unknown: Unknown, constraints: Any, sign: float) -> Model:
+    """The problem of maximizing ``sign * objective``. Collective."""
+    reader = _ProblemReader(unknown)
+    goal = scaled(reader.objective(objective), sign * reader.one)
+    if not isinstance(constraints, list | tuple):
+        constraints = [constraints]
+    conditions = [condition for given in constraints for condition in reader.conditions(given)]
+    cells = unknown.cells
+    horizon = float(np.ptp(cells.vertices))
+
+    def in_unit_time(terms: Terms, factor: float = 1.0) -> Terms:
+        return {m: series * (factor / horizon ** sum(s.order for s in m)) for m, series in terms.items()}
+
+    conditions = [Condition(tuple(map(in_unit_time, c.entries)), c.size, c.equality) for c in conditions]
+    rates = tuple(in_unit_time(rate, horizon) for rate in reader.rates)
+    model = Model(cells.vertices, in_unit_time(goal), tuple(conditions), rates, len(unknown.degrees))
+    if not any(symbol.unknown == TRAJECTORY for symbol in model.symbols):
+        raise InputError(
+            "Neither the objective nor a constraint depends on x. Pass the Function they were written with."
+        )
+    return model
+
+
+def read_bounds(bounds: Any, components: int) -> tuple[Floats, Floats]:
+    """The least and the greatest value of each component."""
+    if bounds is None:
+        return np.full(components, -np.inf), np.full(components, np.inf)
+    usage = "bounds must be a positive number, or a pair (low, high) with low < high of numbers or of one number for "
+    usage += f"each of the {components} stored components of x, not {bounds!r}."
+    try:
+        pair = bounds if isinstance(bounds, tuple) else (-float(bounds), float(bounds))
+        low, high = (np.broadcast_to(np.asarray(side, dtype=float), components) for side in pair)
+    except (TypeError, ValueError) as error:
+        raise InputError(usage) from error
+    if isinstance(bounds, bool | str) or not (low < high).all():
+        raise InputError(usage)
+    return low, high
+
+
+class _ProblemReader(TrajectoryReader):
+    def __init__(self, unknown: Unknown) -> None:
+        super().__init__(unknown.cells, unknown.function)
+        self._unknown = unknown
+
+    def objective(self, given: Any) -> Terms:
+        """An expression whose mean over the horizon is the objective."""
+        if isinstance(given, ufl.Form):
+            inside, ends = self._form_parts(given, "the objective")
+            return combine([*scaled(inside, np.ptp(self.cells.vertices) * self.one).items(), *ends.items()])
+        if isinstance(given, int | float) or (isinstance(given, ufl.classes.Expr) and not given.ufl_shape):
+            terms = self._checked(self.scalar(given), "the objective")
+            if not varies(terms):
+                return terms
+        raise InputError(
+            f"The objective {describe(given)} is not a number. Multiply a scalar by dx, or take it at(..., time)."
+        )
+
+    def conditions(self, given: Any) -> list[Condition]:
+        if not isinstance(given, Constraint):
+            hint = " Write Zero(at(x, time) - value) for it." if isinstance(given, fd.DirichletBC) else ""
+            raise InputError(f"A constraint must be PSD, Nonnegative or Zero, not {type(given).__name__}.{hint}")
+        if isinstance(given.expression, ufl.Form):
+            # As the end value of a running integral, it couples only neighbouring cells.
+            inside, ends = self._form_parts(given.expression, str(given))
+            total = self.evaluate(self.integral(inside), self.cells.vertices[-1], given)
+            entries = [combine([*total.items(), *ends.items()])]
+        else:
+            entries = [self._checked(terms, str(given)) for terms in self.components(given.expression)]
+        if isinstance(given, PSD):
+            size = given.expression.ufl_shape[0]
+            return [Condition(_lower_triangle(entries, size, given), size)] if any(entries) else []
+        distinct: dict[Any, Terms] = {}  # a symmetric matrix lists its entries twice
+        for terms in filter(None, entries):
+            distinct[frozenset((monomial, series.tobytes()) for monomial, series in terms.items())] = terms
+        return [Condition((terms,), equality=isinstance(given, Zero)) for terms in distinct.values()]
+
+    def integral(self, integrand: Terms) -> Terms:
+        return super().integral(self._checked(integrand, "a running integral"))
+
+    def _form_parts(self, form: Any, where: str) -> tuple[Terms, Terms]:
+        if form.arguments():
+            raise InputError(f"There is a test or trial function in {where}. Write it with the Function x itself.")
+        inside, ends = self.form(form)
+        return self._checked(inside, where), self._checked(ends, where)
+
+    def _checked(self, terms: Terms, where: str) -> Terms:
+        """Refuse the derivatives and point values that the unknown's element does not have."""
+        for symbol in (symbol for monomial in terms for symbol in monomial if symbol.unknown == TRAJECTORY):
+            order, degree = symbol.order + (symbol.point != VARYING), self._unknown.degrees[symbol.component]
+            what = f"derivative of order {symbol.order}" if symbol.point == VARYING else "point value"
+            if order and not self._unknown.continuous[symbol.component]:
+                raise InputError(f"There is a {what} of a discontinuous unknown in {where}. Use the element CG for it.")
+            if order > degree:
+                raise InputError(f"The {what} in {where} needs an element of degree {order} or more, not {degree}.")
+        return terms
+
+
+def _lower_triangle(entries: list[Terms], size: int, given: PSD) -> tuple[Terms, ...]:
+    triangle = []
+    for i, j in zip(*np.tril_indices(size), strict=True):
+        lower, upper = entries[i * size + j], entries[j * size + i]
+        if not same_terms(lower, upper, 1e-10):
+            raise InputError(
+                f"The matrix of {given} is not symmetric: its entries ({j}, {i}) and ({i}, {j}) differ. Write "
+                "sym(matrix) for its symmetric part, or give a matrix unknown symmetry=True."
+            )
+        triangle.append({m: series / 2 for m, series in combine([*lower.items(), *upper.items()]).items()})
+    return tuple(triangle)

@@ -1,0 +1,60 @@
+"""What `maximize` and `minimize` return."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+from .._result import Bracket
+
+
+class Status(StrEnum):
+    """How a solve ended. Each member equals its string."""
+
+    SOLVED = "solved"  # both bounds are finite, and within the tolerance if one was given
+    TOLERANCE_NOT_MET = "tolerance not met"
+    NO_DUAL_BOUND = "no dual bound"
+    NO_FEASIBLE_POLYNOMIAL = "no feasible polynomial"  # of this degree on this mesh; other trajectories may exist
+    NO_TRAJECTORY = "no trajectory"  # the solver found none that passed the check
+    INFEASIBLE = "infeasible"  # proved, for all bounded measurable trajectories
+    UNBOUNDED = "unbounded"
+    INTERRUPTED = "interrupted"
+
+
+class Round(NamedTuple):
+    """One pair of solves, with its own bounds."""
+
+    cells: int
+    degree: int
+    dual_degree: int
+    lower_bound: float
+    upper_bound: float
+
+
+@dataclass(frozen=True, eq=False)
+class TimeVaryingResult(Bracket):
+    """A bracket on the optimum over all bounded measurable trajectories.
+
+    Attributes
+    ----------
+    trajectory
+        The Function that attains the feasible side: x itself, or a finer one after refinement. None if there is none.
+    violation
+        A bound on how far it breaks a constraint at any time, relative to that constraint's terms.
+    assumes_convergence
+        Whether the other side rests on a converged solve, because no bound is known for some unknown.
+    rounds
+        The first solve and each refinement.
+    hint
+        What to try when the status is not "solved".
+    """
+
+    trajectory: Any = field(repr=False)
+    violation: float
+    assumes_convergence: bool
+    rounds: tuple[Round, ...] = field(repr=False)
+    hint: str
+
+    def __str__(self) -> str:
+        last = self.rounds[-1]
+        mesh = f"degree {last.degree} on {last.cells} cell{'s' * (last.cells > 1)}"
+        return f"{super().__str__()}, {mesh}" + (f". {self.hint}" if self.hint else "")

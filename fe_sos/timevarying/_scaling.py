@@ -1,0 +1,78 @@
+"""Choose units in which the data are near one, so that the tolerances mean the same whatever the user's units are."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsqr
+
+from .._arrays import Floats
+from ..forms._interval import Monomial, Symbol, Terms
+from ._model import INTEGRAL, TRAJECTORY, Condition, Model
+
+_REWEIGHTINGS = 6
+
+
+@dataclass(frozen=True)
+class Units:
+    """The user's values are these multiples of the scaled model's. They are powers of two, so nothing is rounded."""
+
+    components: Floats
+    objective: float
+
+
+def equilibrate(model: Model) -> tuple[Model, Units]:
+    """Scale the unknowns, the integrals, the objective, and each matrix by a diagonal congruence."""
+    starts = model.components + len(model.rates) + np.cumsum([0, *(c.size for c in model.conditions)])
+
+    def column(monomial: Monomial) -> list[int]:
+        return [s.component + model.components * (s.unknown == INTEGRAL) for s in monomial]
+
+    # Each coefficient asks that the logarithms of its factors cancel that of its size.
+    wishes = [(terms, [model.components + j], -1.0) for j, terms in enumerate(model.rates)]
+    for condition, start in zip(model.conditions, starts, strict=False):
+        pairs = start + np.transpose(np.tril_indices(condition.size))
+        wishes += [(terms, pair.tolist(), 0.5) for terms, pair in zip(condition.entries, pairs, strict=True)]
+    matrix = sparse.lil_array((sum(len(terms) for terms, _, _ in wishes), starts[-1]))
+    sizes: list[float] = []
+    for terms, factors, weight in wishes:
+        for monomial, series in terms.items():
+            for index, power in [*((i, weight) for i in factors), *((i, 1.0) for i in column(monomial))]:
+                matrix[len(sizes), index] += power
+            sizes.append(np.log2(np.abs(series).sum(axis=1).max()))
+    logarithms = _fit(matrix.tocsr(), -np.array(sizes))
+    factors = 2.0 ** np.rint(logarithms[: starts[0]])
+
+    def scale(terms: Terms, factor: float) -> Terms:
+        return {monomial: series * (factor * factors[column(monomial)].prod()) for monomial, series in terms.items()}
+
+    conditions = []
+    for condition, start in zip(model.conditions, starts, strict=False):
+        halves = 2.0 ** np.rint(logarithms[start : start + condition.size] / 2)
+        products = np.outer(halves, halves)[np.tril_indices(condition.size)]
+        conditions.append(replace(condition, entries=tuple(map(scale, condition.entries, products))))
+    rates = tuple(scale(rate, 1 / factors[model.components + j]) for j, rate in enumerate(model.rates))
+    slopes = [np.abs(series).max() for monomial, series in scale(model.objective, 1.0).items() if monomial]
+    unit = float(2.0 ** np.rint(np.log2(max(slopes, default=1.0))))
+    scaled = replace(model, objective=scale(model.objective, 1 / unit), conditions=tuple(conditions), rates=rates)
+    return scaled, Units(factors[: model.components], unit)
+
+
+def _fit(matrix: sparse.csr_array, wanted: Floats) -> Floats:
+    """Nearly the fit of least absolute deviations, which one stray coefficient does not drag away."""
+    solution, weights = np.zeros(matrix.shape[1]), np.ones(len(wanted))
+    for _ in range(_REWEIGHTINGS if len(wanted) else 0):
+        solution = lsqr(sparse.diags_array(weights) @ matrix, weights * wanted, damp=1e-3, atol=1e-5, btol=1e-5)[0]
+        weights = np.maximum(np.abs(matrix @ solution - wanted), 1.0) ** -0.75
+    return solution
+
+
+def with_bounds(model: Model, units: Units, low: Floats, high: Floats) -> Model:
+    """Add the user's bounds. They are often generous, so they have no say in the units."""
+    one, added = np.ones((model.cells, 1)), []
+    for sign, limits in ((1.0, low / units.components), (-1.0, high / units.components)):
+        for component in np.flatnonzero(np.isfinite(limits)).tolist():
+            factor = sign * 2.0 ** -max(int(np.frexp(limits[component])[1]), 0) * one
+            terms: Terms = {(Symbol(TRAJECTORY, component),): factor}
+            added.append(Condition((terms | ({(): -limits[component] * factor} if limits[component] else {}),)))
+    return replace(model, conditions=model.conditions + tuple(added))
