@@ -12,6 +12,7 @@ import ufl
 from finat.element_factory import as_fiat_cell
 from tsfc.driver import preprocess_parameters
 from tsfc.kernel_interface.common import set_quad_rule
+from ufl.algorithms.apply_integral_scaling import apply_integral_scaling
 
 from .._arrays import Floats, Ints
 from .._errors import InputError
@@ -34,7 +35,8 @@ class Table:
 def quadrature_rule(integral: Any, coefficients: Sequence[Any]) -> Any:
     """The rule that TSFC picks for a grouped integral with its estimated degree, in a kernel with these Functions."""
     mesh = integral.ufl_domain()
-    parameters = preprocess_parameters(dict(fd.parameters["form_compiler"])) | integral.metadata()
+    metadata = apply_integral_scaling(integral).metadata()  # adds the degree of the Jacobian to the estimate
+    parameters = preprocess_parameters(dict(fd.parameters["form_compiler"])) | metadata
     try:
         set_quad_rule(parameters, mesh.ufl_cell(), integral.integral_type(), [mesh.coordinates, *coefficients])
     except (ValueError, TypeError, NotImplementedError) as error:

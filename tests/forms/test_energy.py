@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import sympy
 from firedrake import Constant, Function, FunctionSpace, assemble, dx, grad, inner
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from spaces import CASES, two_well
 
@@ -36,7 +36,7 @@ def problem(name):
 
 
 @pytest.mark.parametrize("name", CASES)
-@settings(max_examples=3)
+@settings(max_examples=3, phases=[Phase.generate])  # a smaller seed is no simpler
 @given(seed=st.integers(0, 2**32))
 def test_polynomials_equal_assemble(name, seed):
     check_against_assemble(*problem(name), seed)
