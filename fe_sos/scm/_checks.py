@@ -61,7 +61,7 @@ def read_bounds(given: Any, count: int) -> tuple[Floats, Floats]:
     """None, one pair for all variables, or a pair for each. None is no bound."""
     usage = f"bounds must be (low, high) or a list of {count} such pairs, with numbers or None, not {given!r}."
     try:
-        pairs = [None] * count if given is None else list(given)
+        pairs: list[Any] = [None] * count if given is None else list(given)
         if given is not None and len(pairs) == 2 and all(np.ndim(end) == 0 for end in pairs):
             pairs = [pairs] * count
         pairs = [(None, None) if pair is None else pair for pair in pairs]

@@ -10,6 +10,7 @@ from .._arrays import Floats, offsets
 from .._errors import InputError, SolverError
 from ._pencil import ROUNDING, Pencil
 
+_QUASI_DENSE_MINIMUM_DEGREE, _AUTOMATIC = 6, 7
 _SINGULAR = (-6, -10)
 _WORKSPACE_TOO_SMALL = (-8, -9, -11, -12, -14, -15, -17, -20)
 
@@ -17,8 +18,8 @@ _WORKSPACE_TOO_SMALL = (-8, -9, -11, -12, -14, -15, -17, -20)
 class Factorization:
     """``sum(weights[q] * F[q])``, factorized by MUMPS. One pattern and one ordering serve all weights.
 
-    A term ``c l l^T`` becomes a border ``sqrt(|c|) l`` with the corner ``-sign(c)``. Eliminating the corner gives the
-    term back, so the bordered matrix has the operator's negative eigenvalues and one more for each c >= 0.
+    A term ``c l l^T`` becomes a border ``s l`` with the corner ``-s^2 / c``. Eliminating the corner gives the term
+    back, so the bordered matrix has the operator's negative eigenvalues and one more for each c >= 0.
     """
 
     def __init__(self, pencil: Pencil, operators: list[Any], options_prefix: str) -> None:
@@ -40,11 +41,16 @@ class Factorization:
             ),
             shape=(len(pattern), len(operators)),
         )
+        self._border_table = self._table[:, self._borders]
+        self._border_sums = pencil.team.sum(np.array([abs(vector).sum() for vector in pencil.vectors.values()]))
         self._pointers = np.append(self._diagonal, len(pattern)).astype(PETSc.IntType)
         self._columns = (pattern % self._size).astype(PETSc.IntType)
         sizes = ((self._local_size, self._size),) * 2
         self._matrix = PETSc.Mat().createSBAIJ(sizes, 1, csr=(self._pointers, self._columns), comm=pencil.comm)
         self._input, self._output = self._matrix.createVecs()
+        # Nested dissection repays its cost on large meshes in three dimensions, but is quadratic in a dense border.
+        well_connected = pencil.size > 20_000 and pencil.team.sum(len(pattern)) > 5 * pencil.size
+        self._ordering = _AUTOMATIC if well_connected and not self._borders else _QUASI_DENSE_MINIMUM_DEGREE
         self._solver: Any = None
         self._spare_percent = 30
         self.count = 0
@@ -72,17 +78,26 @@ class Factorization:
             return None
         unit = 2.0 ** -np.ceil(np.log2(largest))
         factors = unit * weights
-        corners = np.where(factors[self._borders] < 0, 1.0, -1.0)
-        factors[self._borders] = np.sqrt(abs(factors[self._borders]))
+        strengths = factors[self._borders]
+        factors[self._borders] = 0.0
         values = self._table @ factors
         values[self._diagonal[: pencil.local_size]] -= (ROUNDING * unit * magnitudes) @ pencil.row_sums
-        if self._local_size > pencil.local_size:
-            values[self._diagonal[pencil.local_size :]] = corners
+        if self._borders:
+            self._add_borders(values, strengths)
         self._matrix.setValuesCSR(self._pointers, self._columns, values)
         self._matrix.assemble()
         pivots = self._negative_pivots()
-        count = -1 if pivots is None else pivots - int((corners < 0).sum())
+        count = -1 if pivots is None else pivots - int((strengths >= 0).sum())
         return count if count >= 0 else None
+
+    def _add_borders(self, values: Floats, strengths: Floats) -> None:
+        # A border that outweighed the sparse entries would make MUMPS put off every pivot, into one dense front.
+        largest = max(self._pencil.team.max(abs(values).max(initial=0.0)), ROUNDING**2)
+        roots = np.sqrt(abs(strengths))
+        shrinking = largest / np.maximum(roots * self._border_sums, largest)
+        values += self._border_table @ (roots * shrinking)
+        if self._local_size > self._pencil.local_size:
+            values[self._diagonal[self._pencil.local_size :]] = np.where(strengths < 0, 1.0, -1.0) * shrinking**2
 
     def solve(self, rhs: Floats) -> Floats:
         """Apply a positive multiple of the inverse of the operator that was factorized last."""
@@ -122,8 +137,9 @@ class Factorization:
         solver.setFactorSolverType("mumps")
         solver.setFactorSetUpSolverType()
         factor = solver.getFactorMatrix()
+        factor.setOptionsPrefix(self._prefix)
         # An ordering that ignores the values and no scaling; no ScaLAPACK, which would not count its pivots.
-        for control, value in {6: 0, 8: 0, 12: 1, 13: 1, 14: self._spare_percent}.items():
+        for control, value in {6: 0, 7: self._ordering, 8: 0, 12: 1, 13: 1, 14: self._spare_percent}.items():
             factor.setMumpsIcntl(control, value)
         return solver
 

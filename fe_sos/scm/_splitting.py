@@ -108,11 +108,10 @@ class _Splitter:
                 return self._split_jointly(node, (first,), others)
             if self._depends(first)[1]:
                 holds = self._symbols.scalar(first)
-                switches = [sympy.Piecewise((on, holds), (1 - on, True)) for on in (1, 0)]
+                then, otherwise = (self.split(branch).items() for branch in others)
                 return _collect(
-                    (switch * c, part)
-                    for switch, branch in zip(switches, others, strict=True)
-                    for c, part in self.split(branch).items()
+                    [(sympy.Piecewise((c, holds), (0, True)), part) for c, part in then]
+                    + [(sympy.Piecewise((0, holds), (c, True)), part) for c, part in otherwise]
                 )
         if isinstance(node, classes.Division) and len(divisor := self.split(others[0])) == 1:
             [(scale, denominator)] = divisor.items()
