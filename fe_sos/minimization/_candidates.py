@@ -75,11 +75,14 @@ class Candidates:
         self._local.close()
 
     def _add(self, z: Floats) -> None:
-        value, near = self._program.value(z), self._near(z)
+        value, near, previous = self._program.value(z), self._near(z), self.upper
         if np.isfinite(value) and all(value < self.found[index][0] for index in near):
             others = [pair for index, pair in enumerate(self.found) if index not in near]
             self.found = sorted([*others, (value, z)], key=lambda pair: pair[0])
-            self._magnitude = self._program.magnitude(self.found[0][1])
+            # A zero minimum is as hard to prove as the largest cancellation among the points that attain it.
+            size = self._program.magnitude(z)
+            if value - previous <= 1e-12 * size:
+                self._magnitude = max(size, self._magnitude if previous - value <= 1e-12 * self._magnitude else 0.0)
 
     def _near(self, z: Floats) -> list[int]:
         apart = _DISTINCT * max(self._distance(z, 0 * z), self._radius / 10)

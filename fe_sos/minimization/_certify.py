@@ -24,6 +24,7 @@ from ._solver import infeasible, relax
 
 _WORTH_ANOTHER_SOLVE = 0.8  # of the bounds' widths, in the geometric mean
 _HIGHEST_ORDER = 8
+_ORDER_BONUS = 4
 _SNAPSHOTS = (1e-1, 1e-3)  # relative duality gaps at which the dual point is kept for tightening
 
 
@@ -104,7 +105,7 @@ class _Campaign:
         duals: list[tuple[list[Floats], Floats]] = []
 
         def keep_dual(iterate: Iterate, unit: float) -> None:
-            gap = iterate.complementarity / max(abs(iterate.objective), 1e-3)
+            gap = iterate.complementarity / max(abs(iterate.objective), 1e-5)
             if len(duals) < len(_SNAPSHOTS) and gap <= _SNAPSHOTS[len(duals)]:
                 duals.append(([gram * unit for gram in iterate.grams()], iterate.multipliers * unit))
 
@@ -172,7 +173,9 @@ class _Campaign:
             choices.append((wider, orders, f"Patches around {near.sum()} cliques"))
         if not choices:
             return ""
-        self._cliques, self._orders, step = min(choices, key=lambda choice: _work(*choice[:2]))
+        # A higher order usually closes far more of the gap, so it may cost more.
+        cheap = len(choices) == 2 and _work(*choices[0][:2]) <= _ORDER_BONUS * _work(*choices[1][:2])
+        self._cliques, self._orders, step = choices[0 if cheap else -1]
         return step
 
     def _note(self, text: str) -> None:

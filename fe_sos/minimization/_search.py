@@ -149,7 +149,7 @@ class _Watch:
         candidates = self._candidates
         objective, dual = iterate.objective * self.unit, iterate.dual_objective * self.unit
         gap = max(iterate.complementarity * self.unit, abs(objective - dual))
-        self.relative_gap = max(gap / max(abs(objective), 1e-3 * self.unit), iterate.primal_residual)
+        self.relative_gap = max(gap / max(abs(objective), 1e-5 * self.unit), iterate.primal_residual)
         due = self.relative_gap <= min(_FIRST_POLISH, self._polished_at / _POLISH_EVERY)
         if due and not candidates.meets(objective):
             self._polished_at = self.relative_gap
@@ -160,8 +160,8 @@ class _Watch:
         # Once rounding spoils the residual, an earlier iterate may prove more than the last.
         decaying = iterate.dual_residual > max(10 * self._least_residual, 1e-13) and dual > self.lower
         self._least_residual = min(self._least_residual, iterate.dual_residual)
-        promising = candidates.meets(dual) and self.relative_gap <= 0.1
-        if converged or promising or decaying or dual > 2 * self._relaxation.ceiling:
+        worthwhile = (candidates.meets(dual) or decaying) and self.relative_gap <= 0.1
+        if converged or worthwhile or dual > 2 * self._relaxation.ceiling:
             self._prove(iterate.grams(), iterate.multipliers, self.unit)
             self._proved_iteration = iterate.iteration
         return self.lower == np.inf or candidates.meets(self.lower) or converged

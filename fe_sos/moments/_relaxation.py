@@ -155,10 +155,9 @@ class Relaxation:
 
     def _interior(self, top: int) -> Floats:
         """The moments of a uniform distribution on a box that is not much wider than the minimizer can be."""
-        import os
         program = self.program
         widest = program.sharing.team.max(widths(self.cliques).max(initial=1))
-        reach = np.minimum(float(os.environ.get("REACH", 2)) * self.radius, np.where(program.boxed, 2.0, widest**-0.5))
+        reach = np.minimum(2 * self.radius, np.where(program.boxed, 2.0, widest**-0.5))
         centre = np.clip(0.0, program.low, program.high)
         low, high = np.maximum(program.low, centre - reach), np.minimum(program.high, centre + reach)
         nodes, weights = np.polynomial.legendre.leggauss(top // 2 + 1)

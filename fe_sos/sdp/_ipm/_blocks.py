@@ -165,6 +165,9 @@ class Blocks:
     def scalings(self, copy: bool = False) -> Scalings:
         return [(t.g.copy(), t.eigenvalues.copy()) if copy else (t.g, t.eigenvalues) for _, t in self._templates]
 
+    def scaling_matrices(self) -> list[Floats]:
+        return [family.from_lanes(template.g) for family, template in self._templates]
+
     def grams(self, scalings: Scalings) -> list[Floats]:
         grams = []
         for (family, _), (g, eigenvalues) in zip(self._templates, scalings, strict=True):

@@ -61,7 +61,7 @@ def solve(sdp: BlockSDP, settings: Settings, monitor: Monitor | None, workspace:
                 status = search.run(monitor, lambda: _limit(sdp, interruption, deadline))
         analysis = system.analysis
         statistics = {"factor_flops": analysis.flops, "factor_entries": analysis.factor_size, "memory": system.memory}
-        statistics |= {"interface": sdp.sharing.interface_size}
+        statistics |= {"interface": sdp.sharing.interface_size, "orthogonal": system.accurate}
         del system, search.state
         return replace(search.solution(status), timings=dict(timings), statistics=statistics)
 

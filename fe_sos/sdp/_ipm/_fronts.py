@@ -34,7 +34,7 @@ class Analysis:
         self.place = np.empty_like(self.order)
         self.place[self.order] = np.arange(len(signs))
         unknowns = self.place[given].astype(np.int32)
-        tree = find_tree(first, unknowns, pointers)
+        self.tree = tree = find_tree(first, unknowns, pointers)
         front_signs = signs[self.order[first[:-1]]]
         self.kept = int(np.sum(signs == KEPT))
         self.eliminated_fronts = int(np.sum(front_signs != KEPT))
@@ -130,8 +130,12 @@ class Factorization:
         """The Schur complement on the kept unknowns, which stay in their given order, in its upper triangle."""
         if not self.analysis.kept:
             return np.zeros((0, 0))
-        start, end = self.analysis.panel_at[-2:]
-        return self._memory[start:end].reshape(self.analysis.kept, -1)
+        return self.panel(self.analysis.eliminated_fronts)
+
+    def panel(self, front: int) -> Floats:
+        """The front's rows of the transposed factor."""
+        (start, end), (first, last) = self.analysis.panel_at[front : front + 2], self.analysis.tree.first[front : front + 2]
+        return self._memory[start:end].reshape(last - first, -1)
 
     def forward(self, rhs: Floats) -> Floats:
         """The result ends with the right-hand side for the kept unknowns. Replace it by their solution."""

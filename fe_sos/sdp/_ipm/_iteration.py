@@ -4,7 +4,6 @@ The slack is ``S = (1 - theta) F_0 + sum(y_i F_i) + theta * identity``. So the v
 the one number theta, and a full step removes it for good.
 """
 
-import os
 import numpy as np
 
 from ..._arrays import Floats
@@ -14,7 +13,8 @@ from ._blocks import Blocks, column_norms
 from ._system import NewtonSystem
 
 _REFINEMENTS = 4
-E = lambda n, d: float(os.environ.get(n, d))
+_EXACT_ENOUGH = 1e-16  # a direction's squared error, in the Schur diagonal's norm and relative to the mean of X S
+_HARMFUL = 0.02  # a direction's error in the dual objective, relative to the duality gap
 
 
 class Iteration:
@@ -26,47 +26,38 @@ class Iteration:
         self._order = max(sdp.sharing.team.sum(blocks.order), 1)
         self.norms = column_norms(sdp)
         self.multipliers = np.zeros(len(sdp.rhs))
-        self.steps = (0.0, 0.0)
         self.shift_size = 0.0  # of the identity that theta multiplies, relative to the data
-        self._start()
-
-    def _start(self) -> None:
-        sdp, team = self.sdp, self.sdp.sharing.team
-        if sdp.interior is not None and self.blocks.start_centred(sdp.interior):
+        if sdp.interior is not None and blocks.start_centred(sdp.interior):
             self.y, self.theta = np.array(sdp.interior, dtype=float), 0.0
-            size = sdp.sharing.total(np.abs(sdp.cost * self.y))
-            self.blocks.scale_grams(E("MU",10) * (size or sdp.sharing.total(np.abs(sdp.cost)) or 1.0) / self._order)
+            size = sdp.sharing.total(np.abs(sdp.cost * self.y)) or sdp.sharing.total(np.abs(sdp.cost)) or 1.0
+            blocks.scale_grams(10 * size / self._order)
         else:
             self.y, self.theta = np.zeros(sdp.variable_count), 1.0
-            largest = self.blocks.start_at_identity(team.max(np.abs(sdp.cost).max(initial=0)) or 1.0)
-            self.shift_size = team.max(largest) / (1 + self.norms[-1])
+            largest = blocks.start_at_identity(sdp.sharing.team.max(np.abs(sdp.cost).max(initial=0)) or 1.0)
+            self.shift_size = sdp.sharing.team.max(largest) / (1 + self.norms[-1])
         self._advance(0.0)
 
     def step(self) -> bool:
         """Move to the next point. False means that rounding has stopped progress."""
         with self._timings.stage("schur"):
             diagonal = self.blocks.schur(self._system.values)
-        with self._timings.stage("factorization"):
-            if not self._system.factor(diagonal):
-                return False
-        with self._timings.stage("directions"):
-            self._weights = 1 / np.where(diagonal > 0, diagonal, np.inf)
-            self.blocks.aim(0.0, 0.0)
-            self._direction(-self.sdp.cost + self._transposed @ self.multipliers if not self.theta else None, 0)
-            primal, dual, (slack, gram, both) = self.blocks.limit_steps()
-            primal, dual = min(primal, 1.0), min(dual, 1.0)
-            predicted = self.gap + primal * slack + dual * gram + primal * dual * both
-            ratio = min(max(predicted / self.gap, 0.0), 1.0) if self.gap > 0 else 0.0
-            centring = max(ratio ** max(E("EX0",1), E("EX",3) * min(primal, dual) ** 2), E("SMIN",0.0))
-            self.blocks.aim(centring * self.gap / self._order, E("W0",1) + (1-E("W0",1))*min(primal,dual))
-            dy, dv = self._direction(None, _REFINEMENTS)
-            primal, dual, _ = self.blocks.limit_steps()
+        self._weights = 1 / np.where(diagonal > 0, diagonal, np.inf)
+        while True:
+            with self._timings.stage("factorization"):
+                if not self._system.factor(diagonal, self.blocks):
+                    return False
+            with self._timings.stage("directions"):
+                dy, dv, error = self._predict_and_correct()
+            harm = self.sdp.sharing.dot(np.abs(error), np.abs(self.y))
+            if harm <= _HARMFUL * self.gap or not self._system.become_accurate():
+                break
         if self.sdp.sharing.team.any(not (np.isfinite(dy).all() and np.isfinite(dv).all())):
             return False
-        fraction = E("F0",0.9) + E("F1",0.09) * min(primal, dual, 1.0)
+        with self._timings.stage("directions"):
+            primal, dual, _ = self.blocks.limit_steps()
+        # This rule, and that for the centring below, are from Toh, Todd and Tutuncu's SDPT3.
+        fraction = 0.9 + 0.09 * min(primal, dual, 1.0)
         primal, dual = min(fraction * primal, 1.0), min(fraction * dual, 1.0)
-        if E("SAME",0): primal = dual = min(primal, dual)
-        self.steps = primal, dual
         self.multipliers = self.multipliers + dual * dv
         y, theta = self.y, self.theta
         # S is evaluated afresh, and its rounding may call for a shorter step than the scaled direction did.
@@ -76,30 +67,44 @@ class Iteration:
                 return True
         return False
 
-    def _direction(self, known: Floats | None, refinements: int) -> tuple[Floats, Floats]:
+    def _predict_and_correct(self) -> tuple[Floats, Floats, Floats]:
+        """The changes of y and of the multipliers, and the dual residual that a full step would leave."""
+        self.blocks.aim(0.0, 0.0)
+        self._direction(None if self.theta else self._transposed @ self.multipliers - self.sdp.cost)
+        primal, dual, (slack, gram, both) = self.blocks.limit_steps()
+        primal, dual = min(primal, 1.0), min(dual, 1.0)
+        predicted = self.gap + primal * slack + dual * gram + primal * dual * both
+        ratio = min(max(predicted / self.gap, 0.0), 1.0) if self.gap > 0 else 0.0
+        centring = ratio ** max(1.0, 3 * min(primal, dual) ** 2)
+        self.blocks.aim(centring * self.gap / self._order, 1.0)
+        return self._refine(*self._direction(None))
+
+    def _direction(self, known: Floats | None) -> tuple[Floats, Floats]:
         """Complete the direction that `Blocks.aim` began. ``known`` is its dual error, where that is at hand."""
-        sdp, blocks = self.sdp, self.blocks
         if self.theta:
-            blocks.push(np.append(np.zeros(sdp.variable_count), self.theta), -self.theta)
-        error = blocks.pull() - self.residual if known is None else known
-        dy, dv = self._system.solve(error, self.violation)
-        blocks.push(np.append(dy, 0.0))
-        # Refining against the blocks, not the rounded Schur matrix, keeps the dual residual falling.
-        last, correction = np.inf, None
-        for _ in range(refinements):
+            self.blocks.push(np.append(np.zeros(len(self.y)), self.theta), -self.theta)
+        dy, dv = self._system.solve(self.blocks.pull() - self.residual if known is None else known, self.violation)
+        self.blocks.push(np.append(dy, 0.0))
+        return dy, dv
+
+    def _refine(self, dy: Floats, dv: Floats) -> tuple[Floats, Floats, Floats]:
+        """Refining against the blocks, not the rounded Schur matrix, keeps the dual residual falling."""
+        sdp, blocks = self.sdp, self.blocks
+        last, previous, correction = np.inf, None, dy
+        for count in range(_REFINEMENTS + 1):
             error = blocks.pull() + self._transposed @ dv - self.residual
             missing = self.violation - sdp.equalities @ dy
             size = sdp.sharing.dot(error * self._weights, error) + self._system.row_weights @ missing**2
-            if correction is not None and not size < last:
-                blocks.push(np.append(-correction[0], 0.0))
-                return dy - correction[0], dv - correction[1]
-            if size < E("REF",1e-16) * self.gap / self._order or size > last / 4:
+            if previous is not None and not size < last:
+                blocks.push(np.append(-correction, 0.0))
+                return previous
+            if count == _REFINEMENTS or size < _EXACT_ENOUGH * self.gap / self._order or not size < last / 4:
                 break
-            self.refined = getattr(self, "refined", 0) + 1
-            last, correction = size, self._system.solve(error, missing)
-            blocks.push(np.append(correction[0], 0.0))
-            dy, dv = dy + correction[0], dv + correction[1]
-        return dy, dv
+            last, previous = size, (dy, dv, error)
+            correction, multipliers = self._system.solve(error, missing)
+            blocks.push(np.append(correction, 0.0))
+            dy, dv = dy + correction, dv + multipliers
+        return dy, dv, error
 
     def _advance(self, dual_step: float) -> bool:
         sdp = self.sdp

@@ -6,15 +6,15 @@ from ..._arrays import Floats
 from ..._memory import require_memory
 from .._problem import BlockSDP
 from .._settings import Settings
-from ._blocks import block_memory
+from ._blocks import Blocks, block_memory
 from ._equalities import EqualityPieces
 from ._fronts import Analysis, Factorization
 from ._interface import InterfaceSystem
 from ._ordering import KEPT, NEGATIVE, POSITIVE
+from ._orthogonal import factor_orthogonally, is_affordable
 from ._workers import Workers
 
-import os
-_SHIFT, _LEAST_PIVOT, _SUBSTITUTE = eval(os.environ.get("PIV", "1e-15, 1e-15, 1e-10"))
+_SHIFT, _LEAST_PIVOT, _SUBSTITUTE = 1e-15, 1e-15, 1e-10  # see Factorization.factor
 _INTERFACE_BYTES = 100  # per entry of a rank's interface matrix, in PETSc's and MUMPS's copies
 
 
@@ -46,19 +46,29 @@ class NewtonSystem:
         require_memory(self.memory, "The interior-point solver", remedy, sharing.team, settings.memory_limit)
         self._factorization = Factorization(self.analysis, workers)
         self.values = self._factorization.values
-        self._interface = None
+        self.accurate, self._interface = False, None
         if sharing.interface_size:
             ascending = np.argsort(sharing.entries)
             self._kept = sharing.entries[ascending]
             self._interface = InterfaceSystem(sharing.team, sharing.positions[ascending], sharing.interface_size)
 
-    def factor(self, diagonal: Floats) -> bool:
+    def factor(self, diagonal: Floats, blocks: Blocks) -> bool:
         """Factor the matrix whose block pieces stand at the start of ``values``."""
         scale = self._equalities.write(self.values[self._block_values :], diagonal)
         if self._sdp.sharing.team.any(not np.isfinite(scale).all()):
             return False
-        self.lost = self._factorization.factor(scale, _SHIFT, _LEAST_PIVOT, _SUBSTITUTE)
+        if self.accurate:
+            factor_orthogonally(self._sdp, blocks.scaling_matrices(), self._factorization, scale)
+            return True
+        self._factorization.factor(scale, _SHIFT, _LEAST_PIVOT, _SUBSTITUTE)
         return self._interface is None or self._interface.factor(self._factorization.kept_matrix(), scale[self._kept])
+
+    def become_accurate(self) -> bool:
+        """Factor orthogonally from now on. False if that is the case already, or is not possible."""
+        if self.accurate or not is_affordable(self._sdp, self.analysis):
+            return False
+        self.accurate = True
+        return True
 
     @property
     def row_weights(self) -> Floats:
