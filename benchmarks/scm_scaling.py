@@ -1,0 +1,75 @@
+"""The feedback stabilization example at 2601 and at a million unknowns: offline cost, and online against full order."""
+
+import argparse
+import resource
+import time
+
+import firedrake as fd
+import numpy as np
+
+from fe_sos.scm import ParametricLMI, RankOne
+
+TOLERANCE = 1e-3
+
+
+def stabilization(cells):
+    mesh = fd.UnitSquareMesh(cells, cells)
+    V = fd.FunctionSpace(mesh, "CG", 1)
+    u, v, (s, t) = fd.TrialFunction(V), fd.TestFunction(V), fd.SpatialCoordinate(mesh)
+    mu, x, rho = fd.Constant(0.0), fd.Constant(0.0), 0.01
+    diffusion = fd.inner(fd.grad(u), fd.grad(v)) * fd.dx
+    reaction = fd.conditional(fd.And(s < 0.5, t < 0.5), 1, 0) * u * v * fd.dx
+    sensor = fd.conditional(fd.And(s > 0.5, t > 0.5), 1, 0) * v * fd.dx
+    terms = [(1 - rho) * diffusion - (mu + rho) * reaction, (x, RankOne(sensor))]
+    return ParametricLMI(terms, diffusion + reaction, parameters=[mu], variables=[x]), x
+
+
+def timed(function, *arguments, **options):
+    start = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - start
+
+
+def measure(cells):
+    (lmi, x), setup = timed(stabilization, cells)
+    model, offline = timed(lmi.reduce, x, np.linspace(0, 3, 300), TOLERANCE)
+    factorizations = lmi.factorizations
+    warm, warm_seconds = timed(lmi.minimize, x, [1.7], tolerance=TOLERANCE)
+    cold, cold_seconds = timed(lmi.minimize, x, [1.7], tolerance=TOLERANCE, warm_start=False)
+    answers = [warm, cold, model.solve([1.7])]
+    if model.status != "converged" or max(a.lower_bound for a in answers) > min(a.upper_bound for a in answers):
+        raise SystemExit(f"The model is {model}, and the answers at mu = 1.7 are {', '.join(map(str, answers))}.")
+    rows = {
+        "unknowns": f"{lmi.size:,}",
+        "mesh, assembly, ordering and check of the norm, s": f"{setup:.1f}",
+        "offline stage, s": f"{offline:.1f}",
+        "snapshots; factorizations": f"{len(model.snapshots)}; {factorizations}",
+        "peak memory, GB": f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.2f}",
+        "full order from nothing, s": f"{cold_seconds:.3g}",
+        "full order from the offline eigenvectors, s": f"{warm_seconds:.3g}",
+    }
+    return model, rows, cold_seconds, warm_seconds
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="tiny meshes, to check that the script runs")
+    parser.add_argument("--cells", type=int, default=1000, help="cells along a side of the large mesh")
+    arguments = parser.parse_args()
+    stabilization(2)  # compile the kernels
+    results = [measure(cells) for cells in ((4, 8) if arguments.quick else (50, arguments.cells))]
+    points = np.random.default_rng(0).uniform(0, 3, (100, 1))
+    # The models take turns, so that both see the same state of the machine.
+    rounds = [[timed(model.solve, points)[1] for model, *_ in results] for _ in range(1 if arguments.quick else 9)]
+    online = np.median(rounds, axis=0) / len(points)
+    for (model, rows, cold, warm), seconds in zip(results, online, strict=True):
+        rows["online answer, ms"] = f"{1e3 * seconds:.2f}"
+        rows["online time over that of the small model"] = f"{seconds / online[0]:.2f}"
+        rows["full order over online: from nothing; warm"] = f"{cold / seconds:,.0f}; {warm / seconds:,.0f}"
+        rows["worst relative gap at 100 random mu"] = f"{model.solve(points).relative_gap.max():.1e}"
+    small, large = (rows for _, rows, *_ in results)
+    for position, name in enumerate(small):
+        print(f"| {name} | {small[name]} | {large[name]} |" + ("" if position else "\n|---|---|---|"))
+
+
+if __name__ == "__main__":
+    main()

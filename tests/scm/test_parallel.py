@@ -1,0 +1,58 @@
+"""One rank against two."""
+
+import json
+import textwrap
+
+import numpy as np
+
+SCRIPT = """
+    import json
+    import numpy as np
+    from firedrake import *
+    from fe_sos import InputError
+    from fe_sos.scm import ParametricLMI, RankOne, load
+
+    mesh = UnitSquareMesh(8, 8)
+    V = FunctionSpace(mesh, "CG", 1)
+    u, v, (s, t) = TrialFunction(V), TestFunction(V), SpatialCoordinate(mesh)
+    mu, x = Constant(0.0), Constant(0.0)
+    mass, stiffness = u * v * dx, inner(grad(u), grad(v)) * dx
+    lmi = ParametricLMI([stiffness - mu * mass, (x, RankOne(s * v * dx))], mass, [mu], [x], DirichletBC(V, 0, 1))
+    lmi.reduce(x, np.linspace(3, 9, 12), 1e-2).save("model.npz")
+    answers = [lmi.minimize(x, [5.0]), *load("model.npz").solve([[3.0], [5.0], [9.0]])]
+
+    W = VectorFunctionSpace(mesh, "CG", 1) * V
+    (p, q), (P, Q) = TrialFunctions(W), TestFunctions(W)
+    form = (inner(grad(p), grad(P)) + inner(grad(q), grad(Q)) + mu * div(p) * Q) * dx
+    bcs = [DirichletBC(W.sub(0).sub(1), 0, "on_boundary"), DirichletBC(W.sub(1), 0, 1)]
+    answers.append(ParametricLMI([form], (inner(p, P) + q * Q) * dx, [mu], bcs=bcs).minimize(None, [9.0]))
+    for size in (1, 21):
+        matrix = np.random.default_rng(0).standard_normal((size, size))
+        answers.append(ParametricLMI([matrix, RankOne(matrix[0])], np.eye(size), comm=COMM_WORLD).minimize())
+
+    refused = 0
+    for attempt in (
+        lambda: ParametricLMI([mass], stiffness),
+        lambda: ParametricLMI([np.eye(4)], np.diag([1.0, 1, 1, -1]), comm=COMM_WORLD),
+        lambda: lmi.minimize(x, [1.0] * (1 + COMM_WORLD.rank) if COMM_WORLD.size > 1 else []),
+    ):
+        try:
+            attempt()
+        except InputError:
+            refused += 1
+    report = {"refused": refused, "brackets": [[each.lower_bound, each.upper_bound] for each in answers]}
+    reports = COMM_WORLD.allgather(report)
+    if COMM_WORLD.size > 1 and COMM_WORLD.rank == 0:
+        print(json.dumps(reports))
+"""
+
+
+def test_the_same_brackets_on_one_and_two_ranks(mpi, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(textwrap.dedent(SCRIPT), serial := {})
+    first, second = json.loads(mpi(2, SCRIPT, timeout=100).splitlines()[-1])
+    assert first == second and first["refused"] == serial["report"]["refused"] == 3
+    one, two = np.array(serial["report"]["brackets"]), np.array(first["brackets"])
+    tolerances = np.array([1e-6, 1e-2, 2e-2, 1e-2, 1e-6, 1e-6, 1e-6])[:, None]
+    assert (abs(one - two) <= tolerances * abs(one)).all()
+    assert (np.maximum(one[:, 0], two[:, 0]) <= np.minimum(one[:, 1], two[:, 1])).all()
