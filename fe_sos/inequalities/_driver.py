@@ -114,7 +114,7 @@ def _solve(
                 bar.update()
                 if verbose and (line := report(search, degree, None, {})) and first_rank:
                     print(str(line).splitlines()[0], flush=True)
-                idle = idle + 1 if math.inf > search.upper - search.lower > 0.9 * before else 0
+                idle = idle + 1 if math.inf > search.upper - search.lower > 0.999 * before else 0
                 if search.relative_gap <= search.tolerance or idle == _PATIENCE or search.is_over:
                     break
         result = report(search, degree if expands else None, tolerance, backend.timings)

@@ -9,6 +9,7 @@ import numpy as np
 import ufl
 from ufl import classes as c
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.checks import is_cellwise_constant
 from ufl.corealg.traversal import unique_post_traversal
 
@@ -98,7 +99,7 @@ def _checked_form(inequality: IntegralInequality, decisions: Decisions) -> tuple
     for integral in F.integrals():
         if integral.integral_type().startswith("interior_facet") or integral.ufl_domain() is not mesh:
             raise InputError("F has an integral over dS or over another mesh than w's. Write it with dx and ds.")
-        integrand = expand_derivatives(integral.integrand())
+        integrand = remove_complex_nodes(expand_derivatives(integral.integrand()))
         _check_conforming(integrand, w)
         polynomial = _is_polynomial(integrand) and mesh.is_piecewise_linear_simplex_domain()
         degree = int(np.max(estimate_total_polynomial_degree(integrand))) + (0 if polynomial else _EXTRA_QUADRATURE)

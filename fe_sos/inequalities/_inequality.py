@@ -19,7 +19,7 @@ from ..forms._spaces import family, mesh_of
 _PRODUCTS = (c.Product, c.Inner, c.Dot, c.Outer, c.Cross)
 _LINEAR = (
     *(c.Sum, c.IndexSum, c.Indexed, c.ComponentTensor, c.ListTensor, c.Variable, c.Conj, c.Real, c.CompoundDerivative),
-    *(c.Transposed, c.Trace, c.Sym, c.Skew, c.Deviatoric, c.Perp),
+    *(c.Transposed, c.Trace, c.Sym, c.Skew, c.Deviatoric, c.Perp, c.Restricted),
 )
 _MOST = 3  # stands for every higher degree too, and for what is not polynomial
 

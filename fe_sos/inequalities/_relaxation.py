@@ -1,21 +1,24 @@
 """Solve a program, and check the answer apart from the solver."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from .. import sdp
-from .._arrays import EPSILON, Floats
+from .._arrays import EPSILON, Bools, Floats, Ints
 from .._control import Timings
 from ..sdp import Status
 from ._objective import Objective
+from ._polish import polished_grams
 from ._program import Program
 from ._reduction import ReducedBlock, Reduction, substitute
 
 # A dual point counts if its residual is below this. The residual is then charged for all scaled variables up to
 # _REACH times the largest one of the solution.
-_CONVERGED, _REACH = 1e-7, 10.0
+_CONVERGED, _REACH = 1e-9, 10.0
+_ENDED = (Status.SOLVED, Status.ALMOST_SOLVED, Status.STOPPED, Status.STALLED)
 _ROUNDING = 32 * EPSILON  # allowed in each entry of a block, relative to its terms
 
 
@@ -37,7 +40,7 @@ class OuterAnswer:
     bound
         On the least cost, from below: infinite if nothing is feasible, and minus that if nothing is proved.
     point
-        One, then the decisions that the solver ended on. With ``ray`` it is a direction, and starts with zero.
+        One, then the decisions that the solver ended on. If the cost is unbounded: zero, then a direction.
     vectors
         By the number of a block, its share of the certificate and the coordinates of its critical direction.
     """
@@ -45,7 +48,6 @@ class OuterAnswer:
     bound: float
     status: Status
     point: Floats | None = None
-    ray: bool = False
     vectors: dict[int, tuple[float, Floats]] = field(default_factory=dict)
 
 
@@ -73,24 +75,32 @@ class Relaxation:
 
     def outer_answer(self) -> OuterAnswer:
         """The lower bound of an outer program."""
+        answer = self._least_cost()
+        if answer.bound == -np.inf and answer.status in (Status.INFEASIBLE, Status.UNBOUNDED, *_ENDED):
+            # Even a ray along which the cost falls does not show that there is a point to start from.
+            refutation = self.refutation()
+            return refutation if refutation.bound == np.inf else answer
+        return answer
+
+    def _least_cost(self) -> OuterAnswer:
         if self._reduction.contradictory:
             return OuterAnswer(np.inf, Status.INFEASIBLE)
         if self._descent.any():
-            return OuterAnswer(-np.inf, Status.UNBOUNDED, self._decisions(self._descent), True)
+            return OuterAnswer(-np.inf, Status.UNBOUNDED, self._decisions(self._descent))
         if not self._cost[1:].any():
             return self.refutation()
-        problem, size = self.minimization()
-        solution = self._solve(problem, "outer")
+        size = float(np.abs(self._cost[self._unknown]).max())
+        solution = self._solve(problem := self.minimization(), "outer")
         if solution.status is Status.UNBOUNDED:
-            return OuterAnswer(-np.inf, solution.status, self._decisions(self._full(solution.y, 0.0)), True)
-        point = self._decisions(self._full(solution.y))
-        if solution.status not in (Status.SOLVED, Status.ALMOST_SOLVED) or solution.dual_residual > _CONVERGED:
-            refutation = self.refutation() if solution.status in (Status.INFEASIBLE, Status.STALLED) else None
-            return refutation if refutation and refutation.bound == np.inf else OuterAnswer(-np.inf, solution.status)
-        bound, sizes = self._certified(problem, solution)
+            return OuterAnswer(-np.inf, solution.status, self._decisions(self._full(solution.y, 0.0)))
+        enough = solution.dual_objective - self._backend.settings.tolerance * abs(solution.dual_objective)
+        bound, sizes = self._certified(problem, solution, enough)
+        if bound == -np.inf:
+            return OuterAnswer(bound, solution.status)
         bound = self._cost[0] + size * bound - self._objective.doubt(sizes)
         bound -= 4 * EPSILON * (abs(bound) + abs(self._cost[0]))
-        return OuterAnswer(float(bound), solution.status, point, False, self._vectors(solution))
+        point = self._decisions(self._full(solution.y))
+        return OuterAnswer(float(bound), solution.status, point, self._vectors(solution))
 
     def refutation(self) -> OuterAnswer:
         """Try to prove that an outer program is infeasible: that its blocks need a positive shift."""
@@ -102,23 +112,22 @@ class Relaxation:
             floor -= 4 * EPSILON * abs(floor) * (not self._objective.is_constant)
         problem = self._least_shift()
         solution = self._solve(problem, "outer", _decides_shift)
-        ended = solution.status in (Status.SOLVED, Status.ALMOST_SOLVED, Status.STOPPED)
-        refuted = ended and solution.dual_residual <= _CONVERGED and self._certified(problem, solution)[0] > 0
-        status = Status.INFEASIBLE if refuted else Status.SOLVED if ended else solution.status
+        refuted = solution.objective > 0 and self._certified(problem, solution, 0.0)[0] > 0
+        status = Status.INFEASIBLE if refuted else solution.status
         point = self._decisions(self._full(solution.y[:-1]))
-        return OuterAnswer(np.inf if refuted else floor, status, point, False, self._vectors(solution))
+        return OuterAnswer(np.inf if refuted else floor, status, point, self._vectors(solution))
 
     def best_point(self) -> tuple[Floats | None, Status]:
         """One and then decisions that are proved feasible for an inner program, as good as could be found."""
         if self._reduction.contradictory or not self._cost[self._unknown].any():
             return self.feasible_point()
-        solution = self._solve(self.minimization()[0], "inner")
+        solution = self._solve(self.minimization(), "inner")
         end = self._full(solution.y)
         if solution.status is not Status.UNBOUNDED and self._holds(end):
             return self._decisions(end), solution.status
-        centre = None if solution.status is Status.INFEASIBLE else self._centre()[0]
+        centre, status = (None, solution.status) if solution.status is Status.INFEASIBLE else self._centre()
         if centre is None:
-            return None, solution.status
+            return None, status
         # The solver's point may lie just outside. The segment to a point well inside soon enters the feasible set.
         trials = [] if solution.status is Status.UNBOUNDED else np.logspace(-13, 0, 27)[:-1]
         inside = (z for z in (end + share * (centre - end) for share in trials) if self._holds(z))
@@ -127,15 +136,14 @@ class Relaxation:
     def feasible_point(self) -> tuple[Floats | None, Status]:
         """One and then any decisions that are proved feasible for an inner program."""
         centre, status = (None, Status.INFEASIBLE) if self._reduction.contradictory else self._centre()
-        return None if centre is None else self._decisions(centre), status
+        return (None if centre is None else self._decisions(centre)), status
 
     def _centre(self) -> tuple[Floats | None, Status]:
         solution = self._solve(self._least_shift(), "inner", _decides_shift)
         point = self._full(solution.y[:-1])
         if self._holds(point):
             return point, Status.SOLVED
-        ended = solution.status in (Status.SOLVED, Status.ALMOST_SOLVED, Status.STOPPED)
-        return None, Status.INFEASIBLE if ended else solution.status
+        return None, Status.INFEASIBLE if solution.status in _ENDED else solution.status
 
     def _holds(self, z: Floats) -> bool:
         """Whether every block is positive definite by more than its rounding."""
@@ -154,70 +162,87 @@ class Relaxation:
                     return False
         return bool(np.isfinite(z).all())
 
-    def _certified(self, problem: sdp.BlockSDP, solution: sdp.Solution) -> tuple[float, Floats]:
+    def _certified(self, problem: sdp.BlockSDP, solution: sdp.Solution, enough: float) -> tuple[float, Floats]:
         """The bound from the Gram matrices, and the sizes of the decisions up to which it is proved."""
-        with self._backend.timings.stage("check"):
-            radius = _REACH * max(1.0, np.abs(solution.y).max())
-            bound = sdp.proved_lower_bound(problem, solution.grams, solution.multipliers, radius)
-            # A decision that is in no block is free, but then its size matters to nothing.
-            sizes = (abs(self._reduction.substitution) @ self._full(radius))[: self._program.decisions + 1]
-            errors, scales = np.zeros(self._program.count), self._reduction.substitution.diagonal()
-            for variable, remainder in self._program.errors.items():
-                errors[variable] = remainder.at(sizes) / scales[variable]
-            for block, gram in self._grams(solution) if self._program.errors else ():
-                bound -= errors[block.matrix.variables] @ np.abs(np.tensordot(block.matrix.values, gram, 2))
-        return float(bound), sizes
+        if solution.status not in _ENDED:
+            return -np.inf, np.zeros(0)
+        radius, substitution = _REACH * max(1.0, np.abs(solution.y).max()), self._reduction.substitution
+        # A decision that is in no block is free, but then its size matters to nothing.
+        sizes = (abs(substitution) @ self._full(radius))[: self._program.decisions + 1]
+        errors, scales = np.zeros(self._program.count), substitution.diagonal()
+        for variable, remainder in self._program.errors.items():
+            errors[variable] = remainder.at(sizes) / scales[variable]
 
-    def _grams(self, solution: sdp.Solution) -> list[tuple[ReducedBlock, Floats]]:
-        groups = zip(self._groups, solution.grams, strict=False)
-        return [pair for group, grams in groups for pair in zip(group, grams, strict=True)]
+        def trials() -> Iterator[list[Floats]]:
+            yield solution.grams
+            shifted = problem.variable_count > len(self._unknown)
+            yield from polished_grams(problem.cost, self._stacks(shifted), solution.grams)
+
+        best = -np.inf
+        with self._backend.timings.stage("check"), np.errstate(over="ignore", invalid="ignore"):
+            for grams in trials():
+                residual = np.abs(problem.cost - problem.adjoint(grams)[:-1]).max()
+                if residual <= _CONVERGED:
+                    bound = sdp.proved_lower_bound(problem, grams, solution.multipliers, radius)
+                    for block, gram in self._grams(grams) if self._program.errors else ():
+                        bound -= errors[block.matrix.variables] @ np.abs(np.tensordot(block.matrix.values, gram, 2))
+                    best = max(best, float(bound))
+                if best > enough or residual < _ROUNDING:
+                    break
+        return best, sizes
+
+    def _grams(self, grams: list[Floats]) -> list[tuple[ReducedBlock, Floats]]:
+        groups = zip(self._groups, grams, strict=False)
+        return [pair for group, own in groups for pair in zip(group, own, strict=True)]
 
     def _vectors(self, solution: sdp.Solution) -> dict[int, tuple[float, Floats]]:
         vectors = {}
-        for block, gram in self._grams(solution):
+        for block, gram in self._grams(solution.grams):
             if np.isfinite(gram).all():
                 coordinates = np.zeros(block.size)
                 coordinates[block.rows] = block.scales * np.linalg.eigh(gram)[1][:, -1]
                 vectors[block.number] = float(gram.trace()), coordinates
         return vectors
 
-    def minimization(self) -> tuple[sdp.BlockSDP, float]:
-        """The SDP, whose cost has been divided by the number beside it."""
+    def minimization(self) -> sdp.BlockSDP:
+        """The SDP, with its cost scaled to a largest entry of one."""
         cost = self._cost[self._unknown]
-        size = float(np.abs(cost).max())
-        return sdp.BlockSDP(cost / size, self._families(shifted=False)), size
+        return sdp.BlockSDP(cost / np.abs(cost).max(), self._families(shifted=False))
 
     def _least_shift(self) -> sdp.BlockSDP:
         """Minimize the multiple of the identity, at least -1, that makes every block semidefinite."""
         shift = len(self._unknown)
-        families = (*self._families(shifted=True), sdp.dense_family([[shift]], np.ones((2, 1, 1))))
         constants = [block.matrix.values[block.matrix.variables == 0] for block in self._reduction.blocks]
         start = 1 + max((np.abs(constant).sum(axis=-1).max(initial=0) for constant in constants), default=0)
         last = np.eye(1, shift + 1, shift)[0]
-        return sdp.BlockSDP(last, families, interior=start * last)
+        return sdp.BlockSDP(last, self._families(shifted=True), interior=start * last)
 
     def _families(self, shifted: bool) -> tuple[sdp.BlockFamily, ...]:
-        families = []
         with self._backend.timings.stage("setup"):
-            for group in self._groups:
-                size, width = len(group[0].rows), int(self._unknowns(group[0]).sum())
-                stack = np.zeros((len(group), 1 + width + shifted, size, size))
-                table = np.full((len(group), width + shifted), len(self._unknown))
-                stack[:, 1 + width :] = np.eye(size)
-                for member, block in enumerate(group):
-                    matrix, own = block.matrix, self._unknowns(block)
-                    stack[member, 0] = matrix.values[matrix.variables == 0].sum(axis=0)
-                    stack[member, 1 : 1 + width] = matrix.values[own]
-                    table[member, :width] = np.searchsorted(self._unknown, matrix.variables[own])
-                families.append(sdp.dense_family(table, stack))
-        return tuple(families)
+            return tuple(sdp.dense_family(table, stack) for table, stack in self._stacks(shifted))
+
+    def _stacks(self, shifted: bool) -> list[tuple[Ints, Floats]]:
+        """The variables and matrices of each group of blocks. The shift is one more variable, with one more block."""
+        stacks = []
+        for group in self._groups:
+            size, width = len(group[0].rows), int(self._unknowns(group[0]).sum())
+            stack = np.zeros((len(group), 1 + width + shifted, size, size))
+            table = np.full((len(group), width + shifted), len(self._unknown))
+            stack[:, 1 + width :] = np.eye(size)
+            for member, block in enumerate(group):
+                matrix, own = block.matrix, self._unknowns(block)
+                stack[member, 0] = matrix.values[matrix.variables == 0].sum(axis=0)
+                stack[member, 1 : 1 + width] = matrix.values[own]
+                table[member, :width] = np.searchsorted(self._unknown, matrix.variables[own])
+            stacks.append((table, stack))
+        return stacks + [(np.array([[len(self._unknown)]]), np.ones((1, 2, 1, 1)))] * shifted
 
     def _solve(self, problem: sdp.BlockSDP, stage: str, monitor: "sdp._ipm.Monitor | None" = None) -> sdp.Solution:
         with self._backend.timings.stage(stage):
             remedy = "Lower the degree, or use fewer inequalities."
             return sdp.solve(problem, self._backend.solver, self._backend.settings, monitor=monitor, _remedy=remedy)
 
-    def _unknowns(self, block: ReducedBlock) -> np.ndarray:
+    def _unknowns(self, block: ReducedBlock) -> Bools:
         return (block.matrix.variables > 0) & ~self._is_error[block.matrix.variables]
 
     def _full(self, y: Floats | float, constant: float = 1.0) -> Floats:
@@ -233,6 +258,5 @@ def _decides_shift(iterate: sdp.Iterate) -> bool:
     """Whether the sign of the least shift is clear, with room to spare for the checks."""
     if iterate.objective < 0:
         return iterate.objective < min(-1e-11, iterate.dual_objective / 4)
-    return iterate.dual_residual < 1e-4 * _CONVERGED * min(1.0, 1e4 * iterate.objective) and (
-        iterate.dual_objective > iterate.objective / 2
-    )
+    doubt = iterate.dual_residual * _REACH * max(1.0, np.abs(iterate.y).max())
+    return iterate.dual_residual < 1e-6 and iterate.dual_objective > max(iterate.objective / 2, doubt)

@@ -70,10 +70,6 @@ class Search:
         point = self._inner(problem, degree)
         if point is not None and (cost := problem.objective.upper_bound(point)) <= self.upper:
             self.upper, self.point = cost, point
-        if self.point is None and not problem.objective.is_constant and answer.bound == -math.inf:
-            # An unbounded relaxation says nothing on whether it has a point at all.
-            if self._agreed(lambda: problem.outer(degree, self._backend)[0].refutation().bound) == math.inf:
-                self.lower = math.inf
 
     def bisect(self, degree: int, low: float, high: float) -> None:
         """Bracket the cost above which the constraints can be met, with each trial a problem of feasibility."""
@@ -93,7 +89,7 @@ class Search:
         if not self.has_inner:
             return
         # The inner threshold is seldom far from the outer one.
-        failed, step = start, self.tolerance / 4 * (abs(start) or high - low)
+        failed, step = start, self.tolerance / 8 * (abs(start) or high - low)
         trial = start
         while trial < self.upper and not feasible(trial):
             if trial == high or self.interrupted:
@@ -105,7 +101,7 @@ class Search:
         self, low: float, high: float, holds: Callable[[float], bool], width: float = 0.0
     ) -> tuple[float, float]:
         for _ in range(_MOST_HALVINGS):
-            if high - low <= max(width, self.tolerance / 4 * max(abs(low), abs(high))) or self.interrupted:
+            if high - low <= max(width, self.tolerance / 8 * max(abs(low), abs(high))) or self.interrupted:
                 break
             middle = (low + high) / 2
             low, high = (low, middle) if holds(middle) else (middle, high)
