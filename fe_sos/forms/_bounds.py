@@ -13,7 +13,7 @@ from ufl.domain import extract_domains
 from .._arrays import Floats, Ints
 from .._errors import InputError
 from ._dofs import DofMap
-from ._spaces import depends_on
+from ._spaces import depends_on, interpolate_into
 
 _CHOICES = "a number beta, a pair (low, high), Ball(radius), or for a mixed space a list with one of these per part"
 
@@ -87,8 +87,9 @@ def _uniform(value: Any) -> Floats | None:
     """The numbers in a value that is the same everywhere, or None if it is not such a value."""
     if isinstance(value, fd.Constant) or (isinstance(value, fd.Function) and value.ufl_element().family() == "Real"):
         return np.array(value.dat.data_ro, float).reshape(value.ufl_shape)
-    if isinstance(value, Expr):
-        return np.array(float(value)) if not value.ufl_shape and not extract_domains(value) else None
+    if isinstance(value, Expr) and not extract_domains(value):
+        entries = [float(value[index] if index else value) for index in np.ndindex(value.ufl_shape)]
+        return np.reshape(entries, value.ufl_shape)
     if isinstance(value, Real) and not isinstance(value, bool):
         return np.array(float(value))
     if isinstance(value, np.ndarray) and value.ndim == 0 and value.dtype.kind in "iuf":
@@ -131,7 +132,7 @@ def _limit(value: Any, part: int | None, dofs: DofMap) -> Floats:
     if isinstance(value, fd.Function) and value.ufl_element() == target.ufl_element():
         target.dat.data[...] = value.dat.data_ro
     else:
-        target.interpolate(value)
+        interpolate_into(target, value)
     return dofs.read(scratch)
 
 

@@ -15,7 +15,8 @@ class Clamped(fd.DirichletBC):
     """Fix the value and derivative DOFs on a part of the boundary to zero.
 
     On Hermite intervals and ``HCT-red`` this imposes u = 0 and grad u = 0. CG has no derivative DOFs, so there it
-    imposes u = 0 alone. It can be used wherever a `firedrake.DirichletBC` can.
+    imposes u = 0 alone. It can be used wherever a `firedrake.DirichletBC` can, except that `firedrake.homogenize`
+    returns a plain DirichletBC: a Clamped is homogeneous already, so pass it on as it is.
 
     Parameters
     ----------

@@ -107,6 +107,23 @@ def storage_factors(V: Any) -> Floats:
     return np.concatenate(parts)
 
 
+def interpolate_into(target: Any, expression: Any) -> None:
+    """Interpolate on one mesh, also into the elements with derivative DOFs, which Firedrake can only project into."""
+    space = target.function_space()
+    if family(space) not in SMOOTH:
+        target.interpolate(expression)
+        return
+    mesh = space.mesh()
+    at_vertices = fd.Function(fd.FunctionSpace(mesh, space.ufl_element().reconstruct(family="CG", degree=1)))
+    vertices = at_vertices.function_space().cell_node_list
+    values = np.zeros((space.node_set.total_size, space.block_size))
+    for slot, derivative in enumerate([expression, *map(expression.dx, range(mesh.topological_dimension))]):
+        found = local_values(at_vertices.interpolate(derivative)).reshape(-1, space.block_size)
+        for vertex, dofs in space.finat_element.entity_dofs()[0].items():
+            values[space.cell_node_list[:, dofs[slot]]] = found[vertices[:, vertex]]
+    set_owned(target, values.ravel() * storage_factors(space))
+
+
 def shares_data(function: Any, u: Any, team: Team) -> bool:
     """Whether changing u changes the function, as for u.sub(i) and shallow copies. Collective."""
     if not isinstance(function, fd.Function):

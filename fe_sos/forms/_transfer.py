@@ -11,7 +11,17 @@ from .._arrays import Floats
 from .._errors import InputError
 from .._parallel import Team
 from ._conditions import apply_conditions, read_conditions
-from ._spaces import CONTINUOUS, SMOOTH, check_unknown, family, local_values, mesh_of, owned_dofs, set_owned
+from ._spaces import (
+    CONTINUOUS,
+    SMOOTH,
+    check_unknown,
+    family,
+    interpolate_into,
+    local_values,
+    mesh_of,
+    owned_dofs,
+    set_owned,
+)
 
 _REACH = 0.25  # how far a node may lie outside the old mesh, relative to the diagonal of that mesh's bounding box
 
@@ -37,12 +47,14 @@ def transfer(start: Any, u: Any, bcs: Any = None) -> None:
         values, components = ufl.as_vector(components[:size]), components[size:]
         if source is not target:
             values = _across_meshes(values, start, part.function_space(), team)
-        entries = np.empty(size, object)
-        for i in range(size):
-            entries[i] = values[i]
-        part.interpolate(ufl.as_tensor(entries.reshape(part.ufl_shape).tolist()) if part.ufl_shape else values[0])
+        interpolate_into(part, _arrange(values, np.arange(size).reshape(part.ufl_shape)))
     apply_conditions(conditions, result, team)
     set_owned(u, local_values(result)[owned_dofs(u.function_space())])
+
+
+def _arrange(vector: Any, indices: Any) -> Any:
+    """The tensor of a UFL vector's entries at an array of indices."""
+    return ufl.as_tensor([_arrange(vector, row) for row in indices]) if np.ndim(indices) else vector[int(indices)]
 
 
 def _check_compatible(start: Any, u: Any, team: Team) -> None:

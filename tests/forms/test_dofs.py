@@ -24,7 +24,7 @@ def test_write_read_and_firedrake_agree(name):
         np.concatenate([part.ravel() for part in (s.dat.data_ro for s in f.subfunctions)]) for f in (u, expected)
     )
     free = np.isnan(expected)
-    assert np.array_equal(stored[~free], expected[~free])
+    assert stored[~free] == pytest.approx(expected[~free], rel=1e-12)
     assert np.array_equal(dofs.global_ids, np.flatnonzero(free))
     assert np.array_equal(dofs.variables_of(np.arange(len(free))), np.where(free, np.cumsum(free) - 1, -1))
 
@@ -54,7 +54,7 @@ def test_clamped_fixes_the_gradient_on_its_side_of_a_subspace():
     mesh = fd.UnitIntervalMesh(3)
     V = FunctionSpace(mesh, "CG", 1) * FunctionSpace(mesh, "Hermite", 3)
     u = Function(V)
-    for bc in (Clamped(V.sub(1), 1), fd.homogenize(Clamped(V.sub(1), 1))):
+    for bc in (Clamped(V.sub(1), 1), Clamped(V.sub(1), 2).reconstruct(g=0, sub_domain=1)):
         dofs = DofMap(u, bc)
         dofs.write(np.ones(dofs.size), u)
         w = fd.split(u)[1]

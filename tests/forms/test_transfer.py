@@ -22,14 +22,15 @@ def polynomial(mesh, degree):
         (1, ("Hermite", 3), ("CG", 1), 1),
         (2, ("CG", 1), ("CG", 2), 1),
         (2, ("CR", 1), ("DG", 1), 1),
-        pytest.param(2, ("HCT-red", 3), ("HCT-red", 3), 2),
+        (2, ("HCT-red", 3), ("HCT-red", 3), 2),
     ],
 )
 @pytest.mark.parametrize("same_mesh", [False, True])
 def test_polynomials_are_reproduced(dimension, old, new, degree, same_mesh):
     coarse, fine = (fd.UnitIntervalMesh(n) if dimension == 1 else fd.UnitSquareMesh(n, n) for n in (2, 3))
     fine = coarse if same_mesh else fine
-    start = Function(FunctionSpace(coarse, *old)).interpolate(polynomial(coarse, degree))
+    start = Function(FunctionSpace(coarse, *old))
+    start.project(polynomial(coarse, degree), solver_parameters={"ksp_type": "preonly", "pc_type": "lu"})
     u = Function(FunctionSpace(fine, *new))
     transfer(start, u, None)
     assert errornorm(polynomial(fine, degree), u) < 1e-10
