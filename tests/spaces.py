@@ -181,9 +181,13 @@ def periodic_interval(draw):
 
 @case
 def periodic_strip(draw):
-    """One cell around, so every cell holds a DOF twice."""
-    mesh = fd.PeriodicRectangleMesh(1, 3, 1.0, 1.0, direction="x", quadrilateral=True)
-    return scalar_two_well(mesh, "CG", 1, None, draw)
+    return scalar_two_well(fd.PeriodicRectangleMesh(3, 2, 1.0, 1.0, direction="x"), "CG", 1, "on_boundary", draw)
+
+
+@case
+def periodic_cell(draw):
+    """A single cell, which holds the DOF of its two ends twice."""
+    return scalar_two_well(fd.PeriodicUnitIntervalMesh(1), "CG", 2, None, draw)
 
 
 @case

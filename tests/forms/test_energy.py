@@ -20,14 +20,14 @@ def total(batches, z):
     return sum(batch.values(z).sum() for batch in batches)
 
 
-def check_against_assemble(J, u, bcs, seed=0):
+def check_against_assemble(J, u, bcs, seed=0, **parameters):
     dofs = DofMap(u, bcs)
     centre, z, scale = np.random.default_rng(seed).uniform(-1, 1, (3, dofs.size))
     scale = np.exp(scale)
     batches = ElementEnergy(J, u, dofs).polynomials(centre, scale)
     dofs.write(centre + scale * z, u)
     size = sum(batch.magnitudes(z).sum() for batch in batches)
-    assert total(batches, z) == pytest.approx(assemble(J), rel=0, abs=1e-12 * size)
+    assert total(batches, z) == pytest.approx(assemble(J, form_compiler_parameters=parameters), rel=0, abs=1e-12 * size)
 
 
 @cache
@@ -118,7 +118,8 @@ def test_global_quadrature_parameter_is_respected(monkeypatch):
     J, u, bcs = CASES["cg1_interval"](1)
     check_against_assemble(J, u, bcs)
     monkeypatch.setitem(fd.parameters["form_compiler"], "quadrature_degree", 1)
-    check_against_assemble(J, u, bcs)
+    # Firedrake's kernel cache ignores the global parameters, so assemble must be told again.
+    check_against_assemble(J, u, bcs, quadrature_degree=1)
 
 
 def test_data_in_quadrature_and_real_spaces():
