@@ -35,8 +35,8 @@ class Affine:
         variables = np.unique(np.concatenate([[0], *(part.variables for part in parts)]))
         values = np.zeros((len(variables), *shape))
         for part in parts:
-            corner = tuple(slice(length) for length in part.values.shape[1:])
-            values[(np.searchsorted(variables, part.variables), *corner)] += part.values
+            corner = values[tuple(map(slice, (None, *part.values.shape[1:])))]
+            corner[np.searchsorted(variables, part.variables)] += part.values
         return cls(variables, values).pruned()
 
     @property
@@ -68,13 +68,13 @@ def clean_product(left: Floats, right: Floats) -> Floats:
     return cancel(left @ right, np.abs(left) @ np.abs(right))
 
 
-def null_basis(rows: Floats, priority: Ints) -> tuple[Floats, Ints]:
+def null_basis(rows: Floats, magnitudes: Floats, priority: Ints) -> tuple[Floats, Ints]:
     """A basis of the null space, and the coordinates in which it is the identity.
 
     Each row eliminates its largest entry among those of the highest priority. Dependence is judged entry by entry
-    against the terms that cancelled, so it does not depend on the units of the rows or the columns.
+    against the ``magnitudes`` of the terms that made it, so it does not depend on the units of rows or columns.
     """
-    rows, magnitudes = rows.copy(), np.abs(rows)
+    rows, magnitudes = cancel(rows, magnitudes), magnitudes.copy()
     pivots: dict[int, int] = {}
     for index, row in enumerate(rows):
         if not row.any():
@@ -84,9 +84,11 @@ def null_basis(rows: Floats, priority: Ints) -> tuple[Floats, Ints]:
         row /= row[pivot]
         others = np.setdiff1d(np.flatnonzero(rows[:, pivot]), index)
         factors = rows[others, pivot, None]
+        # The factor and the pivot are uncertain too.
+        spread = magnitudes[others, pivot, None] + np.abs(factors) * magnitudes[index, pivot]
         magnitudes[others] = np.maximum(magnitudes[others], np.abs(factors) * magnitudes[index])
+        magnitudes[others] = np.maximum(magnitudes[others], spread / 2 * np.abs(row))
         rows[others] = cancel(rows[others] - factors * row, magnitudes[others])
-        magnitudes[rows == 0] = 0.0
         pivots[pivot] = index
     free = np.setdiff1d(np.arange(rows.shape[1]), list(pivots))
     basis = np.zeros((rows.shape[1], len(free)))

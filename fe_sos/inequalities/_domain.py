@@ -9,7 +9,7 @@ from .._arrays import EPSILON, Bools, Floats
 from .._errors import InputError
 from .._parallel import Team
 from ..forms._integrand import describe
-from ..forms._interval_mesh import IntervalCells
+from ..forms._interval_mesh import IntervalCells, stored_components
 from ..polynomials._legendre import basis_values, from_gauss_values, gauss_points, trim
 
 
@@ -53,7 +53,7 @@ class WholeInterval(IntervalCells):
                 f"The coefficient {describe(function)} is not one polynomial over the whole interval. Write it as an "
                 "expression of SpatialCoordinate, or as a Function of high degree on a mesh of one cell."
             )
-        return series[:, None]
+        return series[:, None].astype(float)
 
 
 def cells_of(mesh: Any) -> IntervalCells:
@@ -68,6 +68,8 @@ def function_from_series(w: Any, series: Floats) -> Any:
     cells, series = cells_of(w.subfunctions[0].function_space().mesh()), trim(series)
     degree = max(series.shape[-1] - 1, 1)
     if w.ufl_shape:
+        starts = np.cumsum([0, *(part.block_size for part in w.function_space())])
+        series = series[[starts[part] + stored for part, stored in stored_components(w.function_space())]]
         space = fd.TensorFunctionSpace(cells.mesh, "DG", degree, shape=w.ufl_shape)
     else:
         space = fd.FunctionSpace(cells.mesh, "DG", degree)

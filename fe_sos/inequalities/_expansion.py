@@ -7,8 +7,8 @@ import numpy as np
 from .._arrays import Floats
 from .._memory import require_memory
 from ..polynomials._legendre import product_table, resize
-from ._affine import Affine, clean_product, null_basis
-from ._functional import ONE, Atom, Functional, degree_of
+from ._affine import Affine, cancel, clean_product, null_basis
+from ._functional import ONE, Atom, Functional, Pair, degree_of
 
 _SMALL = 1e8  # bytes that need no look at the machine
 
@@ -44,9 +44,9 @@ class Expansion:
         for field, order in loose:
             left, right = (self._raw_modes(Atom(field, order, end))[0] for end in (-1, 1))
             for absent in {0, 1} - functional.parities[field]:
-                rows.append(right + (-1) ** (order + absent) * left)
-        table = np.reshape(rows, (len(rows), self._width))[:, kept]
-        basis, _ = null_basis(table, (kept >= self._starts[-1]).astype(np.int64))
+                rows.append(np.array([right + (-1) ** (order + absent) * left, right + left]))
+        table, magnitudes = np.reshape(rows, (len(rows), 2, self._width))[:, :, kept].swapaxes(0, 1)
+        basis, _ = null_basis(table, magnitudes, (kept >= self._starts[-1]).astype(np.int64))
         self.size = basis.shape[1]
         self._basis = np.zeros((self._width, self.size))
         self._basis[kept] = basis
@@ -67,12 +67,31 @@ class Expansion:
             weights[:, head:, head:] = 0.0
         return Affine(coefficient.variables, left.T @ weights @ right)
 
+    def without_noise(self, matrix: Affine, terms: dict[Pair, Affine]) -> Affine:
+        """The symmetric matrix of these terms, with rounding removed from the rows whose diagonal entry is zero.
+
+        Such a row, as of a constant function that no term sees, must vanish. So any noise in it would be a constraint.
+        """
+        values = (matrix.values + matrix.values.swapaxes(1, 2)) / 2
+        sizes, norms = np.zeros((len(values), len(terms))), np.zeros((2, len(terms), self.size))
+        for index, (pair, coefficient) in enumerate(terms.items()):
+            present = np.isin(coefficient.variables, matrix.variables)
+            places = np.searchsorted(matrix.variables, coefficient.variables[present])
+            sizes[places, index] = np.abs(coefficient.values[present]).sum(axis=1)
+            norms[:, index] = [np.linalg.norm(self.modes(atom), axis=0) for atom in pair]
+        for row in np.flatnonzero(~cancel(np.einsum("vii->vi", values), sizes @ (norms[0] * norms[1])).any(axis=0)):
+            bounds = (norms[0, :, row, None] * norms[1] + norms[1, :, row, None] * norms[0]) / 2
+            values[:, row] = values[:, :, row] = cancel(values[:, row], sizes @ bounds)
+        return Affine(matrix.variables, values)
+
     def _condition_row(self, condition: dict[Atom, Floats]) -> Floats:
-        weights, modes = [], []
+        """The row, and the magnitudes of its terms."""
+        row = np.zeros((2, self._width))
         for atom, polynomial in condition.items():
-            modes.append(self._raw_modes(atom)[: len(polynomial)])
-            weights.append(polynomial[: len(modes[-1])] / normalization(len(modes[-1])))
-        return clean_product(np.concatenate(weights), np.vstack(modes))
+            modes = self._raw_modes(atom)[: len(polynomial)]
+            weights = polynomial[: len(modes)] / normalization(len(modes))
+            row += [weights @ modes, np.abs(weights) @ np.abs(modes)]
+        return row
 
     def _raw_modes(self, atom: Atom) -> Floats:
         if atom in self._extras:
@@ -112,7 +131,7 @@ def require_room(entries: float, what: str) -> None:
         require_memory(48 * entries, what, "Lower the degree of the expansion, the decisions or the coefficients.")
 
 
-def galerkin_matrix(expansion: Expansion, terms: dict[tuple[Atom, Atom], Affine]) -> Affine:
+def galerkin_matrix(expansion: Expansion, terms: dict[Pair, Affine]) -> Affine:
     """The matrix of terms whose integrals the coordinates determine."""
     parts = (expansion.integral(coefficient, *pair) for pair, coefficient in terms.items())
     return Affine.total(parts, (expansion.size, expansion.size))

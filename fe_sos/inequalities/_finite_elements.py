@@ -93,6 +93,8 @@ def _checked_form(inequality: IntegralInequality, decisions: Decisions) -> tuple
         raise InputError("In two and three dimensions every term must be quadratic in w. Remove the lower ones.")
     degrees(F, lambda terminal: any(terminal is item for item in decisions.items), 1, "is not affine in the decisions")
     for function in F.coefficients():
+        if isinstance(function, fd.Function) and family(function) != "Real" and mesh_of(function) is not mesh:
+            raise InputError(f"F uses {describe(function)}, which lives on another mesh than w. Interpolate it.")
         if function is not w and shares_data(function, w, Team(mesh.comm)):
             raise InputError(f"F uses {describe(function)}, a part of w that UFL does not know as one. Use split(w).")
     integrals, exact = [], True
@@ -149,7 +151,7 @@ def _is_value(node: Any) -> bool:
 def _split(form: Any, decisions: Decisions, fixed: dict[Any, float]) -> tuple[Any, list[Any]]:
     """The variables that occur, after the number one, and the form that each multiplies."""
     replacements = {constant: fd.Constant(value) for constant, value in fixed.items()}
-    symbols = {}
+    symbols: dict[int, Any] = {}
     for index, item in enumerate(decisions.items):
         if any(item is terminal for terminal in terminals(form)):
             own = [ufl.variable(fd.Constant(0.0)) for _ in range(decisions.shapes[index][0])]

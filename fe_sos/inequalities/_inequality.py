@@ -10,7 +10,6 @@ from ufl import classes as c
 from ufl.corealg.traversal import traverse_unique_terminals, unique_post_traversal
 
 from .._errors import InputError
-from ..forms import _interval as shared
 from ..forms._constraints import Zero
 from ..forms._integrand import describe
 from ..forms._interval import PointValue
@@ -22,15 +21,6 @@ _LINEAR = (
     *(c.Transposed, c.Trace, c.Sym, c.Skew, c.Deviatoric, c.Perp, c.Restricted),
 )
 _MOST = 3  # stands for every higher degree too, and for what is not polynomial
-
-
-def at(expression: Any, point: float) -> Any:
-    """The value of a UFL expression at a point: any point for decisions and data, and an end for the fields."""
-    operand, _ = shared.operand_of("at", expression)
-    if not operand.ufl_shape:
-        return shared.at(operand, point)
-    rest = (slice(None),) * (len(operand.ufl_shape) - 1)
-    return ufl.as_tensor([at(operand[(row, *rest)], point) for row in range(operand.ufl_shape[0])])
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +83,10 @@ class IntegralInequality:
         return any(terminal is part for part in (self.w, *self.w.subfunctions))
 
     def _check_field(self) -> None:
-        for space in self.w.function_space():
-            if family(space) == "Real" or (self.on_interval and space.ufl_element().embedded_superdegree == 0):
+        spaces = self.w.function_space().subspaces
+        for space in spaces:
+            constant = space.ufl_element().embedded_superdegree == 0
+            if family(space) == "Real" or (constant and (self.on_interval or len(spaces) == 1)):
                 raise InputError(
                     "A part of w is constant on each cell, so UFL has silently dropped its derivatives. Use CG1."
                 )

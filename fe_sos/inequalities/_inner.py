@@ -49,7 +49,7 @@ def impose_inner(program: Program, functional: Functional, degree: int) -> None:
         unused = expansion.modes(Atom(atom.field, orders[atom.field], 0))[: known - 2 * steps]
         parts.append(payment.times(unused.T @ unused))
     parts += _leading_bound(program, functional, expansion, leading, payments, half)
-    program.semidefinite(Affine.total(parts, (expansion.size, expansion.size)))
+    program.semidefinite(expansion.without_noise(Affine.total(parts, (expansion.size, expansion.size)), terms))
 
 
 def _classify(functional: Functional, terms: dict[Pair, Affine], cut: int) -> tuple[dict[Pair, Affine], ...]:

@@ -31,5 +31,6 @@ class OuterBlock:
 
 def impose_outer(program: Program, functional: Functional, degree: int) -> OuterBlock:
     expansion = Expansion(functional, [degree] * len(functional.orders), tails=False)
-    matrix = galerkin_matrix(expansion, program.polynomial_terms(functional))
+    terms = program.polynomial_terms(functional)
+    matrix = expansion.without_noise(galerkin_matrix(expansion, terms), terms)
     return OuterBlock(program.semidefinite(matrix), functional, expansion)

@@ -3,16 +3,38 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from .._arrays import Floats, Ints, sum_at
 
 _MOST_STEPS = 12
-_MOST_VARIABLES = 3000
 _DAMPING = 1e-13
+_NEGLIGIBLE = 1e-7
 
 
-def polished_grams(cost: Floats, families: list[tuple[Ints, Floats]], grams: list[Floats]) -> Iterator[list[Floats]]:
+def backward_error(cost: Floats, families: list[tuple[Ints, Floats]], grams: list[Floats]) -> float:
+    """By what share of itself each cost and each matrix of each block must change to make the residual zero."""
+    residual, sizes = cost.copy(), np.abs(cost)
+    for (table, stack), gram in zip(families, grams, strict=True):
+        matrices, flat = stack[:, 1:].reshape(*table.shape, gram[0].size), gram.reshape(len(gram), -1, 1)
+        residual -= sum_at(table, (matrices @ flat)[..., 0], len(cost))
+        sizes += sum_at(table, np.linalg.norm(matrices, axis=2) * np.linalg.norm(flat, axis=1), len(cost))
+    return float((np.abs(residual) / np.maximum(sizes, 1e-300)).max())
+
+
+def candidate_grams(cost: Floats, families: list[tuple[Ints, Floats]], grams: list[Floats]) -> Iterator[list[Floats]]:
+    """The solver's Gram matrices, and then others that may have a smaller `backward_error`."""
+    yield grams
+    # A block that nothing holds against must have a zero Gram matrix, which the steps only approach.
+    traces = [np.einsum("mii->m", gram) for gram in grams]
+    active = [trace > _NEGLIGIBLE * max(each.max() for each in traces) for trace in traces]
+    if not all(mask.all() for mask in active):
+        yield from _polished(cost, families, [g * mask[:, None, None] for g, mask in zip(grams, active, strict=True)])
+    yield from _polished(cost, families, grams)
+
+
+def _polished(cost: Floats, families: list[tuple[Ints, Floats]], grams: list[Floats]) -> Iterator[list[Floats]]:
     """The Gram matrices X after each Gauss-Newton step toward ``<F_i, X> = cost[i]``.
 
     The steps move a factor of X, so X stays semidefinite even where every solution is singular. That is the case when
@@ -20,21 +42,22 @@ def polished_grams(cost: Floats, families: list[tuple[Ints, Floats]], grams: lis
     arguments of `dense_family`.
     """
     count = len(cost)
-    if count > _MOST_VARIABLES or not all(np.isfinite(gram).all() for gram in grams):
+    if not all(np.isfinite(gram).all() for gram in grams):
         return
     roots = [vectors * np.sqrt(np.maximum(values, 0))[:, None] for values, vectors in map(np.linalg.eigh, grams)]
+    rows = np.concatenate([np.repeat(table, table.shape[1], axis=1).ravel() for table, _ in families])
+    columns = np.concatenate([np.tile(table, table.shape[1]).ravel() for table, _ in families])
     for _ in range(_MOST_STEPS):
-        residual, normal, images = cost.copy(), np.zeros(count**2), []
+        residual, images = cost.copy(), []
         for (table, stack), root in zip(families, roots, strict=True):
-            image = (stack[:, 1:] @ root[:, None]).reshape(*table.shape, root[0].size)
-            residual -= sum_at(table, (image @ root.reshape(len(root), -1, 1))[..., 0], count)
-            normal += sum_at(table[:, :, None] * count + table[:, None], 2 * image @ image.transpose(0, 2, 1), count**2)
-            images.append(image)
-        matrix = normal.reshape(count, count)
-        matrix[np.diag_indices(count)] = matrix.diagonal() * (1 + _DAMPING) + 1e-300
+            images.append((stack[:, 1:] @ root[:, None]).reshape(*table.shape, root[0].size))
+            residual -= sum_at(table, (images[-1] @ root.reshape(len(root), -1, 1))[..., 0], count)
+        entries = np.concatenate([(2 * image @ image.transpose(0, 2, 1)).ravel() for image in images])
+        normal = sparse.csc_array((entries, (rows, columns)), shape=(count, count))
+        normal += sparse.diags_array(np.where(normal.diagonal() > 0, _DAMPING * normal.diagonal(), 1.0))
         try:
-            step = cho_solve(cho_factor(matrix), residual)
-        except (LinAlgError, ValueError):
+            step = splu(normal.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve(residual)
+        except RuntimeError:
             return
         for (table, _), root, image in zip(families, roots, images, strict=True):
             root += (step[table][:, None] @ image).reshape(root.shape)

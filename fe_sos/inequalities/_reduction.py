@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import qr
 
 from .._arrays import Floats, Ints
 from ._affine import Affine, cancel, null_basis
@@ -30,7 +31,7 @@ class Reduction:
 
     def __init__(self, program: Program) -> None:
         self.substitution = sparse.eye_array(program.count, format="csr")
-        self.contradictory = False
+        self.contradictory, self._inner = False, program.inner
         self._errors = np.array(sorted(program.errors), dtype=np.int64)
         sizes = [block.values.shape[1] for block in program.blocks]
         self.blocks = [
@@ -51,7 +52,9 @@ class Reduction:
             used = np.einsum("vii->vi", values).any(axis=0)
             if not used.all():
                 if values[:, ~used].any():
-                    equations.append(Affine(variables, values[:, ~used].reshape(len(values), -1)))
+                    entries = values[:, ~used].reshape(len(values), -1)
+                    chosen = slice(None) if self._inner else _clearly_independent(entries, values)
+                    equations.append(Affine(variables, entries[:, chosen]))
                 block.rows, block.scales = block.rows[used], block.scales[used]
                 block.matrix = Affine(variables, values[:, used][:, :, used]).pruned()
         self.blocks = [block for block in self.blocks if len(block.rows)]
@@ -66,7 +69,7 @@ class Reduction:
         rows = np.vstack(tables)
         # An equation with an unknown error says nothing exact, and an outer program may do without it.
         rows = rows[rows.any(axis=1) & ~rows[:, np.isin(variables, self._errors)].any(axis=1)]
-        basis, free = null_basis(rows, (variables > 0).astype(np.int64))
+        basis, free = null_basis(rows, np.abs(rows), (variables > 0).astype(np.int64))
         if 0 not in free:
             self.contradictory = True
             return
@@ -85,6 +88,12 @@ class Reduction:
         """Spread scales outward from the constant terms: a variable's matrix gets the size of those beside it."""
         scales = np.full(self.substitution.shape[0], np.nan)
         scales[0] = 1.0
+        # A bound that keeps a variable far from zero must be within the solver's sight.
+        least = np.zeros(len(scales))
+        for matrix in (block.matrix for block in self.blocks if block.matrix.values.shape == (2, 1, 1)):
+            if matrix.variables[0] == 0:
+                constant, slope = matrix.values.ravel()
+                least[matrix.variables[1]] = max(least[matrix.variables[1]], -constant / abs(slope))
         while pending := [block.matrix for block in self.blocks if np.isnan(scales[block.matrix.variables]).any()]:
             logarithms, weights = np.zeros((2, len(scales)))
             for matrix in pending:
@@ -96,6 +105,7 @@ class Reduction:
                     logarithms[reached] -= len(rows) ** 2 * np.log(sizes[sizes > 0])
                     weights[reached] += len(rows) ** 2
             scales[weights > 0] = np.exp(logarithms[weights > 0] / weights[weights > 0])
+            scales = np.maximum(scales, least)
             if not weights.any():
                 variables = pending[0].variables
                 scales[variables[np.isnan(scales[variables])][0]] = 1.0
@@ -115,6 +125,12 @@ def substitute(array: Affine, substitution: sparse.csr_array) -> Affine:
     weights = rows[:, variables].toarray().T
     values = cancel(np.tensordot(weights, array.values, 1), np.tensordot(np.abs(weights), np.abs(array.values), 1))
     return Affine(variables, values).pruned()
+
+
+def _clearly_independent(entries: Floats, values: Floats) -> Ints:
+    """The entries of a block whose equations rounding cannot have made. An outer program may do without the others."""
+    triangle, order = qr(entries / np.abs(values).max(axis=(1, 2))[:, None], mode="r", pivoting=True)
+    return order[: np.count_nonzero(np.abs(triangle.diagonal()) > 1e-8)]
 
 
 def _equilibrate(matrices: Floats, weights: Floats) -> Floats:

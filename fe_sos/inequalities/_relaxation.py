@@ -1,7 +1,6 @@
 """Solve a program, and check the answer apart from the solver."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,12 +10,12 @@ from .._arrays import EPSILON, Bools, Floats, Ints
 from .._control import Timings
 from ..sdp import Status
 from ._objective import Objective
-from ._polish import polished_grams
+from ._polish import backward_error, candidate_grams
 from ._program import Program
 from ._reduction import ReducedBlock, Reduction, substitute
 
-# A dual point counts if its residual is below this. The residual is then charged for all scaled variables up to
-# _REACH times the largest one of the solution.
+# A dual point counts if its backward error is below this. Its residual is charged for each scaled variable up to
+# _REACH times its size at the solution, or _REACH if that is more.
 _CONVERGED, _REACH = 1e-9, 10.0
 _ENDED = (Status.SOLVED, Status.ALMOST_SOLVED, Status.STOPPED, Status.STALLED)
 _ROUNDING = 32 * EPSILON  # allowed in each entry of a block, relative to its terms
@@ -78,7 +77,7 @@ class Relaxation:
         answer = self._least_cost()
         if answer.bound == -np.inf and answer.status in (Status.INFEASIBLE, Status.UNBOUNDED, *_ENDED):
             # Even a ray along which the cost falls does not show that there is a point to start from.
-            refutation = self.refutation()
+            refutation = self._refutation()
             return refutation if refutation.bound == np.inf else answer
         return answer
 
@@ -88,7 +87,7 @@ class Relaxation:
         if self._descent.any():
             return OuterAnswer(-np.inf, Status.UNBOUNDED, self._decisions(self._descent))
         if not self._cost[1:].any():
-            return self.refutation()
+            return self._refutation()
         size = float(np.abs(self._cost[self._unknown]).max())
         solution = self._solve(problem := self.minimization(), "outer")
         if solution.status is Status.UNBOUNDED:
@@ -102,7 +101,7 @@ class Relaxation:
         point = self._decisions(self._full(solution.y))
         return OuterAnswer(float(bound), solution.status, point, self._vectors(solution))
 
-    def refutation(self) -> OuterAnswer:
+    def _refutation(self) -> OuterAnswer:
         """Try to prove that an outer program is infeasible: that its blocks need a positive shift."""
         if self._reduction.contradictory:
             return OuterAnswer(np.inf, Status.INFEASIBLE)
@@ -119,8 +118,9 @@ class Relaxation:
 
     def best_point(self) -> tuple[Floats | None, Status]:
         """One and then decisions that are proved feasible for an inner program, as good as could be found."""
-        if self._reduction.contradictory or not self._cost[self._unknown].any():
-            return self.feasible_point()
+        if self._reduction.contradictory or self._descent.any() or not self._cost[1:].any():
+            point, status = self._feasible_point()
+            return point, Status.UNBOUNDED if point is not None and self._descent.any() else status
         solution = self._solve(self.minimization(), "inner")
         end = self._full(solution.y)
         if solution.status is not Status.UNBOUNDED and self._holds(end):
@@ -129,11 +129,11 @@ class Relaxation:
         if centre is None:
             return None, status
         # The solver's point may lie just outside. The segment to a point well inside soon enters the feasible set.
-        trials = [] if solution.status is Status.UNBOUNDED else np.logspace(-13, 0, 27)[:-1]
+        trials = np.zeros(0) if solution.status is Status.UNBOUNDED else np.logspace(-13, 0, 27)[:-1]
         inside = (z for z in (end + share * (centre - end) for share in trials) if self._holds(z))
         return self._decisions(next(inside, centre)), solution.status
 
-    def feasible_point(self) -> tuple[Floats | None, Status]:
+    def _feasible_point(self) -> tuple[Floats | None, Status]:
         """One and then any decisions that are proved feasible for an inner program."""
         centre, status = (None, Status.INFEASIBLE) if self._reduction.contradictory else self._centre()
         return (None if centre is None else self._decisions(centre)), status
@@ -166,26 +166,23 @@ class Relaxation:
         """The bound from the Gram matrices, and the sizes of the decisions up to which it is proved."""
         if solution.status not in _ENDED:
             return -np.inf, np.zeros(0)
-        radius, substitution = _REACH * max(1.0, np.abs(solution.y).max()), self._reduction.substitution
+        radius, substitution = _REACH * np.maximum(1.0, np.abs(solution.y)), self._reduction.substitution
         # A decision that is in no block is free, but then its size matters to nothing.
-        sizes = (abs(substitution) @ self._full(radius))[: self._program.decisions + 1]
+        sizes = (abs(substitution) @ self._full(radius[: len(self._unknown)]))[: self._program.decisions + 1]
         errors, scales = np.zeros(self._program.count), substitution.diagonal()
         for variable, remainder in self._program.errors.items():
             errors[variable] = remainder.at(sizes) / scales[variable]
 
-        def trials() -> Iterator[list[Floats]]:
-            yield solution.grams
-            shifted = problem.variable_count > len(self._unknown)
-            yield from polished_grams(problem.cost, self._stacks(shifted), solution.grams)
-
+        stacks = self._stacks(shifted=problem.variable_count > len(self._unknown))
         best = -np.inf
         with self._backend.timings.stage("check"), np.errstate(over="ignore", invalid="ignore"):
-            for grams in trials():
-                residual = np.abs(problem.cost - problem.adjoint(grams)[:-1]).max()
+            for grams in candidate_grams(problem.cost, stacks, solution.grams):
+                residual = backward_error(problem.cost, stacks, grams)
                 if residual <= _CONVERGED:
                     bound = sdp.proved_lower_bound(problem, grams, solution.multipliers, radius)
                     for block, gram in self._grams(grams) if self._program.errors else ():
-                        bound -= errors[block.matrix.variables] @ np.abs(np.tensordot(block.matrix.values, gram, 2))
+                        products = np.tensordot(block.matrix.values, gram, 2)
+                        bound -= float(errors[block.matrix.variables] @ np.abs(products))
                     best = max(best, float(bound))
                 if best > enough or residual < _ROUNDING:
                     break
@@ -245,7 +242,7 @@ class Relaxation:
     def _unknowns(self, block: ReducedBlock) -> Bools:
         return (block.matrix.variables > 0) & ~self._is_error[block.matrix.variables]
 
-    def _full(self, y: Floats | float, constant: float = 1.0) -> Floats:
+    def _full(self, y: Floats, constant: float = 1.0) -> Floats:
         z = np.zeros(self._program.count)
         z[0], z[self._unknown] = constant, y
         return z

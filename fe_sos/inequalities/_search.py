@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import Floats
 from .._control import Interruption
 from ..sdp import Status
+from ._affine import CANCELLED
 from ._domain import function_from_series
 from ._problem import Problem
 from ._relaxation import Backend, OuterAnswer
@@ -70,6 +71,10 @@ class Search:
         point = self._inner(problem, degree)
         if point is not None and (cost := problem.objective.upper_bound(point)) <= self.upper:
             self.upper, self.point = cost, point
+        if self.lower > self.upper:
+            # A checked point outweighs a certificate, which assumes a size for the decisions.
+            rounding = self.lower - self.upper <= CANCELLED * abs(self.upper)
+            self.lower, self.outer_status = (2 * self.upper - self.lower if rounding else -math.inf), Status.STALLED
 
     def bisect(self, degree: int, low: float, high: float) -> None:
         """Bracket the cost above which the constraints can be met, with each trial a problem of feasibility."""

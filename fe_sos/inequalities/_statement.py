@@ -14,7 +14,7 @@ from ..forms._constraints import PSD, Constraint, Zero
 from ..forms._integrand import describe
 from ..forms._interval import operand_of
 from ..forms._spaces import mesh_of
-from ._affine import CANCELLED, Affine
+from ._affine import CANCELLED, Affine, cancel
 from ._by_parts import affine_series, legendre_series, reduce_functional
 from ._conditions import check_homogeneous, read_conditions
 from ._decisions import Decisions
@@ -125,7 +125,7 @@ class Statement:
         return Objective.from_matrix(matrix, error)
 
     def _with_side(self, problem: Problem, constraint: Constraint, fixed: dict[Any, float]) -> Problem:
-        entries = [affine_series(terms) for terms in self._terms(constraint.expression, fixed)]
+        entries = [affine_series(_without_noise(terms)) for terms in self._terms(constraint.expression, fixed)]
         if isinstance(constraint.expression, ufl.Form):
             entries = [(series.map(lambda values: values[:, :1]), remainder) for series, remainder in entries]
         if isinstance(constraint, Zero):
@@ -145,3 +145,8 @@ class Statement:
             raise InputError(f"{constraint} is not symmetric. Use sym(...), or a tensor space with symmetry=True.")
         remainder = Affine.total((remainder for _, remainder in entries), ())
         return replace(problem, matrices=(*problem.matrices, (matrix, remainder)))
+
+
+def _without_noise(terms: Terms) -> Terms:
+    """Each coefficient of a `Zero` is an equation, so one that is only rounding must not become a constraint."""
+    return {monomial: cancel(series, np.abs(series).max()) for monomial, series in terms.items()}

@@ -194,6 +194,38 @@ def test_dependent_conditions():
     assert_tight(largest(w.dx(0) ** 2 * dx, w, [*bcs[1:3], w.dx(0) * dx]), PI2)
 
 
+@pytest.mark.parametrize("factor", [3.0, 0.7, 1e-9 / 3])
+def test_dependent_conditions_that_nearly_cancel(factor):
+    w, _ = scalar_field()
+    bcs = [0.1 * at(w, 0) + 0.100001 * at(w, 1), (factor * 0.1) * at(w, 0) + (factor * 0.100001) * at(w, 1)]
+    alone, both = (largest(w.dx(0) ** 2 * dx + 5 * at(w, 1) * w * dx, w, each, degree=12) for each in (bcs[:1], bcs))
+    assert both.lower_bound <= alone.upper_bound < 9.5 and both.gap < 1e-6
+
+
+def test_rounding_in_a_row_without_diagonal_is_no_constraint():
+    # The last term is zero for every admissible w, but only up to rounding, and nothing balances a linear term.
+    (w, x), gamma = scalar_field(0.1, 0.8), Constant(0.0)
+    F = (w.dx(0) ** 2 - gamma * w**2 + (1 + gamma) * ((x**3 + 0.3) * w).dx(0) + (x - 0.45) * at(w, 0.1) ** 2) * dx
+    assert_tight(maximize(gamma, [gamma], IntegralInequality(F, w, [at(w, 0.1), at(w, 0.8)])), PI2 / 0.49)
+
+
+def test_a_linear_term_without_a_constant_one_must_vanish():
+    (w, x), a, b = scalar_field(), Constant(0.0), Constant(0.0)
+    F = (w.dx(0) ** 2 - a * w**2 + (a - 3 * b) * (1 + x) * w) * dx
+    assert_tight(maximize(b, [a, b], IntegralInequality(F, w, [at(w, 0), at(w, 1)]), degree=10), PI2 / 3)
+
+
+@pytest.mark.parametrize("least", [1e-12, 1e6, 1e12, 1e18])
+def test_distant_decisions_are_not_called_infeasible(least):
+    (w, _), a, b = scalar_field(), Constant(0.0), Constant(0.0)
+    constraints = [IntegralInequality((a * w.dx(0) ** 2 - w**2) * dx, w, [at(w, 0), at(w, 1)]), Nonnegative(a - least)]
+    assert minimize(None, [a], constraints, degree=8).status == "feasible"
+    result = minimize(a, [a, b], [*constraints, Nonnegative(b)], degree=10)
+    assert result.lower_bound <= max(least, 1 / PI2) <= result.upper_bound
+    assert result.status == "solved"
+    assert minimize(a - 1e-12 * b, [a, b], [*constraints, Nonnegative(b)], degree=8).lower_bound == -math.inf
+
+
 def test_mixed_fields_of_different_orders():
     mesh = UnitIntervalMesh(2)
     W = FunctionSpace(mesh, "CG", 1) * VectorFunctionSpace(mesh, "CG", 2, dim=2)

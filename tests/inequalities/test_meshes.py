@@ -82,10 +82,12 @@ def test_several_inequalities_and_decisions():
 def test_what_would_give_a_false_bound_is_refused():
     mesh, gamma = UnitSquareMesh(2, 2), Constant(1.0)
     w, rough = Function(FunctionSpace(mesh, "CG", 2)), Function(FunctionSpace(mesh, "CR", 1))
+    linear = Function(FunctionSpace(mesh, "CG", 1))
     F = (inner(grad(w), grad(w)) - gamma * w**2) * dx
     cases = {
         "lack across cells": (inner(grad(rough), grad(rough)) * dx - gamma * rough**2 * dx, rough, None),
         "order 2": (F + div(grad(w)) ** 2 * dx, w, None),
+        "of order 2": (div(grad(linear)) ** 2 * dx + (1 - gamma) * linear**2 * dx, linear, None),
         "kink or jump": (F + conditional(SpatialCoordinate(mesh)[0] < 0.3, 1, 0) * w**2 * dx, w, None),
         "must be quadratic": (F + w * dx, w, None),
         "not affine": (F + gamma**2 * w**2 * dx, w, None),
