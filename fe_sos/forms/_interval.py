@@ -319,11 +319,13 @@ class Reader:
     def _function(self, node: Any, data: list[Floats]) -> Floats:
         if isinstance(node, c.Abs | c.MinValue | c.MaxValue):
             first, second = data if len(data) == 2 else (data[0], -data[0])
-            difference = legendre.add(first, -second)
-            signs = _signs(difference)
+            signs = self._signs(first, second)
             if np.isnan(signs).any():
                 return self.nonpolynomial(node, data)
-            degree, takes_first = difference.shape[-1] - 1, (signs < 0) == isinstance(node, c.MinValue)
+            degree, takes_first = (
+                max(first.shape[-1], second.shape[-1]) - 1,
+                (signs < 0) == isinstance(node, c.MinValue),
+            )
             return np.where(takes_first[:, None], legendre.resize(first, degree), legendre.resize(second, degree))
         if any(series.shape[-1] > 1 for series in data):
             return self.nonpolynomial(node, data)
@@ -343,7 +345,7 @@ class Reader:
             first, second = (self._holds(operand, indices) for operand in operands)
             return first & second if isinstance(condition, c.AndCondition) else first | second
         left, right = (self._data(operand, condition, indices) for operand in operands)
-        signs = _signs(legendre.add(left, -right))
+        signs = self._signs(left, right)
         if np.isnan(signs).any():
             raise InputError(
                 f"The condition {describe(condition)} changes inside a cell, so the data are not polynomial there. "
@@ -352,12 +354,11 @@ class Reader:
         allowed = {c.LT: [-1], c.LE: [-1, 0], c.GT: [1], c.GE: [0, 1], c.EQ: [0], c.NE: [-1, 1]}
         return np.isin(signs, allowed[type(condition)])
 
-
-def _signs(series: Floats) -> Floats:
-    """The sign of each cell's polynomial, or NaN where it takes both by more than rounding explains."""
-    signs = np.sign(series[:, 0])
-    slack = 1e-12 * np.abs(series).sum(axis=1)
-    if series.shape[-1] > 1:
-        slack = np.minimum(slack.max(), 1e6 * slack)
-    least = least_eigenvalue((np.where(signs < 0, -1.0, 1.0)[:, None] * series)[:, None, None], slack / 2, 0.0)
-    return np.where(least >= -slack, signs, np.nan)
+    def _signs(self, left: Floats, right: Floats) -> Floats:
+        """The sign of the difference on each cell, or NaN where it takes both by more than rounding explains."""
+        series, (centres, radii) = legendre.add(left, -right), self.cells.position().T
+        slopes = np.abs(series @ legendre.derivative_matrix(series.shape[-1] - 1)).sum(axis=1) / radii
+        slack = 64 * EPSILON * (np.abs(left).sum(axis=1) + np.abs(right).sum(axis=1) + slopes * np.abs(centres))
+        signs = np.sign(series[:, 0])
+        least = least_eigenvalue((np.where(signs < 0, -1.0, 1.0)[:, None] * series)[:, None, None], slack / 2, 0.0)
+        return np.where(least >= -slack, signs, np.nan)

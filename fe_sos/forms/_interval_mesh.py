@@ -82,6 +82,8 @@ class IntervalCells:
             return self.read(fd.Function(fd.FunctionSpace(self.mesh, "DG", degree)).interpolate(function))
         values = function.dat.data_ro_with_halos.reshape(-1, space.block_size)[space.cell_node_list[: self._owned]]
         series = np.moveaxis(self._collect(values), 2, 0) @ basis_series(space)
+        # Or rounding would give a constant the degree of its space.
+        series[np.abs(series) < 2 * series.shape[-1] * EPSILON * np.abs(series).max(axis=-1, keepdims=True)] = 0.0
         return series * self._directions[:, None] ** np.arange(series.shape[-1])
 
     def write(self, function: Any, series: Floats) -> None:

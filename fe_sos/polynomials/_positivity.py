@@ -21,7 +21,6 @@ from ..sdp import Block, BlockFamily
 from ._legendre import restriction_matrix, to_chebyshev
 
 _DEEPEST = 40  # halvings
-_MOST_NUMBERS = 2**23  # in the pieces of one level
 _CHUNK_NUMBERS = 2**14  # in the matrices that are subdivided together
 
 
@@ -91,13 +90,15 @@ def semidefinite_on_interval(series: Floats, variables: ArrayLike, variable_coun
     )
 
 
-def least_eigenvalue(series: Floats, accuracy: ArrayLike | None = None, enough: float = np.inf) -> Floats:
+def least_eigenvalue(
+    series: Floats, accuracy: ArrayLike | None = None, enough: float = np.inf, effort: int = 2**23
+) -> Floats:
     """A lower bound on each symmetric polynomial matrix's least eigenvalue over the interval, rounding included.
 
     ``series`` holds Legendre coefficients in the shape (..., size, size, degree + 1). On a piece of the interval the
     linear part has its least eigenvalue at an end, by concavity, and the other terms are charged by their norms. Pieces
-    are halved until the bound is within ``accuracy`` of the truth, or reaches ``enough``, or the work reaches a limit.
-    The default accuracy is 1e-11 of the matrix's size. A matrix that is not finite gets minus infinity.
+    are halved until the bound is within ``accuracy`` of the truth, or reaches ``enough``, or they would hold more than
+    ``effort`` numbers. The default accuracy is 1e-11 of the matrix's size. A matrix that is not finite gets -inf.
     """
     batch = series.shape[:-3]
     flat = np.asarray(series, dtype=float).reshape(-1, *series.shape[-3:])
@@ -111,12 +112,12 @@ def least_eigenvalue(series: Floats, accuracy: ArrayLike | None = None, enough: 
     for start in range(0, len(usable), step):
         chosen, shift = usable[start : start + step], exponents[start : start + step]
         pieces = np.ldexp(flat[chosen], -shift[:, None, None, None])
-        found = _subdivide(pieces, np.ldexp(slack[chosen], -shift), np.ldexp(enough, -shift))
+        found = _subdivide(pieces, np.ldexp(slack[chosen], -shift), np.ldexp(enough, -shift), effort)
         bounds[chosen] = np.ldexp(found, shift)
     return bounds.reshape(batch)
 
 
-def _subdivide(pieces: Floats, accuracy: Floats, enough: Floats) -> Floats:
+def _subdivide(pieces: Floats, accuracy: Floats, enough: Floats, effort: int) -> Floats:
     count, size = pieces.shape[:2]
     halves = _halves(pieces.shape[-1] - 1)
     owner: Ints = np.arange(count)
@@ -133,7 +134,7 @@ def _subdivide(pieces: Floats, accuracy: Floats, enough: Floats) -> Floats:
         lower = linear - curved - rounding
         np.minimum.at(attained, owner, linear + curved)
         unsettled = (lower < np.minimum(enough, attained - accuracy)[owner]) & (curved > rounding)
-        if level == _DEEPEST or 2 * unsettled.sum() * pieces[0].size > _MOST_NUMBERS:
+        if level == _DEEPEST or 2 * unsettled.sum() * pieces[0].size > effort:
             unsettled[:] = False
         np.minimum.at(bounds, owner[~unsettled], lower[~unsettled])
         if not unsettled.any():

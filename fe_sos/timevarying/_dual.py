@@ -5,13 +5,13 @@ Those products see finitely many Legendre coefficients of the controls, so it lo
 A condition without controls is continuous on each cell, and is imposed at the ends too: its multiplier may have atoms.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from .. import sdp
-from .._arrays import Floats, Ints, sum_at
+from .._arrays import EPSILON, Floats, Ints, sum_at
 from .._control import Timings
 from .._memory import require_memory
 from ..forms._interval import VARYING, Symbol, Terms
@@ -21,11 +21,14 @@ from ._discretization import REMEDY, Discretization, on_each_cell
 from ._evaluation import Evaluation, end_values
 from ._model import INTEGRAL, Condition, Model, Trajectory, restriction
 from ._primal import Solver
+from ._projection import Equalities
 from ._radii import variable_radii
 
 # For variables without a known bound: the residual that counts as converged, how many times its own value each is
 # allowed to be when the residual is charged, and up to where a proof of infeasibility must hold.
 CONVERGED_RESIDUAL, ASSUMED_GROWTH, ASSUMED_RANGE = 1e-7, 10.0, 1e10
+# A constraint this small, as at a root of its data, may be all rounding and have the wrong sign. It is left out.
+_FAINT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,9 @@ class Relaxation:
             if not condition.timeless and not any(s in space.controls for e in condition.entries for m in e for s in m):
                 self._impose_at_ends(condition)
         linear, constant = space.stack(self._equalities)
+        clear = np.flatnonzero(abs(linear).sum(axis=1) + np.abs(constant) > _FAINT)
+        linear, constant = linear[clear], constant[clear]
+        self._drop_pinned(Equalities(linear, constant))
         cost = -model.cells * space.objective[:-1]
         self.sdp = sdp.BlockSDP(cost, tuple(self._families), 0.0, linear, -constant)
 
@@ -68,20 +74,20 @@ class Relaxation:
         if solution.status is sdp.Status.INFEASIBLE:
             feasibility = self.sdp.with_cost(0 * self.sdp.cost)
             radii = np.where(np.isfinite(radii), radii, ASSUMED_RANGE)
-            if not _proved(feasibility, solution, radii) > 0:
+            if not self._proved(feasibility, solution, radii) > 0:
                 with timings.stage("dual"):
                     solution = solver(feasibility)  # without a cost, the ray has a smaller residual
-            proved = _proved(feasibility, solution, radii) > 0
+            proved = self._proved(feasibility, solution, radii) > 0
             return Dual(sdp.Status.INFEASIBLE, -np.inf if proved else np.inf, assumes and proved)
         solved = solution.status in (sdp.Status.SOLVED, sdp.Status.ALMOST_SOLVED)
         if solved and solution.dual_residual <= CONVERGED_RESIDUAL:
             radii = np.where(np.isfinite(radii), radii, ASSUMED_GROWTH * np.maximum(np.abs(solution.y), 1.0))
         with timings.stage("verification"):
-            value = -_proved(self.sdp, solution, radii) / self.model.cells
+            value = -self._proved(self.sdp, solution, radii) / self.model.cells
         if not value < np.inf:
             return Dual(solution.status)
         constant = self._space.objective[-1]
-        rounding = 1e-15 * (16 + self.model.cells) * (abs(value) + abs(constant))
+        rounding = (self.model.rounding + self.model.cells * EPSILON) * (abs(value) + abs(constant))
         return Dual(solution.status, float(value + constant + rounding), assumes, solution.grams)
 
     def local_gaps(self, grams: list[Floats], vertices: Floats, trajectory: Trajectory) -> Floats:
@@ -101,6 +107,15 @@ class Relaxation:
                 gaps += sum_at(cells, (family.matrices(block, y) * next(remaining)).sum(axis=(1, 2)), model.cells)
         return np.maximum(gaps, 0.0) / model.cells
 
+    def _proved(self, problem: sdp.BlockSDP, solution: sdp.Solution, radii: Floats) -> float:
+        """A lower bound on the cost, less what rounding in the data could be worth at these multipliers."""
+        mass = np.abs(solution.multipliers).sum() * max(np.abs(problem.rhs).max(initial=0.0), 1.0)
+        for (_, block), gram in zip(problem.blocks(), solution.grams, strict=True):
+            mass += np.abs(block.values).max(initial=0.0) * np.abs(gram).sum()
+        if problem.cost.any():
+            mass += np.abs(problem.cost) @ np.minimum(radii, np.abs(solution.y) + 1)
+        return sdp.proved_lower_bound(problem, solution.grams, solution.multipliers, radii) - self.model.rounding * mass
+
     def _impose(self, condition: Condition, degree: int) -> None:
         space, cells = self._space, self._space.cells_of(condition)
         rows = [space.local(terms, degree) for terms in condition.entries]
@@ -119,12 +134,30 @@ class Relaxation:
             starts, ends = end_values(series)
             fresh[1:] |= np.abs(starts[1:] - ends[:-1]) > 1e-12 * np.abs(series).max()
         for rows, chosen in ((left, fresh), (right, np.ones_like(fresh))):
-            # An end without unknowns would only take the interior away.
-            cells = np.flatnonzero(chosen & sum(np.diff(row[:, 1:].indptr) for row in rows).astype(bool))
+            cells = np.flatnonzero(chosen)
             if condition.equality:
                 self._equalities.append(space.assemble(rows[0], cells))
-            elif len(cells):
+            else:
                 self._add_family(rows, moment_blocks(condition.size, 0), cells)
+
+    def _drop_pinned(self, equalities: Equalities) -> None:
+        """Drop blocks that the equalities fix and satisfy, such as x(0) >= 0 beside x(0) = 0, and faint ones.
+
+        They would take the relaxation's interior away. Leaving out a wrong one could only weaken the bound.
+        """
+        points = [equalities.project(y) for y in np.random.default_rng(0).standard_normal((2, self._space.size))]
+        families, cells = [], []
+        for family, members in zip(self._families, self._cells, strict=True):
+            needed = np.zeros(len(family), bool)
+            for block in family.blocks:
+                first, second = (family.matrices(block, y) for y in points)
+                needed |= np.abs(first - second).max(axis=(1, 2)) > _FAINT
+                needed[~needed] = np.linalg.eigvalsh(first[~needed])[:, 0] < -_FAINT
+            if needed.any():
+                blocks = [replace(b, values=b.values[needed]) if b.values.ndim == 2 else b for b in family.blocks]
+                families.append(sdp.BlockFamily(family.variables[needed], tuple(blocks)))
+                cells.append(members[needed])
+        self._families, self._cells = families, cells
 
     def _add_family(self, entries: list[sparse.csr_array], templates: tuple[sdp.Block, ...], cells: Ints) -> None:
         """Put each entry's moments, a local matrix, into the templates."""
@@ -154,10 +187,6 @@ class Relaxation:
             blocks.append(sdp.Block(block.size, *np.divmod(place, block.size), own - 1, shared))
         self._families.append(sdp.BlockFamily(self._space.table[cells][:, slots], tuple(blocks)))
         self._cells.append(cells)
-
-
-def _proved(problem: sdp.BlockSDP, solution: sdp.Solution, radii: Floats) -> float:
-    return sdp.proved_lower_bound(problem, solution.grams, solution.multipliers, radii)
 
 
 class _Reaches:

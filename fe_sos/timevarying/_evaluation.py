@@ -8,7 +8,8 @@ from ..polynomials import _legendre as legendre
 from ..polynomials._positivity import least_eigenvalue
 from ._model import INTEGRAL, Condition, Model, Trajectory
 
-_ACCURACY = 1e-10  # of a least eigenvalue, relative to the terms
+# Of a least eigenvalue, relative to the terms. The fine one is cheap only where the eigenvalue is small at few times.
+_ACCURACY, _FINE_ACCURACY, _FINE_EFFORT = 1e-9, 1e-13, 2**17
 
 
 class Evaluation:
@@ -36,7 +37,7 @@ class Evaluation:
     def objective(self) -> float:
         """The objective, less an allowance for rounding."""
         lengths, terms = self.model.lengths, self.model.objective
-        rounding = (64 + len(terms) + self.model.cells) * EPSILON * (lengths @ self.magnitude(terms))
+        rounding = (self.model.rounding + (len(terms) + len(lengths)) * EPSILON) * (lengths @ self.magnitude(terms))
         return float(lengths @ self.series(terms)[:, 0] - rounding)
 
     def violation(self, condition: Condition) -> tuple[Floats, Floats]:
@@ -50,8 +51,12 @@ class Evaluation:
         matrices = np.zeros((self.model.cells, condition.size, condition.size, degree + 1))
         for series, i, j in zip(entries, *np.tril_indices(condition.size), strict=True):
             matrices[:, i, j] = matrices[:, j, i] = legendre.resize(series, degree)
-        rounding = 16 * condition.size * EPSILON * magnitude
-        least = least_eigenvalue(matrices, _ACCURACY * sizes, enough=float(rounding.max()))
+        rounding = condition.size * self.model.rounding * magnitude
+        enough = float(rounding.max())
+        least = least_eigenvalue(matrices, _ACCURACY * sizes, enough)
+        again = least < rounding
+        sharper = least_eigenvalue(matrices[again], _FINE_ACCURACY * sizes[again], enough, _FINE_EFFORT)
+        least[again] = np.maximum(least[again], sharper)
         return np.maximum(rounding - least, 0.0), sizes
 
     def jump(self, symbol: Symbol) -> float:

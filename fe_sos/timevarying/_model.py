@@ -52,6 +52,11 @@ class Model:
         """Each cell's share of the horizon."""
         return np.diff(self.vertices) / (self.vertices[-1] - self.vertices[0])
 
+    @cached_property
+    def rounding(self) -> float:
+        """The allowance for rounding in the data, relative to their size. Times far from zero have fewer digits."""
+        return 1e-14 * max(float(np.abs(self.vertices).max() / np.ptp(self.vertices)), 1.0)
+
     def expressions(self) -> Iterator[Terms]:
         yield self.objective
         yield from self.rates

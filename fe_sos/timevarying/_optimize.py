@@ -126,8 +126,8 @@ def _optimize(
         if verbose:
             print("{} cells, degree {}, dual degree {}: [{:.9g}, {:.9g}]".format(*converted(given)), flush=True)
 
-    def solve(problem: sdp.BlockSDP) -> sdp.Solution:
-        return sdp.solve(problem, solver, settings, _remedy=REMEDY)
+    def solve(problem: sdp.BlockSDP, monitor: Any = None) -> sdp.Solution:
+        return sdp.solve(problem, solver, settings, monitor=monitor, _remedy=REMEDY)
 
     # The SDPs are banded and small beside a PDE, so the first rank solves them for all.
     team, found = unknown.cells.team, None

@@ -33,14 +33,18 @@ def equilibrate(model: Model) -> tuple[Model, Units]:
     for condition, start in zip(model.conditions, starts, strict=False):
         pairs = start + np.transpose(np.tril_indices(condition.size))
         wishes += [(terms, pair.tolist(), 0.5) for terms, pair in zip(condition.entries, pairs, strict=True)]
-    matrix = sparse.lil_array((sum(len(terms) for terms, _, _ in wishes), starts[-1]))
+    # The objective's wishes are weak: they only settle the units that the constraints leave open.
+    costs = {monomial: series for monomial, series in model.objective.items() if monomial}
+    wishes.append((costs, [starts[-1]], 1.0))
+    matrix = sparse.lil_array((sum(len(terms) for terms, _, _ in wishes), starts[-1] + 1))
     sizes: list[float] = []
     for terms, factors, weight in wishes:
         for monomial, series in terms.items():
             for index, power in [*((i, weight) for i in factors), *((i, 1.0) for i in column(monomial))]:
                 matrix[len(sizes), index] += power
             sizes.append(np.log2(np.abs(series).sum(axis=1).max()))
-    logarithms = _fit(matrix.tocsr(), -np.array(sizes))
+    strengths = np.repeat([1.0, 0.03], [len(sizes) - len(costs), len(costs)])
+    logarithms = _fit(matrix.tocsr(), -np.array(sizes), strengths)
     factors = 2.0 ** np.rint(logarithms[: starts[0]])
 
     def scale(terms: Terms, factor: float) -> Terms:
@@ -52,18 +56,18 @@ def equilibrate(model: Model) -> tuple[Model, Units]:
         products = np.outer(halves, halves)[np.tril_indices(condition.size)]
         conditions.append(replace(condition, entries=tuple(map(scale, condition.entries, products))))
     rates = tuple(scale(rate, 1 / factors[model.components + j]) for j, rate in enumerate(model.rates))
-    slopes = [np.abs(series).max() for monomial, series in scale(model.objective, 1.0).items() if monomial]
+    slopes = [np.abs(series).max() for series in scale(costs, 1.0).values()]
     unit = float(2.0 ** np.rint(np.log2(max(slopes, default=1.0))))
     scaled = replace(model, objective=scale(model.objective, 1 / unit), conditions=tuple(conditions), rates=rates)
     return scaled, Units(factors[: model.components], unit)
 
 
-def _fit(matrix: sparse.csr_array, wanted: Floats) -> Floats:
+def _fit(matrix: sparse.csr_array, wanted: Floats, strengths: Floats) -> Floats:
     """Nearly the fit of least absolute deviations, which one stray coefficient does not drag away."""
-    solution, weights = np.zeros(matrix.shape[1]), np.ones(len(wanted))
+    solution, weights = np.zeros(matrix.shape[1]), strengths
     for _ in range(_REWEIGHTINGS if len(wanted) else 0):
-        solution = lsqr(sparse.diags_array(weights) @ matrix, weights * wanted, damp=1e-3, atol=1e-5, btol=1e-5)[0]
-        weights = np.maximum(np.abs(matrix @ solution - wanted), 1.0) ** -0.75
+        solution = lsqr(sparse.diags_array(weights) @ matrix, weights * wanted, damp=1e-3, atol=1e-7, btol=1e-7)[0]
+        weights = strengths * np.maximum(np.abs(matrix @ solution - wanted), 1.0) ** -0.75
     return solution
 
 
