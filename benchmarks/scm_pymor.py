@@ -10,7 +10,8 @@ import time
 import firedrake as fd
 import numpy as np
 import sympy
-from pymor.algorithms.scm import construct_scm_functionals
+from pymor.algorithms.greedy import weak_greedy
+from pymor.algorithms.scm import SuccessiveConstraintsSurrogate
 from pymor.core.logger import set_log_levels
 from pymor.operators.constructions import LincombOperator
 from pymor.operators.numpy import NumpyMatrixOperator
@@ -21,6 +22,7 @@ from scipy.sparse.linalg import eigsh
 from fe_sos.scm import ParametricLMI
 
 NEAREST = 32
+REACTION = 12.0
 
 
 def thermal_block(cells):
@@ -38,7 +40,7 @@ def thermal_block(cells):
 
     gradients = fd.inner(fd.grad(u), fd.grad(v))
     quarters = [fd.conditional(fd.And(a, b), 1, 0) for a in (s < 0.5, s > 0.5) for b in (t < 0.5, t > 0.5)]
-    return [matrix(quarter * gradients) for quarter in quarters], matrix(-12 * u * v), matrix(gradients + u * v)
+    return [matrix(quarter * gradients) for quarter in quarters], matrix(-REACTION * u * v), matrix(gradients + u * v)
 
 
 def with_fe_sos(blocks, reaction, norm, training, tolerance):
@@ -57,10 +59,11 @@ def with_pymor(blocks, reaction, norm, training, tolerance):
     coefficients = [*(ProjectionParameterFunctional("mu", 4, index) for index in range(4)), 1.0]
     operator = LincombOperator([NumpyMatrixOperator(matrix) for matrix in (*blocks, reaction)], coefficients)
     points = [operator.parameters.parse(point) for point in training]
-    # Its greedy error is already relative, so `atol` is the tolerance that corresponds to ours.
-    lower, upper, _ = construct_scm_functionals(
-        operator, points, points[0], atol=tolerance, product=NumpyMatrixOperator(norm), M=NEAREST
-    )
+    # Its own eigensolves for the bounding box stall in the clustered spectra, so it gets the exact box for free.
+    box = [(0.0, 1.0)] * 4 + [(-REACTION / (2 * np.pi**2 + 1), 0.0)]
+    surrogate = SuccessiveConstraintsSurrogate(operator, points[0], box, NumpyMatrixOperator(norm), M=NEAREST)
+    weak_greedy(surrogate, points, atol=tolerance)  # its error is already relative
+    lower, upper = surrogate.lb_functional, surrogate.ub_functional
 
     def bracket(point):
         mu = operator.parameters.parse(point)
@@ -72,7 +75,7 @@ def with_pymor(blocks, reaction, norm, training, tolerance):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a tiny problem, to check that the script runs")
-    cells, count, tolerance = (8, 20, 0.1) if parser.parse_args().quick else (64, 400, 0.02)
+    cells, count, tolerance = (8, 20, 0.1) if parser.parse_args().quick else (64, 300, 0.05)
     set_log_levels({"pymor": "ERROR"})
     blocks, reaction, norm = thermal_block(cells)
     training, tests = np.random.default_rng(0).uniform(1, 2, (2, count, 4))
