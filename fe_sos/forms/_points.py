@@ -12,6 +12,7 @@ from finat.point_set import PointSet
 from finat.quadrature import QuadratureRule
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from .._arrays import Floats
 from .._errors import InputError
@@ -24,6 +25,11 @@ from ._spaces import SMOOTH, family, mesh_of
 from ._tabulation import Tabulator
 
 
+def lowered(expression: Any) -> Any:
+    """With tensor algebra and derivatives expanded, as `Integrand` needs it."""
+    return expand_derivatives(remove_complex_nodes(apply_algebra_lowering(expression)))
+
+
 class NodalValues:
     """A scalar expression at the equispaced points of the highest degree in u's space, with each cell's derivatives.
 
@@ -33,7 +39,7 @@ class NodalValues:
     def __init__(self, expression: Any, u: Any, dofs: DofMap) -> None:
         mesh, space = mesh_of(u), u.function_space()
         _check_form(ufl.as_ufl(expression) * ufl.dx(mesh) + ufl.inner(u, u) * ufl.dx(mesh), u, dofs.team)
-        self._integrand = Integrand(expand_derivatives(apply_algebra_lowering(expression)), u)
+        self._integrand = Integrand(lowered(expression), u)
         _check_derivatives(self._integrand, u)
         self.degree: int = self._integrand.degree
         self._dofs = dofs

@@ -87,12 +87,15 @@ def search(
             samples = map(measure.sample, range(_EXTRA_STARTS // 2))
             tries = chain([measure.mean], () if trusted else starts, measure.points(_EXTRA_STARTS), samples)
             candidates.polish(unless_interrupted(tries), until=watch.lower)
-        certified, truncated = candidates.meets(watch.lower), False
+        certified, truncated, rough = candidates.meets(watch.lower), False, False
         if certified and not team.any(interruption.requested):
             with timings.stage("extraction"):
                 joins = list(measure.points(options.max_minimizers + 1))
+                # Without a flat extension the atoms are rough, and there may be infinitely many minimizers.
+                rough = bool(joins) and not measure.summary()[1]
             truncated = len(joins) > options.max_minimizers
-            candidates.polish(unless_interrupted(filter(candidates.is_new, joins[: options.max_minimizers])))
+            tries = chain(joins[: options.max_minimizers], map(measure.sample, range(_EXTRA_STARTS if rough else 0)))
+            candidates.polish(unless_interrupted(filter(candidates.is_new, tries)))
         if relaxation.even:
             candidates.add_mirror_images()
         points = candidates.best(watch.lower)
@@ -105,7 +108,7 @@ def search(
             measure,
             solution.iterations,
             solution.statistics,
-            continuum=certified and len(points) > 2 and candidates.lie_on_a_continuum(points),
+            continuum=rough and candidates.lie_on_a_continuum(points),
             truncated=truncated or len(points) > options.max_minimizers,
         )
 

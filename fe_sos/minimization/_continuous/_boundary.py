@@ -10,7 +10,8 @@ import ufl
 
 from ..._errors import InputError
 from ...forms import Clamped
-from ._density import POSITION, in_position, lowered, outside, to_ufl
+from ...forms._points import lowered
+from ._density import POSITION, in_position, outside, to_ufl
 
 
 @dataclass(frozen=True)

@@ -9,22 +9,18 @@ import numpy as np
 import sympy
 import ufl
 from ufl import classes as c
-from ufl.algorithms import expand_derivatives, expand_indices
-from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.algorithms import expand_indices
 from ufl.domain import extract_domains
 
 from ..._errors import InputError
 from ...forms._integrand import Integrand, describe
+from ...forms._points import lowered
 
 POSITION = sympy.symbols("x y")
 
 
 def outside(cause: str) -> InputError:
     return InputError(f"continuous_bounds cannot treat {cause}. fe_sos.minimize bounds the discretized energy.")
-
-
-def lowered(expression: Any) -> Any:
-    return expand_derivatives(apply_algebra_lowering(expression))
 
 
 def in_position(expression: Any) -> Any:

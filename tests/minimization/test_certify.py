@@ -1,0 +1,53 @@
+"""Strengthening a relaxation until its gap closes."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from problems import multistart, swift_hohenberg_1d, two_well
+from spaces import CASES
+
+import fe_sos
+from fe_sos.moments import Relaxation, tighten
+
+
+def test_certify_closes_the_gap_of_the_lowest_order():
+    plain = fe_sos.minimize(*swift_hohenberg_1d(1 / 2, 6), bounds=4)
+    reference = fe_sos.minimize(*swift_hohenberg_1d(1 / 2, 6), bounds=4, order=3)
+    result = fe_sos.certify(*swift_hohenberg_1d(1 / 2, 6), bounds=4)
+    assert not plain.certified and reference.certified and result.certified and not result.bounds_active
+    assert plain.lower_bound < result.lower_bound <= reference.upper_bound == pytest.approx(result.upper_bound)
+    assert "Narrowed the bounds" in str(result) and "Order 3" in str(result)
+
+
+def test_a_time_limit_leaves_a_true_bracket():
+    result = fe_sos.certify(*two_well(10), bounds=10, time_limit=1e-3)
+    assert result.status == "time limit" and -np.inf < result.lower_bound <= 1.013559 <= result.upper_bound + 1e-6
+    with pytest.raises(fe_sos.InputError, match="time_limit"):
+        fe_sos.certify(*two_well(3), bounds=3, time_limit=0)
+
+
+@pytest.mark.parametrize("name", ["cg1_interval", "cg1_triangle", "periodic_interval", "mixed_interval"])
+@settings(max_examples=3)
+@given(seed=st.integers(0, 2**16), iterations=st.integers(2, 12))
+def test_tightening_never_removes_a_multistarts_best_point(name, seed, iterations):
+    J, u, bcs = CASES[name](seed)
+    best, point = multistart(J, u, bcs, -3, 3, starts=2, seed=seed, iterations=3 * iterations)
+    with u.dat.vec_wo as vector:
+        vector.array[:] = point
+    problem = fe_sos.MinimizationProblem(J, u, bcs, bounds=3)
+    instance = problem._instance("element")
+    z = instance.to_unit(problem._dofs.read(u))
+    relaxation = Relaxation(instance.program, instance.cliques, 2)
+    solution = fe_sos.sdp.solve(relaxation.sdp, solver_parameters={"max_iterations": iterations})
+    low, high = tighten(relaxation, solution.grams, solution.multipliers, best + 1e-12)
+    assert (low <= z).all() and (z <= high).all()
+    assert iterations < 10 or (high - low).mean() < 2
+    assert fe_sos.certify(J, u, bcs, bounds=3, time_limit=5).lower_bound <= best
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("h", "minimum", "seconds"), [(1 / 4, -35.322436, 600), (1 / 8, -35.322790, 3600)])
+def test_swift_hohenberg_on_the_papers_finest_meshes(h, minimum, seconds):
+    result = fe_sos.certify(*swift_hohenberg_1d(h), bounds=2 / h, time_limit=seconds)
+    assert result.certified and result.upper_bound == pytest.approx(minimum, abs=1e-6)
