@@ -187,7 +187,9 @@ def periodic_strip(draw):
 @case
 def periodic_cell(draw):
     """A single cell, which holds the DOF of its two ends twice."""
-    return scalar_two_well(fd.PeriodicUnitIntervalMesh(1), "CG", 2, None, draw)
+    ends = Function(fd.VectorFunctionSpace(fd.PeriodicUnitIntervalMesh(1), "DG", 1, variant="equispaced"))
+    ends.dat.data_with_halos.reshape(-1, 2)[:] = [0, 1]  # Firedrake's own coordinates put both at the same point
+    return scalar_two_well(fd.Mesh(ends), "CG", 2, None, draw)
 
 
 @case
