@@ -1,0 +1,31 @@
+"""Global minimization over a whole space of functions of one variable, by branch-and-lift.
+
+The method is that of Houska and Chachuat, "Global optimization in Hilbert space". Only `PDEQuadratic` needs Firedrake.
+"""
+
+from ._bases import Legendre, Trigonometric
+from ._driver import branch_and_lift
+from ._functional import Box, Functional, Quadratic
+from ._kernel import KernelQuadratic
+from ._ode import ODETerminalCost
+from ._pde import PDEQuadratic
+from ._piecewise import Control
+from ._result import BranchAndLiftResult, Progress
+from ._sets import NormBall, PointwiseBounds
+
+__all__ = [
+    "Box",
+    "BranchAndLiftResult",
+    "Control",
+    "Functional",
+    "KernelQuadratic",
+    "Legendre",
+    "NormBall",
+    "ODETerminalCost",
+    "PDEQuadratic",
+    "PointwiseBounds",
+    "Progress",
+    "Quadratic",
+    "Trigonometric",
+    "branch_and_lift",
+]

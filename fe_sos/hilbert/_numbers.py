@@ -1,0 +1,59 @@
+"""The allowance for rounding, and checks of the numbers that users give."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .._arrays import EPSILON, Floats
+from .._errors import InputError
+
+# Charged, times the size of the terms, for each stage of stable floating-point work: a quadrature, a product, a norm.
+ROUNDING = 4096 * EPSILON
+
+LARGEST = 1e50  # fourth powers of the data must not overflow
+
+
+def as_float(value: Any) -> float:
+    """The value as a float, or NaN if it is not one real number."""
+    if isinstance(value, bool | str | bytes | complex) or np.ndim(value):
+        return math.nan
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+def finite_number(name: str, value: Any, least: float = -LARGEST) -> float:
+    number = as_float(value)
+    if not least <= number <= LARGEST:
+        raise InputError(f"{name} must be a real number between {least:g} and {LARGEST:g}, not {value!r}.")
+    return number
+
+
+def finite_vector(name: str, values: Any, size: int) -> Floats:
+    try:
+        entries = list(values)
+    except TypeError:
+        entries = [values]
+    if len(entries) != size:
+        raise InputError(f"{name} must have {size} entries, not {len(entries)}.")
+    return np.array([finite_number(f"Each entry of {name}", entry) for entry in entries])
+
+
+def parse_interval(interval: Any) -> tuple[float, float]:
+    start, end = finite_vector("interval", interval, 2).tolist()
+    if not end - start > max(1e-6 * max(abs(start), abs(end)), 1 / LARGEST):
+        raise InputError(
+            f"interval must be (start, end) with start < end, and longer than 1e-6 of its distance from zero, not "
+            f"{interval!r}. Swap or shift the ends."
+        )
+    return start, end
+
+
+@cache
+def gauss_rule(count: int) -> tuple[Floats, Floats]:
+    """Nodes and weights on [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
