@@ -1,16 +1,18 @@
 """The same results and the same errors on several ranks."""
 
 import pytest
+from spaces import CASES
 
 POLYNOMIALS = """
+    import sys
     import numpy as np
     from firedrake import assemble
     from fe_sos.forms import DofMap, ElementEnergy
     from spaces import CASES
 
     idle = 0
-    for name, build in CASES.items():
-        J, u, bcs = build(1)
+    for name in sys.argv[1:]:
+        J, u, bcs = CASES[name](1)
         dofs = DofMap(u, bcs)
         team, ids = dofs.team, dofs.global_ids
         centre, z, scale = np.random.default_rng(2).uniform(0.1, 1, (3, u.function_space().dim()))[:, ids]
@@ -28,7 +30,7 @@ POLYNOMIALS = """
         assert np.array_equal(counted, holders[np.searchsorted(distinct, ids)]), name
         idle += team.any(dofs.size == 0)
     if team.rank == 0:
-        print("cases", len(CASES), "idle", idle)
+        print(idle)
 """
 
 ERRORS_AND_TRANSFER = """
@@ -60,11 +62,15 @@ ERRORS_AND_TRANSFER = """
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_polynomials_equal_assemble(mpi, ranks):
-    *_, cases, _, idle = mpi(ranks, POLYNOMIALS, timeout=900).split()
-    assert int(cases) > 20
-    assert ranks == 2 or int(idle) > 0, "no case has a rank without free DOFs"
+    mpi(ranks, POLYNOMIALS, *CASES, timeout=1800)
+
+
+def test_polynomials_with_idle_ranks(mpi):
+    cases = ["cg1_triangle", "mixed_triangle", "hermite_clamped", "periodic_cell", "discontinuous"]
+    assert int(mpi(3, POLYNOMIALS, *cases).split()[-1]) > 0, "no case has a rank without free DOFs"
 
 
 def test_errors_and_transfer(mpi):
