@@ -16,7 +16,7 @@ from ._affine import Affine
 from ._expansion import Expansion, galerkin_matrix, integration_weight
 from ._functional import Atom, Functional, Pair, degree_of
 from ._program import Program, least_value
-from ._squares import bessel_matrices, impose_on_interval
+from ._squares import bessel_matrix, impose_on_interval
 
 _LEAST_SQUARES_DEGREE = 8
 
@@ -135,4 +135,4 @@ def _leading_bound(
     if not len(fields):
         return []
     modes = np.array([expansion.modes(Atom(field, functional.orders[field], 0)) for field in fields])
-    return bessel_matrices(grams, modes)
+    return [bessel_matrix(grams, modes)]

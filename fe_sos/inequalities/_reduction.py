@@ -100,7 +100,9 @@ class Reduction:
                 known = ~np.isnan(scales[matrix.variables])
                 if known.any():
                     rows = _equilibrate(matrix.values[known], scales[matrix.variables[known]])
-                    sizes = np.abs(matrix.values[~known] * np.outer(rows, rows)).max(axis=(1, 2))
+                    entries = np.abs(matrix.values[~known])
+                    entries = cancel(entries, entries.max(axis=(1, 2), keepdims=True))  # rounding has no scale
+                    sizes = (entries * np.outer(rows, rows)).max(axis=(1, 2))
                     reached = matrix.variables[~known][sizes > 0]
                     logarithms[reached] -= len(rows) ** 2 * np.log(sizes[sizes > 0])
                     weights[reached] += len(rows) ** 2

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from .._arrays import Floats, Ints
-from ._affine import Affine
+from ._affine import Affine, cancel
 from ._expansion import normalization, product_matrices, require_room
 from ._program import Program
 
@@ -48,8 +48,8 @@ def impose_on_interval(program: Program, matrix: Affine) -> tuple[Ints, list[Aff
     return rows, grams
 
 
-def bessel_matrices(grams: list[Affine], modes: Floats) -> list[Affine]:
-    """Matrices whose sum bounds from below the integral of ``v' S v``, for the S of these Gram matrices.
+def bessel_matrix(grams: list[Affine], modes: Floats) -> Affine:
+    """A matrix that bounds from below the integral of ``v' S v``, for the S of these Gram matrices.
 
     ``modes[i]`` maps the coordinates to the first modes of the component i of v, whose other modes are arbitrary.
     """
@@ -57,13 +57,16 @@ def bessel_matrices(grams: list[Affine], modes: Floats) -> list[Affine]:
     half = grams[0].values.shape[1] // fields - 1
     products = product_matrices(_factors(half + 1), count, count)
     projections = [products[:, : count - half], _weighted_modes(count - half - 1, count) @ products[:half]]
-    matrices = []
+    parts = []
     for gram, projection in zip(grams, projections, strict=False):
         require_room((gram.values.shape[1] * size) ** 2, "The bound on the leading terms")
-        images = (projection[:, None] @ modes).reshape(-1, projection.shape[1], size)
+        images = (projection[:, None] @ modes).reshape(gram.values.shape[1], projection.shape[1], size)
         pairs = images.transpose(0, 2, 1)[:, None] @ images
-        matrices.append(Affine(gram.variables, np.tensordot(gram.values, pairs, 2)))
-    return matrices
+        magnitudes = np.tensordot(np.abs(gram.values), np.abs(pairs), 2)
+        parts.append(Affine(gram.variables, np.stack([np.tensordot(gram.values, pairs, 2), magnitudes], axis=1)))
+    # Gram matrices that represent zero add nothing on the low modes, and exact zeros there keep the SDP sparse.
+    total = Affine.total(parts, (2, size, size))
+    return Affine(total.variables, cancel(total.values[:, 0], total.values[:, 1]))
 
 
 def _factors(count: int) -> Floats:

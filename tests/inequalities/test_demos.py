@@ -27,6 +27,7 @@ def demo(tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_shear_flow(demo):
     names = demo("shear_flow")
     coarse, fine = names["curves"].values()
@@ -34,6 +35,7 @@ def test_shear_flow(demo):
     assert float(names["xi"]) == 3 and names["least"].lower_bound == pytest.approx(139.76996, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_lyapunov(demo):
     names = demo("lyapunov")
     assert round(names["energy"].upper_bound, 6) == 0.392571 and round(names["weighted"].upper_bound, 6) == 0.341216

@@ -105,7 +105,7 @@ def test_table_2_with_the_energy():
     assert round(result.lower_bound, 6) == round(result.upper_bound, 6) == 0.392571
 
 
-@pytest.mark.parametrize("degree", [0, 8, *(pytest.param(d, marks=pytest.mark.slow) for d in range(1, 8))])
+@pytest.mark.parametrize("degree", [0, *(pytest.param(d, marks=pytest.mark.slow) for d in range(1, 9))])
 def test_table_2_with_a_weight(degree):
     mesh, gamma = UnitIntervalMesh(1), Constant(0.0)
     w = Function(VectorFunctionSpace(mesh, "CG", 1, dim=2))
@@ -180,6 +180,15 @@ def test_robin_condition_three_ways():
     assert_tight(largest(w.dx(0) ** 2 * dx + 2 * w**2 * ds(2), w, left), truth)
     assert_tight(largest(-w * w.dx(0).dx(0) * dx, w, [left, at(w.dx(0) + 2 * w, 1)]), truth)
     assert_tight(largest(-w * w.dx(0).dx(0) * dx + (normal * w.dx(0) + 2 * w) * w * ds, w, left), truth)
+
+
+def test_trace_inequality():
+    (w, x), c = scalar_field(), Constant(0.0)
+    assert_tight(
+        minimize(c, [c], IntegralInequality(c * (w.dx(0) ** 2 + w**2) * dx - w**2 * ds(2), w)), 1 / math.tanh(1)
+    )
+    weighted = IntegralInequality(c * (1 + x**2) * w.dx(0) ** 2 * dx - w**2 * ds(2), w, at(w, 0))
+    assert_tight(minimize(c, [c], weighted), math.pi / 4)
 
 
 def test_dependent_conditions():

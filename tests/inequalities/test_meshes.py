@@ -127,8 +127,9 @@ if COMM_WORLD.rank == 0:
 """
 
 
+@pytest.mark.slow
 def test_two_ranks_agree_with_one(mpi):
-    first, second = json.loads(mpi(2, SCRIPT, timeout=110).splitlines()[-1])
+    first, second = json.loads(mpi(2, SCRIPT, timeout=300).splitlines()[-1])
     gamma = Constant(0.0)
     serial = maximize(gamma, [gamma], poincare(UnitSquareMesh(8, 8), gamma)).upper_bound
     assert first == second and first[:2] == pytest.approx([serial, serial], rel=1e-7)

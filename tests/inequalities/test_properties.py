@@ -108,7 +108,9 @@ def test_the_decisions_pass_an_eigenvalue_check(seed, orders, degree):
         return made.fine.least_eigenvalue(matrix + varying, zeros) + shift
 
     assert result.feasible or degree < 10
-    assert result.upper_bound >= -target @ target
+    # The set is convex and holds the origin, so a step back from the fine mesh's boundary is truly feasible.
+    share = next(share for share in (*0.7 ** np.arange(20), 0) if margin(1.05 * share * target) > 1e-3)
+    assert result.upper_bound >= -((1 - share) ** 2) * (target @ target)
     if result.feasible:
         assert margin(gamma.values()) >= -1e-7
         assert result.lower_bound == pytest.approx(-np.sum((gamma.values() - target) ** 2), abs=1e-9)
