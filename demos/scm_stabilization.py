@@ -52,6 +52,8 @@ if mesh.comm.rank == 0:
     choice.loglog(counts, greedy, "-o", label="greedy")
     choice.loglog(counts, uniform, "--s", label="uniform")
     choice.set(xlabel="snapshots", ylabel="worst relative gap", title=r"At 100 random $\mu$")
+    choice.set_xticks(counts, counts)
+    choice.set_xticks([], minor=True)
     for axes in figure.axes:
         axes.legend()
     Path("output").mkdir(exist_ok=True)

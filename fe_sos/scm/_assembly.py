@@ -89,8 +89,8 @@ class Unknowns:
             operator = fd.assemble(operator, mat_type="aij").petscmat
         if not isinstance(operator, PETSc.Mat):
             self._require_size(operator.shape == (self._size, self._size), name, operator.shape)
-            whole = sparse.csr_array(operator) * 0.5
-            return sparse.csr_array((whole + whole.T)[self._own], dtype=np.result_type(whole.dtype, float))
+            whole = sparse.csr_array(_in_double_precision(operator, name)) * 0.5
+            return sparse.csr_array((whole + whole.T)[self._own])
         self._require_size(operator.getSizes() == ((len(self._free), self._size),) * 2, name, operator.getSize())
         if not operator.assembled or operator.getType() in ("python", "shell"):
             raise InputError(f"{name} has no entries to factorize. Give an assembled matrix.")
@@ -104,7 +104,7 @@ class Unknowns:
     def _vector(self, functional: Any, name: str) -> Any:
         if isinstance(functional, np.ndarray):
             self._require_size(functional.shape == (self._size,), name, functional.shape)
-            return functional[self._own].astype(np.result_type(functional.dtype, float))
+            return _in_double_precision(functional, name)[self._own]
         if isinstance(functional, PETSc.Vec):
             self._require_size(functional.getSizes() == (len(self._free), self._size), name, functional.getSize())
             return functional.array_r.copy()
@@ -117,6 +117,12 @@ class Unknowns:
             f"{name} has the shape {shape}, but the problem has {self._size} unknowns. "
             "Give square operators of one size, distributed alike.",
         )
+
+
+def _in_double_precision(array: Any, name: str) -> Any:
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} has entries of type {array.dtype}. Give real numbers.")
+    return array.astype(float)
 
 
 def _common_space(objects: list[Any], conditions: list[Any]) -> Any:

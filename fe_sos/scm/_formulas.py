@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import EPSILON, Floats
 from .._errors import InputError
 
 # A number, ["parameter", index], ["if", condition, then, otherwise] or [operation, operand, ...].
@@ -70,8 +70,9 @@ class Instance:
     def cost_above(self, x: Floats) -> float:
         """The cost of x, rounded up."""
         assert self.cost is not None
-        terms = [self.cost[0], *(self.cost[1:] * x)]
-        return math.fsum(terms) + 2 * math.ulp(1.0) * math.fsum(map(abs, terms))
+        terms = [float(self.cost[0]), *(self.cost[1:] * x).tolist()]
+        size = sum(map(abs, terms))
+        return math.fsum(terms) + 2 * EPSILON * size if math.isfinite(size) else math.inf
 
 
 class Coefficients:

@@ -83,7 +83,8 @@ def best_margin(instance: Instance, cuts: Cuts, budget: float | None = None) -> 
     finite = np.isfinite(corners).all(axis=1)
     points = np.column_stack([np.ones(finite.sum()), corners[finite]])
     peaks = own[finite] * points + 2 * (cuts.errors[finite] @ abs(instance.theta)) * abs(points)
-    bound = float(peaks.sum(axis=1).min(initial=math.inf))
+    totals = peaks.sum(axis=1)
+    bound = float(totals.min(initial=math.inf, where=np.isfinite(totals)))
     if outcome.status != "optimal":
         return Estimate(outcome.status, outcome.point, math.inf, bound)
     x = outcome.point[:-1]

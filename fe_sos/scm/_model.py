@@ -72,7 +72,7 @@ class Bounds:
                 proof = self._outer_set(mu, len(self.exact.levels)).cheapest(instance)
             upper = math.inf if proof.x is None else instance.cost_above(proof.x)
             lower = self._least_cost(instance, proof.x)
-            unbounded = proof.unbounded and lower == -math.inf
+            unbounded = lower == -math.inf and proof.x is not None and outer.is_unbounded(instance)
             return lower, upper, "unbounded" if unbounded else cost_status(lower, upper, tolerance), proof
 
     def _least_cost(self, instance: Instance, x: Floats | None) -> float:

@@ -52,7 +52,6 @@ class Proof:
 
     x: Floats | None = None
     level: float = -math.inf
-    unbounded: bool = False
 
 
 class OuterSet:
@@ -84,19 +83,24 @@ class OuterSet:
     def cheapest(self, instance: Instance) -> Proof:
         """The cheapest x that is proved feasible."""
         assert instance.cost is not None
-        cost, unbounded = instance.cost[1:], False
+        cost = instance.cost[1:]
         # The program aims a little inside the constraint, and further if its point then fails the check.
         safety = 4e-12 + 200 * EPSILON * (self._extent / self._typical) @ abs(self._normals)
         for factor in _SAFETY_FACTORS:
             status, proof = self._solve(instance, self._gains - factor * safety, cost, 0.0, math.inf)
             if status == "unbounded":
-                cost, unbounded = np.zeros(len(cost)), True
+                cost = np.zeros(len(cost))
                 status, proof = self._solve(instance, self._gains - factor * safety, cost, 0.0, math.inf)
             if proof.level >= 0:
-                return Proof(proof.x, proof.level, unbounded)
+                return proof
             if status == "infeasible":
                 break
         return Proof()
+
+    def is_unbounded(self, instance: Instance) -> bool:
+        """Whether the cost falls without limit on the polytope, to the accuracy of the linear program."""
+        assert instance.cost is not None
+        return self._solve(instance, self._gains, instance.cost[1:], 0.0, math.inf)[0] == "unbounded"
 
     def _solve(
         self, instance: Instance, gains: Floats, cost: Floats | None, least: float, most: float

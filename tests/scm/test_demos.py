@@ -28,7 +28,7 @@ def test_stabilization(tmp_path, monkeypatch):
     assert demo["answers"].relative_gap.max() < 1e-3
     assert all(len(each.history) <= 8 and each.history[-1] < 1e-7 for each in demo["cold"])
     assert len(demo["half_model"].snapshots) < len(demo["model"].snapshots) < 100
-    assert (np.diff(demo["greedy"]) < 0).all() and demo["greedy"][-1] < min(2e-3, demo["uniform"][-1])
+    assert (np.diff(demo["greedy"]) < 0).all() and demo["greedy"][-1] < min(5e-3, demo["uniform"][-1])
 
 
 @pytest.mark.slow

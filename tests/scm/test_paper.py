@@ -63,6 +63,15 @@ def test_the_largest_gain_is_unbounded(coarse):
     assert answer.x[0] > 1e6
 
 
+def test_a_model_reports_infeasible_and_unbounded_problems(coarse):
+    model = coarse.lmi.reduce(coarse.x, training_set=[1, 2, 15], tolerance=1e-2)
+    assert model.status == "converged" and model.solve([[2], [15], [20]]).status.tolist() == [
+        "solved",
+        *["infeasible"] * 2,
+    ]
+    assert coarse.lmi.reduce(-coarse.x, training_set=[1, 2]).solve([1.5]).status == "unbounded"
+
+
 def test_strict_feasibility_model(coarse):
     model = coarse.lmi.reduce(None, training_set=np.linspace(0, 3, 20))
     assert model.status == "converged" and {step.stage for step in model.history} == {"feasibility"}

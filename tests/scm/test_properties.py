@@ -155,6 +155,12 @@ def test_a_feasible_set_without_interior_is_never_called_infeasible():
     assert answer.lower_bound == pytest.approx(1)
 
 
+def test_the_symmetric_part_of_a_single_precision_matrix_is_not_rounded():
+    matrix = np.random.default_rng(0).standard_normal((6, 6)).astype(np.float32)
+    answer = ParametricLMI([matrix], np.eye(6, dtype=int)).minimize(tolerance=1e-12)
+    assert answer.lower_bound <= np.linalg.eigvalsh(symmetric(matrix.astype(float)))[0] <= answer.upper_bound
+
+
 def test_an_optimum_of_zero():
     lmi = ParametricLMI([np.diag(np.arange(12.0)), (a, np.eye(12))], np.eye(12), variables=[a])
     answer = lmi.minimize(a, absolute_tolerance=1e-9)
