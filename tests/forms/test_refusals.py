@@ -48,7 +48,10 @@ FORMS = [
     ("shares its data", lambda u: u * u.copy() * dx),
     ("shares its data", lambda u: u * u.subfunctions[0] * dx),
     ("no boundary with the id 9", lambda u: u**2 * ds(9)),
-    ("another mesh", lambda u: u * Function(FunctionSpace(fd.UnitSquareMesh(1, 1), "CG", 1)) * dx(u.ufl_domain())),
+    (
+        "another mesh",
+        lambda u: u * Function(FunctionSpace(fd.UnitSquareMesh(1, 1), "CG", 1)) * dx(u.function_space().mesh()),
+    ),
 ]
 
 
