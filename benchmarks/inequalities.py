@@ -20,7 +20,7 @@ from fe_sos.inequalities import IntegralInequality, at, minimize
 from fe_sos.inequalities._relaxation import Backend
 from fe_sos.inequalities._statement import Statement
 
-SETTINGS = sdp.Settings(tolerance=1e-9)
+SETTINGS = sdp.Settings(tolerance=1e-9, memory_limit=8e9)
 DEMO = runpy.run_path(str(Path(__file__).parents[1] / "demos" / "inequality_background.py"))
 
 
@@ -41,7 +41,7 @@ def run_peer(programs, answer):
     try:
         statuses = {str(sdp.solve(program, "clarabel", SETTINGS).status) for program in programs} - {"solved"}
     except InputError as error:
-        answer.send("too large for memory" if "memory" in str(error) else "not installed")
+        answer.send("needs over 8 GB" if "memory" in str(error) else "not installed")
     else:
         answer.send(", ".join([f"{time.perf_counter() - start:.3f}", *sorted(statuses)]))
 

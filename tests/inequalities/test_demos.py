@@ -60,6 +60,7 @@ def test_marangoni(demo):
     assert all(result.status == "solved" for result in names["curve"])
 
 
+@pytest.mark.slow
 def test_background(demo):
     names = demo("background")
     results = names["results"]
