@@ -9,8 +9,6 @@ import numpy as np
 
 from fe_sos.scm import ParametricLMI, RankOne
 
-TOLERANCE = 1e-3
-
 
 def stabilization(cells):
     mesh = fd.UnitSquareMesh(cells, cells)
@@ -29,12 +27,12 @@ def timed(function, *arguments, **options):
     return function(*arguments, **options), time.perf_counter() - start
 
 
-def measure(cells):
+def measure(cells, tolerance):
     (lmi, x), setup = timed(stabilization, cells)
-    model, offline = timed(lmi.reduce, x, np.linspace(0, 3, 300), TOLERANCE)
+    model, offline = timed(lmi.reduce, x, np.linspace(0, 3, 300), tolerance)
     factorizations = lmi.factorizations
-    warm, warm_seconds = timed(lmi.minimize, x, [1.7], tolerance=TOLERANCE)
-    cold, cold_seconds = timed(lmi.minimize, x, [1.7], tolerance=TOLERANCE, warm_start=False)
+    warm, warm_seconds = timed(lmi.minimize, x, [1.7], tolerance=tolerance)
+    cold, cold_seconds = timed(lmi.minimize, x, [1.7], tolerance=tolerance, warm_start=False)
     answers = [warm, cold, model.solve([1.7])]
     if model.status != "converged" or max(a.lower_bound for a in answers) > min(a.upper_bound for a in answers):
         raise SystemExit(f"The model is {model}, and the answers at mu = 1.7 are {', '.join(map(str, answers))}.")
@@ -54,9 +52,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="tiny meshes, to check that the script runs")
     parser.add_argument("--cells", type=int, default=1000, help="cells along a side of the large mesh")
+    parser.add_argument("--tolerance", type=float, default=1e-3, help="relative, of the models and the full solves")
     arguments = parser.parse_args()
     stabilization(2)  # compile the kernels
-    results = [measure(cells) for cells in ((4, 8) if arguments.quick else (50, arguments.cells))]
+    results = [measure(cells, arguments.tolerance) for cells in ((4, 8) if arguments.quick else (50, arguments.cells))]
     points = np.random.default_rng(0).uniform(0, 3, (100, 1))
     # The models take turns, so that both see the same state of the machine.
     rounds = [[timed(model.solve, points)[1] for model, *_ in results] for _ in range(1 if arguments.quick else 9)]
