@@ -10,7 +10,16 @@ if TYPE_CHECKING:
     from . import sdp
     from .forms import Ball, Clamped
     from .forms._constraints import PSD, Nonnegative, Zero
-    from .minimization import ContinuousResult, certify, continuous_bounds, MinimizationProblem, MinimizationResult, MinimizationSolver, minimize, refine
+    from .minimization import (
+        ContinuousResult,
+        MinimizationProblem,
+        MinimizationResult,
+        MinimizationSolver,
+        certify,
+        continuous_bounds,
+        minimize,
+        refine,
+    )
 
 __all__ = [
     "PSD",
@@ -32,7 +41,9 @@ __all__ = [
 ]
 
 _PACKAGES = {"sdp", "scm", "inequalities", "timevarying", "hilbert"}
-_HOMES = dict.fromkeys(["Ball", "Clamped"], ".forms") | dict.fromkeys(["PSD", "Nonnegative", "Zero"], ".forms._constraints")
+_HOMES = dict.fromkeys(["Ball", "Clamped"], ".forms") | dict.fromkeys(
+    ["PSD", "Nonnegative", "Zero"], ".forms._constraints"
+)
 
 
 def __getattr__(name: str) -> Any:

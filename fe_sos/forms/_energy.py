@@ -15,7 +15,7 @@ from ._integrand import describe
 
 
 class ElementEnergy:
-    """The polynomials, one per owned cell, whose sum over all ranks is ``assemble(J)``.
+    """The polynomials, one per owned cell and for ``dS`` one per facet, whose sum over all ranks is ``assemble(J)``.
 
     Construction checks the form and compiles nothing. It and `polynomials` are collective, and never change u.
 
@@ -33,7 +33,7 @@ class ElementEnergy:
         self._form, self._dofs = J, dofs
         self._integrals = read_integrals(J, u, dofs.team)
         self.degree: int = max(integral.integrand.degree for integral in self._integrals)
-        self.width: int = dofs.cell_variables.shape[1]
+        self.width: int = dofs.cell_variables.shape[1] * (1 + any(part.joins_cells for part in self._integrals))
 
     def polynomials(self, centre: Floats, scale: Floats) -> list[PolynomialBatch]:
         """The polynomials in z, where the variables are ``centre + scale * z``, with the current data.
@@ -47,17 +47,26 @@ class ElementEnergy:
         dofs.team.require(np.isfinite([centre, scale]).all(), "The centre and the scale must be finite.")
         cell_centre = dofs.cell_values(centre)
         cell_scale = np.append(scale, 0.0)[dofs.cell_variables] * dofs.cell_factors
-        coefficients, errors = np.zeros((2, len(cell_centre), monomial_count(self.width, self.degree)))
+        coefficients, errors = np.zeros((2, len(cell_centre), monomial_count(cell_centre.shape[1], self.degree)))
+        batches = [PolynomialBatch(dofs.cell_variables, coefficients, self.degree, errors)]
         with np.errstate(all="ignore"):  # what is not finite is reported below, on all ranks
             for integral in self._integrals:
                 table = integral.tabulator.tabulate(integral.entities)
                 cells = integral.tabulator.cells(integral.entities)
+                variables, *frame = (
+                    per_cell[cells].reshape(len(cells), table.basis.shape[2])
+                    for per_cell in (dofs.cell_variables, cell_centre, cell_scale)
+                )
                 with dofs.team.shared_errors():
-                    terms, term_errors = expand(integral.integrand, table, cell_centre[cells], cell_scale[cells])
-                    _accumulate(coefficients, errors, cells, terms, term_errors)
-        if dofs.team.any(not (np.isfinite(coefficients).all() and np.isfinite(errors).all())):
+                    terms, term_errors = expand(integral.integrand, table, *frame)
+                    if integral.joins_cells:
+                        batches.append(PolynomialBatch(variables, terms, integral.integrand.degree, term_errors))
+                    else:
+                        _accumulate(coefficients, errors, cells[:, 0], terms, term_errors)
+        arrays = [np.asarray(array) for batch in batches for array in (batch.coefficients, batch.errors)]
+        if dofs.team.any(not all(np.isfinite(array).all() for array in arrays)):
             raise InputError(self._explain_non_finite())
-        return [PolynomialBatch(dofs.cell_variables, coefficients, self.degree, errors)]
+        return batches
 
     def _explain_non_finite(self) -> str:
         for datum in (*extract_firedrake_constants(self._form), *self._form.coefficients()):

@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_type
+from ufl.algorithms.apply_restrictions import apply_restrictions
 from ufl.algorithms.compute_form_data import attach_estimated_degrees, preprocess_form
 from ufl.algorithms.domain_analysis import group_form_integrals
 from ufl.classes import BaseFormOperator, CoordinateDerivative
@@ -22,10 +23,11 @@ from ._tabulation import Tabulator, quadrature_rule
 
 
 class Integral:
-    """One integrand with one quadrature rule, over some cells or exterior facets."""
+    """One integrand with one quadrature rule, over some cells or facets."""
 
     def __init__(self, integral: Any, grouped: Any, u: Any) -> None:
-        self.integrand = Integrand(integral.integrand(), u)
+        self.joins_cells: bool = integral.integral_type() == "interior_facet"
+        self.integrand = Integrand(_restricted(integral) if self.joins_cells else integral.integrand(), u)
         _check_derivatives(self.integrand, u)
         self._integral, self._u = integral, u
         self._siblings = grouped.integrals_by_type(integral.integral_type())
@@ -51,6 +53,14 @@ class Integral:
                 raise InputError(f"The mesh has no boundary with the id {subdomain}: {error}") from error
             found.append(entities.owned_indices if isinstance(entities, fd.op2.Subset) else np.arange(entities.size))
         return np.concatenate(found).astype(np.int64)
+
+
+def _restricted(integral: Any) -> Any:
+    """The integrand with a side on each terminal, as TSFC puts them."""
+    try:
+        return apply_restrictions(integral.integrand(), {integral.ufl_domain(): "+"})
+    except ValueError as error:
+        raise InputError(f"In an integral over dS: {error} Use jump, avg, or a side such as u('+').") from error
 
 
 def read_integrals(J: Any, u: Any, team: Team) -> list[Integral]:
@@ -95,9 +105,11 @@ def _check_form(J: Any, u: Any, team: Team) -> None:
     if set(extract_domains(J)) != {mesh}:
         raise InputError("The energy involves another mesh than u's. Interpolate its data onto u's mesh.")
     for integral in J.integrals():
-        if integral.integral_type() not in ("cell", "exterior_facet"):
-            kind = "dS" if integral.integral_type() == "interior_facet" else integral.integral_type()
-            raise InputError(f"Integrals over {kind} are not supported. Write the energy with dx and ds.")
+        kind = integral.integral_type()
+        if kind not in ("cell", "exterior_facet", "interior_facet"):
+            raise InputError(f"Integrals over {kind} are not supported. Write the energy with dx, ds and dS.")
+        if kind == "interior_facet" and team.size > 1:
+            raise InputError("Integrals over dS are serial only. Run on one rank.")
         if integral.subdomain_data() is not None:
             raise InputError("Measures with subdomain_data are not supported. Mark the mesh and use dx(id).")
 

@@ -13,10 +13,11 @@ Operation = Literal["number", "datum", "jet", "sum", "product", "quotient", "pow
 
 
 class Jet(NamedTuple):
-    """One component of u, differentiated along these axes."""
+    """One component of u, differentiated along these axes. On an interior facet, side 0 is "+" and side 1 is "-"."""
 
     component: Component
     axes: Component
+    side: int = 0
 
 
 class Step(NamedTuple):
@@ -93,12 +94,12 @@ class Integrand:
         def steps(*nodes: Any) -> list[int]:
             return [self._scalar(operand, component, indices) for operand in nodes]
 
-        base = node
+        base = operands[0] if isinstance(node, c.Restricted) else node
         while isinstance(base, c.Grad):
             (base,) = base.ufl_operands
         if isinstance(base, c.Coefficient):
-            rank = len(base.ufl_shape)
-            return self._step("jet", value=_position(self.jets, Jet(component[:rank], component[rank:])))
+            rank, side = len(base.ufl_shape), int(isinstance(node, c.NegativeRestricted))
+            return self._step("jet", value=_position(self.jets, Jet(component[:rank], component[rank:], side)))
         if isinstance(node, c.Sum):
             return self._step("sum", *steps(*operands))
         if isinstance(node, c.IndexSum):

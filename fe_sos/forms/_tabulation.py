@@ -52,13 +52,16 @@ class Tabulator:
 
     def __init__(self, integrand: Integrand, space: Any, mesh: Any, integral_type: str, rule: Any) -> None:
         self._mesh, self._on_facets = mesh, integral_type != "cell"
+        self._interior, self._sides = integral_type == "interior_facet", [jet.side for jet in integrand.jets]
         self._data_count, self._jet_count = len(integrand.data), len(integrand.jets)
         self._points = len(rule.point_set.points)
         # In the broken space, one assembly tabulates the same local basis function on all cells.
         self._probe = fd.Function(space.broken_space())
         broken = self._probe.function_space()
         self._probe_dofs = np.searchsorted(owned_dofs(broken), cell_dofs(broken))
-        columns = [1, *integrand.data, *(_derivative(self._probe, jet) for jet in integrand.jets)]
+        jets = [_derivative(self._probe, jet) for jet in integrand.jets]
+        jets = [jet("+-"[side]) for jet, side in zip(jets, self._sides, strict=True)] if self._interior else jets
+        columns = [1, *integrand.data, *jets]
 
         cell = as_fiat_cell(mesh.ufl_cell())
         rule = copy(rule)
@@ -69,18 +72,23 @@ class Tabulator:
         element = finat.ufl.BrokenElement(finat.ufl.FiniteElement(name, mesh.ufl_cell(), 0, quad_scheme=rule))
         self._target = fd.VectorFunctionSpace(mesh, element, dim=len(columns))
         measure = ufl.Measure(integral_type, domain=mesh, metadata={"quadrature_rule": rule, "mode": "spectral"})
-        self._form = ufl.inner(ufl.as_vector(columns), fd.TestFunction(self._target)) * measure
+        test = fd.TestFunction(self._target)
+        self._form = ufl.inner(ufl.as_vector(columns), test("+") if self._interior else test) * measure
+
+    @property
+    def _facets(self) -> Any:
+        return self._mesh.interior_facets if self._interior else self._mesh.exterior_facets
 
     def cells(self, entities: Ints) -> Ints:
-        """The cell that each cell or exterior facet lies in."""
-        return self._mesh.exterior_facets.facet_cell[entities, 0].astype(np.int64) if self._on_facets else entities
+        """Per entity the cell that it lies in, or the two that it joins."""
+        return self._facets.facet_cell[entities].astype(np.int64) if self._on_facets else entities[:, None]
 
     def tabulate(self, entities: Ints) -> Table:
-        """The table of these owned cells or exterior facets, with the current data. Collective."""
+        """The table of these owned cells or facets, with the current data. Collective."""
         nodes = self._nodes(entities)
         output = fd.Cofunction(self._target.dual())
         width = self._probe_dofs.shape[1]
-        basis = np.empty((self._jet_count, len(entities), width, self._points))
+        basis = np.zeros((self._jet_count, len(entities), (1 + self._interior) * width, self._points))
         for dof in range(width if self._jet_count else 1):
             unit = np.zeros(self._probe_dofs.size)
             unit[self._probe_dofs[:, dof]] = 1.0
@@ -91,14 +99,15 @@ class Tabulator:
                 weights = values[0][nodes]
                 divisors = np.where(weights == 0, 1.0, weights)
                 data = values[1 : 1 + self._data_count][:, nodes] / divisors
-            basis[:, :, dof] = values[1 + self._data_count :][:, nodes] / divisors
+            for jet, side in enumerate(self._sides):
+                basis[jet, :, side * width + dof] = values[1 + self._data_count + jet][nodes] / divisors
         return Table(weights, data, basis)
 
     def _nodes(self, entities: Ints) -> Ints:
-        nodes = self._target.cell_node_list[self.cells(entities)]
+        nodes = self._target.cell_node_list[self.cells(entities)[:, 0]]
         if not self._on_facets:
             return nodes
-        sides = self._mesh.exterior_facets.local_facet_dat.data_ro.ravel()[entities].astype(np.int64)
+        sides = self._facets.local_facet_dat.data_ro.reshape(-1, 1 + self._interior)[entities, 0].astype(np.int64)
         return np.take_along_axis(nodes, sides[:, None] * self._points + np.arange(self._points), axis=1)
 
 

@@ -7,4 +7,13 @@ from ._refine import refine
 from ._results import MinimizationResult
 from ._solver import MinimizationSolver, minimize
 
-__all__ = ["ContinuousResult", "MinimizationProblem", "MinimizationResult", "MinimizationSolver", "certify", "continuous_bounds", "minimize", "refine"]
+__all__ = [
+    "ContinuousResult",
+    "MinimizationProblem",
+    "MinimizationResult",
+    "MinimizationSolver",
+    "certify",
+    "continuous_bounds",
+    "minimize",
+    "refine",
+]

@@ -52,7 +52,9 @@ def certify(
     problem = MinimizationProblem(J, u, bcs, bounds, constraints)
     if problem._team.size > 1:
         raise InputError("certify is serial only. Run it on one rank, or use minimize with a higher order.")
-    options = read_options(problem._team, "ipm", solver_parameters, options_prefix, gap_tolerance, False, max_minimizers)
+    options = read_options(
+        problem._team, "ipm", solver_parameters, options_prefix, gap_tolerance, False, max_minimizers
+    )
     cite("Fantuzzi2024")
     with Interruption() as interruption:
         return _Campaign(problem, options, deadline, interruption, verbose).run()
@@ -186,7 +188,10 @@ class _Campaign:
 
 def _work(cliques: Cliques, orders: Ints) -> float:
     pairs, counts = np.unique(np.column_stack([widths(cliques), orders]), axis=0, return_counts=True)
-    return sum(count * float(monomial_count(n, 2 * order)) ** 2.5 for (n, order), count in zip(pairs.tolist(), counts, strict=True))
+    return sum(
+        count * float(monomial_count(n, 2 * order)) ** 2.5
+        for (n, order), count in zip(pairs.tolist(), counts, strict=True)
+    )
 
 
 def _describe(relaxation: Relaxation) -> str:

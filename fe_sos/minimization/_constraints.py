@@ -62,7 +62,9 @@ class UserConstraints:
             if isinstance(constraint.expression, ufl.Form):
                 _chain(imposed, _stack(polynomials[0], 0), equality)
             elif isinstance(constraint, PSD):
-                matrices = Constraints(_stack([batch for (batch,) in polynomials], 1), constraint.expression.ufl_shape[0])
+                matrices = Constraints(
+                    _stack([batch for (batch,) in polynomials], 1), constraint.expression.ufl_shape[0]
+                )
                 self._team.require(_is_symmetric(matrices), f"The matrix of {constraint} is not symmetric. Use sym().")
                 _localize(imposed, matrices)
             else:

@@ -36,7 +36,9 @@ class Instance:
 
     def touches_bounds(self, x: Floats) -> bool:
         low, high = self.bounds.low, self.bounds.high
-        near = (x - low <= 1e-8 * np.abs(low) + 1e-14 * (high - low)) | (high - x <= 1e-8 * np.abs(high) + 1e-14 * (high - low))
+        near = (x - low <= 1e-8 * np.abs(low) + 1e-14 * (high - low)) | (
+            high - x <= 1e-8 * np.abs(high) + 1e-14 * (high - low)
+        )
         on_sphere = any((np.linalg.norm(x[table], axis=1) >= (1 - 1e-7) * radius).any() for radius, table in self.balls)
         return self.program.sharing.team.any(near.any() or on_sphere)
 
@@ -77,7 +79,9 @@ class MinimizationProblem:
         if order is not None:
             check_integer("order", order, 1)
             if order < lowest:
-                raise InputError(f"The order {order} is too low for polynomials of degree {degree}. Use at least {lowest}.")
+                raise InputError(
+                    f"The order {order} is too low for polynomials of degree {degree}. Use at least {lowest}."
+                )
         order = int(order or lowest)
         cells = incidence([self._dofs.cell_variables], self._dofs.size)
         terms = float(min(monomial_count(self._energy.width, degree), 10**100))
@@ -99,9 +103,7 @@ class MinimizationProblem:
             raise InputError(f"cliques must be {_CLIQUE_CHOICES}.") from error
         return incidence(tables, self._dofs.size)
 
-    def _instance(
-        self, choice: Any, box: tuple[Floats, Floats] | None = None, objective: Any = None
-    ) -> Instance:
+    def _instance(self, choice: Any, box: tuple[Floats, Floats] | None = None, objective: Any = None) -> Instance:
         """``box`` may narrow the bounds, and ``objective`` replace the energy's polynomials."""
         dofs, bounds = self._dofs, self._read_bounds()
         scaling = Scaling.of_box(*(box or (bounds.low, bounds.high)))

@@ -130,7 +130,9 @@ class _Watch:
         self._polished_at = self._least_residual = np.inf
         self._proved_iteration = -1
 
-    def solve(self, options: Options, monitor: Callable[[Iterate], bool], workspace: sdp.Workspace | None) -> sdp.Solution:
+    def solve(
+        self, options: Options, monitor: Callable[[Iterate], bool], workspace: sdp.Workspace | None
+    ) -> sdp.Solution:
         problem, settings = self._relaxation.sdp, options.settings
         problem = problem.with_cost(problem.cost / self.unit, problem.offset / self.unit)
         own = options.solver == "ipm"
@@ -138,7 +140,9 @@ class _Watch:
             settings = replace(settings, tolerance=1e-18)  # the monitor knows better when to stop
         with Timings().stage("sdp") if own else self._timings.stage("sdp"):
             loud = options.verbose and not own
-            solution = sdp.solve(problem, options.solver, settings, loud, monitor=monitor, workspace=workspace, _remedy=REMEDY)
+            solution = sdp.solve(
+                problem, options.solver, settings, loud, monitor=monitor, workspace=workspace, _remedy=REMEDY
+            )
         for stage, seconds in solution.timings.items() if own else ():
             self._timings[stage] = self._timings.get(stage, 0.0) + seconds
         if solution.status is Status.INFEASIBLE:

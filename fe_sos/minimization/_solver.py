@@ -82,14 +82,18 @@ class MinimizationSolver:
             return infeasible(timings)
         with timings.stage("relaxation"):
             relaxation = relax(instance, instance.cliques, self.order, self._options, self._symmetry)
-        return conclude(problem, instance, search(relaxation, self._options, timings, self._workspace, [start]), timings)
+        return conclude(
+            problem, instance, search(relaxation, self._options, timings, self._workspace, [start]), timings
+        )
 
 
 def relax(instance: Instance, cliques: Cliques, orders: Any, options: Options, symmetry: bool = True) -> Relaxation:
     program = instance.program
     needed = least_memory(widths(cliques), orders)
     even = symmetry and program.is_even()
-    require_memory(needed / (4 if even else 1), "The relaxation", REMEDY, program.sharing.team, options.settings.memory_limit)
+    require_memory(
+        needed / (4 if even else 1), "The relaxation", REMEDY, program.sharing.team, options.settings.memory_limit
+    )
     return Relaxation(program, cliques, orders, even)
 
 

@@ -86,7 +86,9 @@ class Measure:
                 continue
             matrices = _matrix(family, moments, family.order - 1)
             ranks = _rank(np.linalg.eigvalsh(matrices))
-            shifted = family.basis.product(family.basis.product(rows[:, None], rows), 1 + np.arange(width)[:, None, None])
+            shifted = family.basis.product(
+                family.basis.product(rows[:, None], rows), 1 + np.arange(width)[:, None, None]
+            )
             weights = np.random.default_rng(0).normal(size=width)
             for rank in np.unique(ranks[ranks > 1]):
                 chosen = ranks == rank

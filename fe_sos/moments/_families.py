@@ -24,7 +24,10 @@ class Attached:
     def local_terms(self, basis: MonomialBasis) -> tuple[Ints, Floats]:
         """The clique's monomials that occur, the constant first, and their coefficients (members, size, size, terms)."""
         own = self.constraints.entries.basis
-        monomials, present = basis.embed(own, np.maximum(self.places, 0)), ~own.exponents[:, self.places < 0].any(axis=1)
+        monomials, present = (
+            basis.embed(own, np.maximum(self.places, 0)),
+            ~own.exponents[:, self.places < 0].any(axis=1),
+        )
         coefficients = self.constraints.coefficients[self.chosen]
         keep = present & coefficients.any(axis=(0, 1, 2))
         keep[0] = True

@@ -19,7 +19,9 @@ class MomentIndex:
     def __init__(self, tables: list[Ints], degrees: list[int], size: int, top: int) -> None:
         self._radix = max(size, 1)
         bases = [monomial_basis(table.shape[1], degree) for table, degree in zip(tables, degrees, strict=True)]
-        self.numbers = [np.zeros((len(table), len(basis)), np.int64) for table, basis in zip(tables, bases, strict=True)]
+        self.numbers = [
+            np.zeros((len(table), len(basis)), np.int64) for table, basis in zip(tables, bases, strict=True)
+        ]
         self._keys, self._starts = [np.zeros(1, np.int64)], [0, 1]
         for degree in range(1, top + 1):
             parts = [

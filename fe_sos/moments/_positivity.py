@@ -58,7 +58,9 @@ def _prove(form: Polynomial, size: int, free: int, boxed: int) -> Fraction | Non
     units = [tuple(int(i == j) for j in range(count)) for i in range(count)]
     squares = [_add(unit, unit) for unit in units]
     support = {powers[: size + free] for powers in (*form, *squares[:size])}
-    heads = _prune([(*units[i][:size], *e) for i in range(size) for e in _up_to(free, max(map(sum, support)) // 2 - 1)], support)
+    heads = _prune(
+        [(*units[i][:size], *e) for i in range(size) for e in _up_to(free, max(map(sum, support)) // 2 - 1)], support
+    )
     half = (max(sum(powers[size + free :]) for powers in form) + 1) // 2
     weights = [{zero: 1}] + [{zero: 1, square: -1} for square in squares[size + free :]]
     bases = [[head + tail for head in heads for tail in _up_to(boxed, half - (k > 0))] for k in range(len(weights))]
@@ -97,7 +99,9 @@ def _prove(form: Polynomial, size: int, free: int, boxed: int) -> Fraction | Non
 
 
 def _is_certificate(target: Polynomial, grams: list[Any], bases: list[list[Exponents]], weights: list[Any]) -> bool:
-    exact = [[[Fraction(gram[max(i, j), min(i, j)]) for j in range(len(gram))] for i in range(len(gram))] for gram in grams]
+    exact = [
+        [[Fraction(gram[max(i, j), min(i, j)]) for j in range(len(gram))] for i in range(len(gram))] for gram in grams
+    ]
     for gram, basis, weight in zip(exact, bases, weights, strict=True):
         for (i, left), (j, right) in product(enumerate(basis), repeat=2):
             for powers, sign in weight.items():
@@ -115,7 +119,9 @@ def _is_definite(matrix: list[list[Fraction]]) -> bool:
         (pivot, *row), *rest = matrix
         if pivot <= 0:
             return False
-        matrix = [[entry - first * other / pivot for entry, other in zip(tail, row, strict=True)] for first, *tail in rest]
+        matrix = [
+            [entry - first * other / pivot for entry, other in zip(tail, row, strict=True)] for first, *tail in rest
+        ]
     return True
 
 

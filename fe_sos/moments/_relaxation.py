@@ -47,7 +47,9 @@ class Relaxation:
         self.orders = np.broadcast_to(orders, widths(cliques).shape)
         team = program.sharing.team
         top = 2 * int(team.max(self.orders.max(initial=1)))
-        self.families = list(sort_into_families(cliques, self.orders, [program.box_constraints(), *program.constraints]))
+        self.families = list(
+            sort_into_families(cliques, self.orders, [program.box_constraints(), *program.constraints])
+        )
         tables, degrees = [f.variables for f in self.families], [2 * f.order for f in self.families]
         self.index = MomentIndex(tables, degrees, program.size, top)
         self.unknown = np.flatnonzero(self._is_unknown(self.index.degrees))
@@ -143,7 +145,9 @@ class Relaxation:
                 columns = numbers[:, family.basis.product(factors[:, None], terms)]
                 values = np.broadcast_to(coefficients[:, 0], columns.shape)
                 pointers = np.arange(0, columns.size + 1, len(terms))
-                matrices.append(sparse.csr_array((values.ravel(), columns.ravel(), pointers), (len(pointers) - 1, size)))
+                matrices.append(
+                    sparse.csr_array((values.ravel(), columns.ravel(), pointers), (len(pointers) - 1, size))
+                )
                 key = np.broadcast_arrays(attached.batch, attached.chosen[:, None], numbers[:, factors])
                 keys.append(np.stack(key, axis=-1).reshape(-1, 3))
                 error = attached.constraints.uncertainty[attached.chosen] * (2 if self.even else 1)

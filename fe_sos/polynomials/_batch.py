@@ -89,4 +89,6 @@ def _differentiate(coefficients: Floats, basis: MonomialBasis) -> Floats:
     if basis.degree == 0:
         return np.zeros((*coefficients.shape[:-1], basis.variables, 1))
     raised = basis.successors.T
-    return np.ascontiguousarray(coefficients[..., raised] * basis.exponents[raised, np.arange(basis.variables)[:, None]])
+    return np.ascontiguousarray(
+        coefficients[..., raised] * basis.exponents[raised, np.arange(basis.variables)[:, None]]
+    )

@@ -43,7 +43,7 @@ FORMS = [
     ("does not depend on u", lambda u: like(u, 1) ** 2 * dx),
     ("Multiply it by dx", lambda u: u**2),
     ("UFL form", lambda u: 1.0),
-    ("dS", lambda u: u**2 * dx + fd.jump(u) ** 2 * fd.dS),
+    ("must be restricted", lambda u: u**2 * dx + u.dx(0) ** 2 * fd.dS),
     ("Interpolate", lambda u: (u + fd.interpolate(u**2, u.function_space())) * dx),
     ("shares its data", lambda u: u * u.copy() * dx),
     ("shares its data", lambda u: u * u.subfunctions[0] * dx),

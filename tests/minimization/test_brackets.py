@@ -22,7 +22,9 @@ def test_lower_bound_never_exceeds_a_multistart(name, seed, iterations):
     J, u, bcs = CASES[name](seed)
     best, _ = multistart(J, u, bcs, -1.5, 1.5, starts=2, seed=seed, iterations=25)
     # Derivatives are stored times the cell size, so the multistart's box lies within this one.
-    smooth = any(part.ufl_element().family() in ("Hermite", "Reduced-Hsieh-Clough-Tocher") for part in u.function_space())
+    smooth = any(
+        part.ufl_element().family() in ("Hermite", "Reduced-Hsieh-Clough-Tocher") for part in u.function_space()
+    )
     bound = 1.5 / min(1, u.function_space().mesh().cell_sizes.dat.data_ro.min()) if smooth else 1.5
     for limit in (iterations, None):
         result = fe_sos.minimize(J, u, bcs, bounds=bound, solver_parameters={"max_iterations": limit})

@@ -90,7 +90,9 @@ def test_a_given_norm_gives_the_least_eigenvalue(kind):
     V, u, _ = interval(4)
     h = 1 / 4
     eigenvalue = 6 * (1 - np.cos(np.pi * h)) / (h**2 * (2 + np.cos(np.pi * h)))
-    result = fe_sos.minimize(u.dx(0) ** 2 * dx, u, DirichletBC(V, 0, (1, 2)), bounds=2, constraints=kind((u**2 - 1) * dx))
+    result = fe_sos.minimize(
+        u.dx(0) ** 2 * dx, u, DirichletBC(V, 0, (1, 2)), bounds=2, constraints=kind((u**2 - 1) * dx)
+    )
     check(result, eigenvalue)
 
 
@@ -139,7 +141,9 @@ def interior_penalty(mesh, family="DG"):
 
 def test_interior_penalty_converges_to_the_conforming_minimum():
     V, u, _ = interval(1000)
-    conforming = fe_sos.minimize((0.01 * u.dx(0) ** 2 + (u + 1) ** 2 * (u - 2) ** 2) * dx, u, DirichletBC(V, 0, (1, 2)), 3)
+    conforming = fe_sos.minimize(
+        (0.01 * u.dx(0) ** 2 + (u + 1) ** 2 * (u - 2) ** 2) * dx, u, DirichletBC(V, 0, (1, 2)), 3
+    )
     results = [fe_sos.minimize(*interior_penalty(fd.UnitIntervalMesh(cells)), bounds=3) for cells in (32, 64, 128)]
     assert conforming.certified and all(result.certified for result in results)
     errors = np.abs([result.upper_bound - conforming.upper_bound for result in results])

@@ -131,7 +131,9 @@ def test_the_crouzeix_raviart_constant_on_random_triangles(seed):
 def test_the_interval_constants(order, length):
     bubble = Legendre.fromroots([0, length] * order, domain=[0, length])
     basis = [bubble * Legendre.basis(k, [0, length]) for k in range(10)]
-    stiffness, mass = ([[(p.deriv(d) * q.deriv(d)).integ(lbnd=0)(length) for p in basis] for q in basis] for d in (order, 0))
+    stiffness, mass = (
+        [[(p.deriv(d) * q.deriv(d)).integ(lbnd=0)(length) for p in basis] for q in basis] for d in (order, 0)
+    )
     least = scipy.linalg.eigh(stiffness, mass, eigvals_only=True)[0]
     assert 1 <= least**0.5 * length**order / FREQUENCY[1, order] < 1 + 1e-6
 

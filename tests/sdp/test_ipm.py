@@ -33,7 +33,9 @@ def planted(seed, variables=12, rows=0, shapes=((9, 3, 4), (3, 1, 2), (1, 14, 5)
         terms = generator.normal(size=(members, width, size, size))
         terms += terms.swapaxes(-1, -2)
         vectors = np.linalg.qr(generator.normal(size=(members, size, size)))[0]
-        weights = generator.uniform(0.5, 2, (members, 1, size)) * np.where(generator.random((members, 1, size)) < 0.8, 1, -1)
+        weights = generator.uniform(0.5, 2, (members, 1, size)) * np.where(
+            generator.random((members, 1, size)) < 0.8, 1, -1
+        )
         slack, gram = ((vectors * np.maximum(sign * weights, 0)) @ vectors.swapaxes(1, 2) for sign in (1, -1))
         constant = slack - np.einsum("mw,mwij->mij", y[table], terms)
         np.add.at(cost, table, np.einsum("mwij,mij->mw", terms, gram))
@@ -134,6 +136,11 @@ def test_contradictory_equalities_and_free_variables():
     check_unbounded(free, sdp.solve(free))
     assert sdp.solve(sdp.BlockSDP([1.0, 0.0], (positive,))).objective == pytest.approx(0, abs=1e-7)
     assert sdp.solve(sdp.BlockSDP([1.0, 1.0], (), equalities=[[1.0, 1.0]], rhs=[2.0])).objective == pytest.approx(2)
+
+
+def test_a_huge_solution_is_not_taken_for_infeasibility():
+    hyperbola = sdp.dense_family([[0]], [[[0.0, 1.0], [1.0, 1e-9]], [[1.0, 0.0], [0.0, 0.0]]])
+    assert sdp.solve(sdp.BlockSDP([1.0], (hyperbola,))).objective == pytest.approx(1e9, rel=1e-5)
 
 
 def test_statuses_are_honest():

@@ -39,8 +39,14 @@ class Condition:
         """Whether the values do on the whole bounding box, which its corners decide for a multilinear polynomial."""
         if any(sympy.degree(value, x) > 1 for value in self.values for x in POSITION):
             return False
-        points = [dict(zip(POSITION, map(sympy.Rational, (a, b)), strict=True)) for a in extent[:, 0] for b in extent[:, -1]]
-        return all(sympy.Rational(low) <= value.subs(point) <= sympy.Rational(high) for value in self.values for point in points)
+        points = [
+            dict(zip(POSITION, map(sympy.Rational, (a, b)), strict=True)) for a in extent[:, 0] for b in extent[:, -1]
+        ]
+        return all(
+            sympy.Rational(low) <= value.subs(point) <= sympy.Rational(high)
+            for value in self.values
+            for point in points
+        )
 
 
 def read_condition(bc: Any, order: int) -> Condition:
@@ -49,7 +55,9 @@ def read_condition(bc: Any, order: int) -> Condition:
     if clamped and order == 1:
         raise outside("a clamped boundary in an energy without second derivatives. Use a DirichletBC")
     try:
-        expression = lowered(ufl.as_vector(given) if isinstance(given, list | tuple | np.ndarray) else ufl.as_ufl(given))
+        expression = lowered(
+            ufl.as_vector(given) if isinstance(given, list | tuple | np.ndarray) else ufl.as_ufl(given)
+        )
         parts = [expression[i] for i in range(len(expression))] if expression.ufl_shape else [expression]
         values = [sympy.expand(in_position(part)) for part in parts]
     except InputError as error:

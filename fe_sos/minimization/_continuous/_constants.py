@@ -33,7 +33,9 @@ class Constants:
         self._to_box = {x: (a + b) / 2 + (b - a) / 2 * x for x, (a, b) in zip(density.position, sides, strict=True)}
         self._leading = _least_constant_eigenvalue(density.coupling(density.highest, density.highest) / 2)
         if not self._leading > 0:
-            raise outside(f"the quadratic part {density.quadratic.n(6)}, which is not positive in its highest derivatives")
+            raise outside(
+                f"the quadratic part {density.quadratic.n(6)}, which is not positive in its highest derivatives"
+            )
         self._middle = max(-_least_constant_eigenvalue(density.middle()), 0.0) if density.order == 2 else 0.0
         drift = density.coupling(density.fields, density.slopes) if density.dimension == 1 else sympy.zeros(1)
         self._drift = float(((drift - drift.T) / 2).norm())
@@ -68,7 +70,9 @@ class Constants:
         density, step = self._density, sympy.Dummy()
         owner = {slope: index // density.dimension for index, slope in enumerate(density.slopes)}
         for term in sympy.Add.make_args(density.quadratic):
-            if sympy.total_degree(term) != 2 or {owner.get(s) for s in term.free_symbols} not in [{k} for k in owner.values()]:
+            if sympy.total_degree(term) != 2 or {owner.get(s) for s in term.free_symbols} not in [
+                {k} for k in owner.values()
+            ]:
                 return False
         for field in density.fields:
             for limit, outward in ((low, -1), (high, 1)):

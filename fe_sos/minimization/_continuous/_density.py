@@ -139,9 +139,11 @@ class Density:
         for step in integrand.steps:
             operands = [results[operand] for operand in step.operands]
             if step.operation == "jet":
-                results.append(self._symbol(*integrand.jets[step.value]))
+                results.append(self._symbol(*integrand.jets[step.value][:2]))
             elif step.operation in ("number", "datum"):
-                results.append(in_position(integrand.data[step.value] if step.operation == "datum" else ufl.as_ufl(step.value)))
+                results.append(
+                    in_position(integrand.data[step.value] if step.operation == "datum" else ufl.as_ufl(step.value))
+                )
             elif step.operation in ("sum", "product"):
                 results.append((sympy.Add if step.operation == "sum" else sympy.Mul)(*operands))
             elif step.operation == "power":

@@ -144,7 +144,9 @@ def continuous_bounds(
     lower = min(lower, upper)
     statement = _statement(density, box, reason, side.on_bounds)
     timed = team.gather(dict(timings))[0]
-    return ContinuousResult(lower, upper, status, timed, bool(reason), statement, minimizer, constants.semiconvexity, history)
+    return ContinuousResult(
+        lower, upper, status, timed, bool(reason), statement, minimizer, constants.semiconvexity, history
+    )
 
 
 def _recognise(J: Any, u: Any, dofs: DofMap) -> tuple[Density, list[Condition]]:
@@ -159,9 +161,11 @@ def _recognise(J: Any, u: Any, dofs: DofMap) -> tuple[Density, list[Condition]]:
         raise outside(f"the element {family(space)}. Its upper bound needs {' or '.join(conforming)}")
     conditions = [read_condition(bc, density.order) for bc in dofs.conditions]
     needed = max((condition.degree for condition in conditions), default=0)
+    if needed > space.ufl_element().degree() and (density.dimension == 2 or family(space) == "Hermite"):
+        raise InputError(
+            f"u's space cannot hold boundary values of degree {needed}. Raise its degree, or lower theirs."
+        )
     if density.dimension == 2:
-        if needed > space.ufl_element().degree():
-            raise InputError(f"u cannot meet boundary values of degree {needed} exactly. Use CG of that degree.")
         _check_compatible(conditions, space, dofs.team)
     return density, conditions
 
@@ -217,6 +221,10 @@ def _statement(density: Density, box: tuple[float, float], reason: str, on_bound
     functions = f"function in H{density.order} of the meshed domain that meets the boundary conditions"
     if reason:
         return f"No {functions} has less energy than the lower bound. This is unconditional, since {reason}."
-    dofs = "means over the edges" if density.dimension == 2 else "values" + " and slopes" * (density.order - 1) + " at the nodes"
+    dofs = (
+        "means over the edges"
+        if density.dimension == 2
+        else "values" + " and slopes" * (density.order - 1) + " at the nodes"
+    )
     touches = " The relaxation's minimizer touches these bounds: widen them." if on_bounds else ""
     return f"No {functions}, and whose {dofs} lie in [{box[0]:g}, {box[1]:g}], has less energy than the lower bound.{touches}"

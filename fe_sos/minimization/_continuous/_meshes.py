@@ -14,7 +14,9 @@ from ._density import outside
 def check_mesh(mesh: Any) -> None:
     name, coordinates = mesh.ufl_cell().cellname, mesh.coordinates.ufl_element()
     if name not in ("interval", "triangle") or mesh.geometric_dimension != mesh.topological_dimension:
-        raise outside(f"{name} cells in {mesh.geometric_dimension}D. It needs intervals on a line or triangles in a plane")
+        raise outside(
+            f"{name} cells in {mesh.geometric_dimension}D. It needs intervals on a line or triangles in a plane"
+        )
     if coordinates.embedded_superdegree != 1:
         raise outside("curved cells")
 

@@ -41,7 +41,9 @@ class _WithRoundedData:
         self._energy = problem._energy
 
     def polynomials(self, centre: Floats, scale: Floats) -> list[PolynomialBatch]:
-        return [replace(batch, errors=8 * np.asarray(batch.errors)) for batch in self._energy.polynomials(centre, scale)]
+        return [
+            replace(batch, errors=8 * np.asarray(batch.errors)) for batch in self._energy.polynomials(centre, scale)
+        ]
 
 
 def make_function(mesh: Any, shape: tuple[int, ...], family: str, degree: int, variant: str | None = None) -> Any:

@@ -19,7 +19,8 @@ from ._workers import workers
 
 _DEFAULT_ITERATIONS = 200
 _PATIENCE, _PATIENCE_NEAR_THE_END = 25, 6  # iterations without progress
-_RAY_TOLERANCE = 1e-8
+# A problem whose solution is huge looks infeasible at first, so a rough ray counts only once the solve has stalled.
+_SURE_RAY, _ROUGH_RAY = 1e-12, 1e-8
 
 
 @dataclass(frozen=True)
@@ -84,25 +85,31 @@ class _Search:
     def run(self, monitor: Monitor | None, limit: Callable[[], Status | None]) -> Status:
         settings, state = self._settings, self.state
         most = _DEFAULT_ITERATIONS if settings.max_iterations is None else settings.max_iterations
-        record, improved = np.full(4, np.inf), 0
+        record, improved, least_flaw, ray = np.full(4, np.inf), 0, np.inf, None
         while True:
             now = self._observe()
-            ray = self._ray()
-            if ray or not self._count or now.error <= self._best.error:
+            kind, flaw = self._ray()
+            if flaw < min(_ROUGH_RAY, least_flaw):
+                least_flaw, ray = flaw, (kind, now, self._blocks.scalings(copy=True))
+            if not self._count or now.error <= self._best.error:
                 self._keep(now)
             if monitor is not None and monitor(now):
                 self._keep(now)
                 return Status.STOPPED
             if now.error <= settings.tolerance:
                 return Status.SOLVED
-            if status := ray or limit() or (Status.ITERATION_LIMIT if self._count >= most else None):
+            if status := limit() or (Status.ITERATION_LIMIT if self._count >= most else None):
                 return status
             close = self._best.error <= settings.reduced_tolerance
             measures = np.array([now.error, now.complementarity, now.primal_residual, now.dual_residual])
             counted = slice(1) if close else slice(None)
             if (measures < 0.9 * record)[counted].any():
                 record, improved = np.minimum(record, measures), self._count
-            if self._count - improved >= (_PATIENCE_NEAR_THE_END if close else _PATIENCE) or not state.step():
+            patience = _PATIENCE_NEAR_THE_END if close else _PATIENCE
+            if flaw < _SURE_RAY or self._count - improved >= patience or not state.step():
+                if ray and not close:
+                    kind, self._best, self._scalings = ray
+                    return kind
                 return Status.ALMOST_SOLVED if close else Status.STALLED
             self._count += 1
 
@@ -134,18 +141,17 @@ class _Search:
         values = state.objective, state.dual_objective, state.gap, primal, dual, error
         return Iterate(self._count, *values, state.y, state.multipliers, lambda: blocks.grams(blocks.scalings()))
 
-    def _ray(self) -> Status | None:
-        """Whether the point, scaled down, is a certificate. Each test is relative to the size of the data."""
+    def _ray(self) -> tuple[Status, float]:
+        """The certificate that the point, scaled down, comes closest to, and its flaw relative to the data."""
         state, sdp = self.state, self._sdp
         columns = state.norms[:-1] + abs(sdp.equalities).T @ (1 / self._row_norms)
         inverse = 1 / np.where(columns > 0, columns, 1.0)
         constant = (state.norms[-1] + self._rhs_norm) or 1.0
         gain = state.dual_objective - sdp.offset - 1e3 * EPSILON * np.abs(sdp.rhs) @ np.abs(state.multipliers)
-        if self._norm((sdp.cost - state.residual) * inverse) * constant < _RAY_TOLERANCE * gain:
-            return Status.INFEASIBLE
+        dual = self._norm((sdp.cost - state.residual) * inverse) * constant / gain if gain > 0 else np.inf
         drift = np.linalg.norm((sdp.rhs - state.violation) / self._row_norms)
         slack = state.norms[-1] + drift + state.theta * state.shift_size * (1 + state.norms[-1])
         slack += EPSILON * self._norm(columns * state.y)
-        if self._norm(sdp.cost * inverse) * slack < _RAY_TOLERANCE * (sdp.offset - state.objective):
-            return Status.UNBOUNDED
-        return None
+        descent = sdp.offset - state.objective
+        primal = self._norm(sdp.cost * inverse) * slack / descent if descent > 0 else np.inf
+        return (Status.UNBOUNDED, primal) if primal < dual else (Status.INFEASIBLE, dual)

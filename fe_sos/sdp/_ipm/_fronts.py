@@ -134,7 +134,10 @@ class Factorization:
 
     def panel(self, front: int) -> Floats:
         """The front's rows of the transposed factor."""
-        (start, end), (first, last) = self.analysis.panel_at[front : front + 2], self.analysis.tree.first[front : front + 2]
+        (start, end), (first, last) = (
+            self.analysis.panel_at[front : front + 2],
+            self.analysis.tree.first[front : front + 2],
+        )
         return self._memory[start:end].reshape(last - first, -1)
 
     def forward(self, rhs: Floats) -> Floats:

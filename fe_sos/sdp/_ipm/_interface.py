@@ -27,7 +27,7 @@ class InterfaceSystem:
         # A Cholesky factorization reads only the upper triangle.
         self._matrix.setPreallocationCOO(np.minimum(left, right), np.maximum(left, right))
         self._matrix.setOption(PETSc.Mat.Option.SPD, True)
-        self._matrix.setOption(PETSc.Mat.Option.SPD_ETERNAL, True)
+        self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         self._x, self._b = self._matrix.createVecs()
         self._own = slice(*self._b.getOwnershipRange())
         self._pc = PETSc.PC().create(team.comm)

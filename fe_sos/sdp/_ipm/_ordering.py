@@ -86,7 +86,9 @@ def order_unknowns(unknowns: Ints, pointers: Ints, signs: Ints) -> tuple[Ints, I
     order = _order_nodes(incidence, weights, node_signs)
     place = np.empty_like(order)
     place[order] = np.arange(len(order))
-    nodes = find_tree(np.arange(len(order) + 1), place[incidence.indices].astype(np.int32), incidence.indptr.astype(int))
+    nodes = find_tree(
+        np.arange(len(order) + 1), place[incidence.indices].astype(np.int32), incidence.indptr.astype(int)
+    )
     front = _merge(nodes, weights[order], node_signs[order])[place]
     front[node_signs == KEPT] = len(order)
     final = np.argsort((front * len(order) + place)[node_of], kind="stable")

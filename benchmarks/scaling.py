@@ -1,0 +1,105 @@
+"""The two-well problem from k = 25 to 200 on one rank, k = 100 on two ranks, and the gain from sign symmetry.
+
+Usage: scaling.py [--quick] [sizes] [ranks] [symmetry]. Saves output/scaling.png.
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+from harness import child_arguments, header, in_fresh_process, peak_memory, row, timed
+
+ITERATING = ("scaling", "schur", "factorization", "directions")
+
+
+def measure(k):
+    from firedrake import COMM_WORLD
+    from problems import two_well
+
+    import fe_sos
+
+    fe_sos.minimize(*two_well(6), bounds=6)  # loads the compiled kernels
+    before, problem = peak_memory(), two_well(k)
+    COMM_WORLD.barrier()
+    seconds, result = timed(lambda: fe_sos.minimize(*problem, bounds=k))
+    figures = {"seconds": seconds, "lower": result.lower_bound, "upper": result.upper_bound, "status": result.status}
+    figures |= {"iterations": result.iterations, "timings": result.timings, **result.statistics}
+    figures |= {"peak": max(COMM_WORLD.allgather(peak_memory())), "added": peak_memory() - before}
+    figures["per_iteration"] = sum(result.timings[stage] for stage in ITERATING) / result.iterations
+    if COMM_WORLD.rank == 0:
+        print(json.dumps(figures))
+
+
+def sizes(runs):
+    import matplotlib.pyplot as plt
+
+    columns = "iterations", "time, s", "s per iteration", "Gflop per factorization", "peak GB", "GB above start"
+    header("k", "moments", "status", "minimum", *columns)
+    for k, run in runs.items():
+        work = f"{run['seconds']:.1f}", f"{run['per_iteration']:.3f}", f"{run['factor_flops'] / 1e9:.1f}"
+        memory = f"{run['peak'] / 1e9:.2f}", f"{run['added'] / 1e9:.2f}"
+        row(k, f"{run['moments']:,.0f}", run["status"], f"{run['upper']:.6f}", run["iterations"], *work, *memory)
+    N, seconds, memory = (
+        np.array([run[key] for run in runs.values()]) for key in ("moments", "per_iteration", "added")
+    )
+    laws = {"N^1.5": N**1.5, "N log N": N * np.log(N)}
+    figure, panels = plt.subplots(1, 2, figsize=(8, 3), layout="constrained")
+    print()
+    for axes, name, values, law in zip(
+        panels, ("seconds per iteration", "GB above start"), (seconds, memory / 1e9), laws, strict=True
+    ):
+        print(f"{name}: grew {values[-1] / values[0]:.0f} times, and {law} {laws[law][-1] / laws[law][0]:.0f} times.")
+        axes.loglog(N, values, "o-", label="measured")
+        axes.loglog(N, values[0] * laws[law] / laws[law][0], "k--", label=law)
+        axes.set(xlabel="moments N", ylabel=name)
+        axes.legend()
+    Path("output").mkdir(exist_ok=True)
+    figure.savefig("output/scaling.png", dpi=90)
+
+
+def ranks(k, one):
+    two = in_fresh_process(__file__, k, ranks=2)
+    header("ranks", "time, s", "peak GB per rank", "lower bound", "upper bound", "shared moments")
+    for count, run in enumerate((one, two), 1):
+        bounds = f"{run['lower']:.9f}", f"{run['upper']:.9f}"
+        row(count, f"{run['seconds']:.1f}", f"{run['peak'] / 1e9:.2f}", *bounds, int(run["interface"]))
+    print(
+        f"\nk = {k}: {one['seconds'] / two['seconds']:.2f} times as fast, {two['peak'] / one['peak']:.2f} of the memory."
+    )
+    for run in (one, two):
+        print({stage: round(seconds, 1) for stage, seconds in run["timings"].items()}, file=sys.stderr)
+
+
+def symmetry(k):
+    from problems import two_well
+
+    import fe_sos
+
+    problem = two_well(k, wells=(-1, 1))
+    runs = [timed(lambda s=s: fe_sos.minimize(*problem, bounds=2, symmetry=s), 2) for s in (False, True)]
+    assert all(result.certified and len(result.minimizers) == 2 for _, result in runs)
+    (full, _), (split, _) = runs
+    print(
+        f"(u^2 - 1)^2, k = {k}: {full:.2f} s without sign symmetry, {split:.2f} s with it, {full / split:.1f} times as fast."
+    )
+
+
+def main(words):
+    ks = (6, 8, 10, 12) if "--quick" in words else (25, 50, 100, 200)
+    chosen = set(words) - {"--quick"} or {"sizes", "ranks", "symmetry"}
+    runs = {k: in_fresh_process(__file__, k) for k in ks if "sizes" in chosen or ("ranks" in chosen and k == ks[2])}
+    if "ranks" in chosen:
+        ranks(ks[2], runs[ks[2]])
+    if "sizes" in chosen:
+        sizes(runs)
+    if "symmetry" in chosen:
+        symmetry(ks[1])
+
+
+if __name__ == "__main__":
+    if arguments := child_arguments():
+        measure(int(arguments[0]))
+    else:
+        words, sys.argv[1:] = sys.argv[1:], []
+        main(words)
