@@ -214,7 +214,7 @@ class Reader:
         starts = np.cumsum([0, *(part.block_size for part in space)]).tolist()
         points = [CONSTANT if part.ufl_element().family() == "Real" else VARYING for part in space]
         places = stored_components(space)
-        symbols = [{(Symbol(index, starts[part] + k, 0, points[part]),): self.one} for part, k in places]
+        symbols: list[Terms] = [{(Symbol(index, starts[part] + k, 0, points[part]),): self.one} for part, k in places]
         for number, part in enumerate(unknown.subfunctions):
             self._terminals[part] = [terms for terms, place in zip(symbols, places, strict=True) if place[0] == number]
         self._terminals[unknown] = symbols

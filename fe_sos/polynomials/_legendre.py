@@ -44,7 +44,7 @@ def gauss_points(degree: int) -> Floats:
 @_remembered
 def from_gauss_values(degree: int) -> Floats:
     """The matrix from a polynomial's values at `gauss_points` to its coefficients."""
-    return np.linalg.inv(basis_values(gauss_points(degree), degree).T)
+    return np.linalg.inv(basis_values(gauss_points(degree), degree).T).astype(float)
 
 
 def resize(series: Floats, degree: int) -> Floats:

@@ -5,7 +5,7 @@ Those products see finitely many Legendre coefficients of the controls, so it lo
 A condition without controls is continuous on each cell, and is imposed at the ends too: its multiplier may have atoms.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -13,12 +13,12 @@ from scipy import sparse
 from .. import sdp
 from .._arrays import EPSILON, Floats, Ints, sum_at
 from .._control import Timings
-from .._memory import require_memory
 from ..forms._interval import VARYING, Symbol, Terms
 from ..polynomials import _legendre as legendre
 from ..polynomials._positivity import moment_blocks
-from ._discretization import REMEDY, Discretization, on_each_cell
+from ._discretization import Discretization, on_each_cell
 from ._evaluation import Evaluation, end_values
+from ._families import FAINT, CellFamily, family_of, merged, without_pinned
 from ._model import INTEGRAL, Condition, Model, Trajectory, restriction
 from ._primal import Solver
 from ._projection import Equalities
@@ -27,8 +27,6 @@ from ._radii import variable_radii
 # For variables without a known bound: the residual that counts as converged, how many times its own value each is
 # allowed to be when the residual is charged, and up to where a proof of infeasibility must hold.
 CONVERGED_RESIDUAL, ASSUMED_GROWTH, ASSUMED_RANGE = 1e-7, 10.0, 1e10
-# A constraint this small, as at a root of its data, may be all rounding and have the wrong sign. It is left out.
-_FAINT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -49,8 +47,7 @@ class Relaxation:
         own = [max(map(reaches.of, condition.entries)) for condition in model.conditions]
         seen = max([degree + max([0, *own]), *map(reaches.of, [model.objective, *model.rates]), *model.orders])
         self._space = space = Discretization(model, model.orders, [seen] * model.components)
-        self._families: list[sdp.BlockFamily] = []
-        self._cells: list[Ints] = []  # of each family's members
+        self._families: list[CellFamily] = []
         self._equalities = list(space.links)
         for condition, reach in zip(model.conditions, own, strict=True):
             # All conditions see the same coefficients, so that bounds on x can absorb whatever the others leave.
@@ -60,11 +57,11 @@ class Relaxation:
             if not condition.timeless and not any(s in space.controls for e in condition.entries for m in e for s in m):
                 self._impose_at_ends(condition)
         linear, constant = space.stack(self._equalities)
-        clear = np.flatnonzero(abs(linear).sum(axis=1) + np.abs(constant) > _FAINT)
+        clear = np.flatnonzero(abs(linear).sum(axis=1) + np.abs(constant) > FAINT)
         linear, constant = linear[clear], constant[clear]
-        self._drop_pinned(Equalities(linear, constant))
+        self._families = merged(without_pinned(self._families, Equalities(linear, constant)))
         cost = -model.cells * space.objective[:-1]
-        self.sdp = sdp.BlockSDP(cost, tuple(self._families), 0.0, linear, -constant)
+        self.sdp = sdp.BlockSDP(cost, tuple(family for family, _ in self._families), 0.0, linear, -constant)
 
     def solve(self, solver: Solver, timings: Timings) -> Dual:
         with timings.stage("dual"):
@@ -102,7 +99,7 @@ class Relaxation:
         for value, slot in space.points.items():
             y[space.table[0, slot]] = evaluation.signal(value)[0, 0]
         gaps, remaining = np.zeros(model.cells), iter(grams)
-        for family, cells in zip(self._families, self._cells, strict=True):
+        for family, cells in self._families:
             for block in family.blocks:
                 gaps += sum_at(cells, (family.matrices(block, y) * next(remaining)).sum(axis=(1, 2)), model.cells)
         return np.maximum(gaps, 0.0) / model.cells
@@ -140,53 +137,8 @@ class Relaxation:
             else:
                 self._add_family(rows, moment_blocks(condition.size, 0), cells)
 
-    def _drop_pinned(self, equalities: Equalities) -> None:
-        """Drop blocks that the equalities fix and satisfy, such as x(0) >= 0 beside x(0) = 0, and faint ones.
-
-        They would take the relaxation's interior away. Leaving out a wrong one could only weaken the bound.
-        """
-        points = [equalities.project(y) for y in np.random.default_rng(0).standard_normal((2, self._space.size))]
-        families, cells = [], []
-        for family, members in zip(self._families, self._cells, strict=True):
-            needed = np.zeros(len(family), bool)
-            for block in family.blocks:
-                first, second = (family.matrices(block, y) for y in points)
-                needed |= np.abs(first - second).max(axis=(1, 2)) > _FAINT
-                needed[~needed] = np.linalg.eigvalsh(first[~needed])[:, 0] < -_FAINT
-            if needed.any():
-                blocks = [replace(b, values=b.values[needed]) if b.values.ndim == 2 else b for b in family.blocks]
-                families.append(sdp.BlockFamily(family.variables[needed], tuple(blocks)))
-                cells.append(members[needed])
-        self._families, self._cells = families, cells
-
-    def _add_family(self, entries: list[sparse.csr_array], templates: tuple[sdp.Block, ...], cells: Ints) -> None:
-        """Put each entry's moments, a local matrix, into the templates."""
-        total, width = self.model.cells, self._space.table.shape[1]
-        count, moments = entries[0].shape[0] // total, sparse.vstack(entries).tocoo()
-        entry, rest = np.divmod(moments.row.astype(np.int64), total * count)
-        cell, k = np.divmod(rest, count)
-        pattern, position = np.unique((entry * count + k) * width + moments.col, return_inverse=True)
-        values = sparse.csr_array((moments.data, (position, cell)), shape=(len(pattern), total))[:, cells]
-        moment, slot = np.divmod(pattern, width)
-        slots = np.unique(slot[slot > 0])
-        slot = np.where(slot > 0, np.searchsorted(slots, slot), -1)
-        of_moment = sparse.csr_array(
-            (np.ones(len(moment)), (moment, np.arange(len(moment)))), (len(entries) * count, len(moment))
-        )
-        products = sum(int(np.diff(of_moment.indptr)[block.slots].sum()) for block in templates)
-        require_memory(products * (100.0 + 50 * len(cells)), "The dual of the time-varying SDP", REMEDY)
-        blocks = []
-        for block in templates:
-            pairs = of_moment[block.slots].tocoo()
-            keys = (block.rows * block.size + block.columns)[pairs.row] * (len(slots) + 1) + slot[pairs.col] + 1
-            keys, merged = np.unique(keys, return_inverse=True)
-            merge = sparse.csr_array((block.values[pairs.row], (merged, pairs.col)), shape=(len(keys), len(pattern)))
-            table = np.ascontiguousarray((merge @ values).toarray().T)
-            place, own = np.divmod(keys, len(slots) + 1)
-            shared = table[0] if (table == table[0]).all() else table
-            blocks.append(sdp.Block(block.size, *np.divmod(place, block.size), own - 1, shared))
-        self._families.append(sdp.BlockFamily(self._space.table[cells][:, slots], tuple(blocks)))
-        self._cells.append(cells)
+    def _add_family(self, moments: list[sparse.csr_array], templates: tuple[sdp.Block, ...], cells: Ints) -> None:
+        self._families.append(family_of(moments, templates, self._space.table, cells))
 
 
 class _Reaches:

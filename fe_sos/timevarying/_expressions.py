@@ -114,7 +114,8 @@ class TrajectoryReader(Reader):
                 raise InputError(f"{node} uses the t of another integral's kernel. Move that factor out of it.")
             by_power.setdefault(monomial.count(own), {})[rest] = series
         time = (self.cells.position() - [self._centre, 0.0]) / self._radius
-        parts, power = [], self.one
+        parts: list[tuple[Monomial, Any]] = []
+        power: Any = self.one
         for exponent in range(max(by_power, default=0) + 1):
             parts += scaled(self.integral(by_power.get(exponent, {})), power).items()
             power = multiply(power, time)

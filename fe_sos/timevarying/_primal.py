@@ -98,15 +98,16 @@ class _Anchor:
 
     def candidates(self, solution: sdp.Solution) -> Iterator[Floats]:
         """Points from near the solution towards the anchor, and then those two themselves."""
+        if self._point is None:
+            yield solution.multipliers
+            return
         loss = max(solution.dual_objective - self._value, 1e-4 * self._gap)
-        for concession in _CONCESSIONS if self._point is not None else ():
+        for concession in _CONCESSIONS:
             share = concession * max(abs(solution.dual_objective), 1.0) / loss
             if not share < 1:
                 break
             yield solution.multipliers + share * (self._point - solution.multipliers)
-        yield solution.multipliers
-        if self._point is not None:
-            yield self._point
+        yield from (solution.multipliers, self._point)
 
 
 class _Program:

@@ -38,9 +38,9 @@ def equilibrate(model: Model) -> tuple[Model, Units]:
     wishes.append((costs, [starts[-1]], 1.0))
     matrix = sparse.lil_array((sum(len(terms) for terms, _, _ in wishes), starts[-1] + 1))
     sizes: list[float] = []
-    for terms, factors, weight in wishes:
+    for terms, rows, weight in wishes:
         for monomial, series in terms.items():
-            for index, power in [*((i, weight) for i in factors), *((i, 1.0) for i in column(monomial))]:
+            for index, power in [*((i, weight) for i in rows), *((i, 1.0) for i in column(monomial))]:
                 matrix[len(sizes), index] += power
             sizes.append(np.log2(np.abs(series).sum(axis=1).max()))
     strengths = np.repeat([1.0, 0.03], [len(sizes) - len(costs), len(costs)])
