@@ -29,7 +29,7 @@ PROBLEMS = [
     ("case study", case_study, PointwiseBounds(-1, 1), 1e-5, 60),
     ("case study on the unit ball", case_study, NormBall(1), 1e-7, 5),
     ("pendulum", pendulum, PointwiseBounds(-1, 1), 1e-2, 15),
-    ("pendulum", pendulum, PointwiseBounds(-1, 1), 2e-3, 25),
+    ("pendulum", pendulum, PointwiseBounds(-1, 1), 2e-3, 20),
 ]
 
 

@@ -56,11 +56,14 @@ def _lebesgue_constant(count: int) -> float:
 
 
 def _derivative_bounds(evaluate: Evaluator, edges: Floats) -> Floats:
-    """The largest Taylor coefficients over the square, a row for each variable."""
+    """The largest Taylor coefficients over the square, a row for each variable.
+
+    They are in units of the interval's length, so that they do not underflow on a long one.
+    """
     balls = [arb(left).union(arb(right)) for left, right in pairwise(edges.tolist())]
-    bounds = np.zeros((2, _TERMS))
+    bounds, length = np.zeros((2, _TERMS)), float(edges[-1] - edges[0])
     for cell, variable in product(product(balls, repeat=2), range(2)):
-        np.maximum(bounds[variable], taylor_bounds(evaluate, cell, variable, _TERMS), out=bounds[variable])
+        np.maximum(bounds[variable], taylor_bounds(evaluate, cell, variable, length, _TERMS), out=bounds[variable])
         if bounds[variable, 0] == math.inf:
             return np.full_like(bounds, math.inf)
     return bounds
@@ -79,7 +82,7 @@ def _cheapest_panels(bounds: Floats, sizes: Floats, edges: Floats) -> tuple[Pane
     options = []
     for stride in (2**power for power in range((len(edges) - 1).bit_length())):
         ends = edges[::stride]
-        width = np.diff(ends).max()
+        width = np.diff(ends).max() / (ends[-1] - ends[0])
         for count in range(1, min(_TERMS - 1, _MOST_COORDINATES // (len(ends) - 1)) + 1):
             derivatives = bounds[:, 0, count] + _lebesgue_constant(count) * bounds[:, 1, count]
             with np.errstate(all="ignore"):

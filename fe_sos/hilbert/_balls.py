@@ -73,9 +73,9 @@ def compile_expression(expression: Any, symbols: Sequence[Any]) -> Evaluator:
     return lambda values: function(parts[0](values))
 
 
-def taylor_bounds(evaluate: Evaluator, balls: Sequence[Any], variable: int, terms: int) -> list[float]:
-    """Bounds on ``abs(f^(n)) / n!`` in one variable, throughout the balls. They are infinite near a singularity."""
-    arguments = [arb_series([ball, 1], prec=terms) if i == variable else ball for i, ball in enumerate(balls)]
+def taylor_bounds(evaluate: Evaluator, balls: Sequence[Any], variable: int, unit: float, terms: int) -> list[float]:
+    """Bounds on ``abs(f^(n)) unit^n / n!`` in one variable, throughout the balls; infinite near a singularity."""
+    arguments = [arb_series([ball, unit], prec=terms) if i == variable else ball for i, ball in enumerate(balls)]
     try:
         result = evaluate(arguments)
     except (ValueError, ZeroDivisionError):

@@ -182,7 +182,7 @@ class Trigonometric(Basis):
 
     def _peaks_and_frequencies(self, count: int) -> tuple[Floats, Floats]:
         index = np.arange(count)
-        return np.where(index == 0, 1.0, math.sqrt(2)), 2 * np.pi * ((index + 1) // 2)
+        return np.where(index == 0, 1.0, math.sqrt(2)), 2 * np.pi * ((index + 1) // 2).astype(float)
 
     @staticmethod
     def _phases(count: int) -> Floats:

@@ -57,7 +57,7 @@ class Dynamics:
         self.rates, self._jacobian = _vectorized(rates, states), _vectorized(entries, states)
         varies = np.reshape([bool(entry.free_symbols) for entry in entries], (size, size))
         self.curved_rows = varies.any(axis=1)
-        curved = varies.any(axis=0) | [any(entry.has(state) for entry in entries) for state in states]
+        curved = varies.any(axis=0) | np.array([any(entry.has(state) for entry in entries) for state in states])
         # One plus the Hilbert-Schmidt norm of the convolution in Gronwall's lemma.
         self.amplification = 1 + math.sqrt(math.expm1(2 * growth) * (1 + ROUNDING) - 2 * growth) / 2
         self.direct_gain = float(np.linalg.norm(self.forcing[curved]))

@@ -1,4 +1,4 @@
-"""The allowance for rounding, and checks of the numbers that users give."""
+"""The allowance for rounding, checks of the numbers that users give, and two numerical helpers."""
 
 import math
 from functools import cache
@@ -50,6 +50,11 @@ def parse_interval(interval: Any) -> tuple[float, float]:
             f"{interval!r}. Swap or shift the ends."
         )
     return start, end
+
+
+def triangular_factor(columns: Floats) -> Floats:
+    """A small matrix whose columns have the same inner products."""
+    return np.asarray(np.linalg.qr(columns, "r"))
 
 
 @cache

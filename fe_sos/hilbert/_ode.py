@@ -198,7 +198,7 @@ def _solve_trapezoidal(rates: Callable[[Floats], Floats], driven: Floats, steps:
 
 def _ripple(norm: float, steps: Floats, means: Floats) -> float:
     """The distance of a function with this norm from its means."""
-    return math.sqrt(max(norm**2 * (1 + ROUNDING) - steps @ means**2, 0.0))
+    return math.sqrt(max(norm**2 * (1 + ROUNDING) - float(steps @ means**2), 0.0))
 
 
 def _transposed(matrices: Floats, vectors: Floats) -> Floats:

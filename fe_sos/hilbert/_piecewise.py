@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Floats, Ints
 from .._errors import InputError
 from ._bases import Basis, legendre_table, unit_legendre
-from ._numbers import gauss_rule
+from ._numbers import gauss_rule, triangular_factor
 
 
 class Control:
@@ -142,7 +142,7 @@ class Projection:
         local = (unit_legendre(nodes, terms).T * weights) @ samples * np.sqrt(shares)[:, None, None]
         self.head: Floats = local[:, : panels.count].reshape(-1, count)
         # What the basis functions have beyond the panels' degree matters only through its Gram matrix.
-        self._beyond = np.linalg.qr(np.vstack([local[:, panels.count :].reshape(-1, count), np.zeros(count)]), "r")
+        self._beyond = triangular_factor(np.vstack([local[:, panels.count :].reshape(-1, count), np.zeros(count)]))
 
     def tail(self, coordinates: Floats) -> Floats:
         """Orthonormal coordinates of the tail of each column. Unlike Parseval's identity, this keeps small norms."""

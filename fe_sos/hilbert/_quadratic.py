@@ -9,7 +9,7 @@ from .._arrays import Floats
 from .._errors import InputError
 from ._bases import Basis
 from ._functional import Box, Quadratic, StructuredFunctional, Truncation
-from ._numbers import LARGEST, ROUNDING
+from ._numbers import LARGEST, ROUNDING, triangular_factor
 from ._piecewise import Control, Panels
 
 
@@ -83,9 +83,8 @@ class PanelQuadratic(StructuredFunctional):
             form, projection = self._form, self._panels.projection(*key)
             image = form.matrix @ projection.head
             matrix = projection.head.T @ image
-            # Only norms of these columns' combinations are needed, and a triangular factor keeps them.
-            factor = np.linalg.qr(projection.tail(np.column_stack([2 * image, form.linear])), "r")
-            modes = np.linalg.qr(projection.tail(self._vectors), "r")
+            factor = triangular_factor(projection.tail(np.column_stack([2 * image, form.linear])))
+            modes = triangular_factor(projection.tail(self._vectors))
             curvatures = np.linalg.eigvalsh((modes * self._eigenvalues) @ modes.T)
             self._splits[key] = _Split(
                 Quadratic(form.constant, projection.head.T @ form.linear, (matrix + matrix.T) / 2),

@@ -60,7 +60,7 @@ class BoxRelaxation:
     def __init__(self, box: Box, model: Quadratic, truncation: Truncation) -> None:
         self._box, self._truncation, self._size = box, truncation, box.order + 1
         middle, identity, curvature = box.set_center, np.eye(self._size), truncation.curvature
-        energy = Quadratic(box.constraint.reach(box.basis) ** 2 - middle @ middle, 2 * middle, -identity)
+        energy = Quadratic(box.constraint.reach(box.basis) ** 2 - float(middle @ middle), 2 * middle, -identity)
         self._energy = self._row(energy)
         self._model = Quadratic(
             model.constant, model.linear - curvature * energy.linear, model.matrix + curvature * identity
@@ -109,7 +109,7 @@ class BoxRelaxation:
         if bounds:
             cut = np.clip(np.nan_to_num(-solution.multipliers), -1e30, 1e30) * scale / box.norm
             _, support, switches = bounds.support(box.basis, cut)
-            shift = cut @ box.center - support - ROUNDING * (np.abs(cut) @ _magnitudes(box) + abs(support))
+            shift = float(cut @ box.center - support - ROUNDING * (np.abs(cut) @ _magnitudes(box) + abs(support)))
             if shift > np.abs(cut) @ box.half_widths:
                 return Relaxed(math.inf)
             grid_loss = support - cut @ box.set_center - np.abs(cut @ columns).sum()
@@ -138,7 +138,7 @@ class BoxRelaxation:
         """One more variable, at most the geometric mean of ``norm(coupling @ a + slope)^2`` and the tail's energy."""
         coupling, slope, count = self._truncation.coupling, self._truncation.slope, len(self._cost)
         rounding = ROUNDING * np.sum((np.abs(coupling) @ _magnitudes(self._box) + np.abs(slope)) ** 2)
-        square = Quadratic(slope @ slope + rounding, 2 * slope @ coupling, coupling.T @ coupling)
+        square = Quadratic(float(slope @ slope + rounding), 2 * slope @ coupling, coupling.T @ coupling)
         rows, sizes = _normalized(np.array([self._row(square), self._energy]))
         stack = np.zeros((count + 2, 2, 2))
         stack[:-1, 0, 0], stack[:-1, 1, 1] = rows
@@ -162,7 +162,7 @@ class BoxRelaxation:
         box = self._box
         low, high, _ = box.constraint.support(box.basis, direction)
         middle, spread = direction @ box.center, np.abs(direction) @ (box.half_widths + ROUNDING * _magnitudes(box))
-        low, high = max(low, middle - spread), min(high, middle + spread)
+        low, high = max(low, float(middle - spread)), min(high, float(middle + spread))
         return self._row(Quadratic(-low * high, (low + high) * direction, -np.outer(direction, direction)))
 
     def _tied_to_steps(self, columns: Floats, scale: float, accuracy: float) -> sdp.BlockSDP:

@@ -48,6 +48,7 @@ def pendulum_costs(levels):
     return y[0] - y[1] / 2
 
 
+@pytest.mark.slow
 def test_pendulum_against_a_multistart(tmp_path, monkeypatch):
     def cost_and_gradient(u):
         costs = pendulum_costs(np.vstack([u, u + 1e-6 * np.eye(len(u))]))

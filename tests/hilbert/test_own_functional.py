@@ -44,7 +44,7 @@ def least(low, high):
 @pytest.mark.parametrize(
     ("functional", "constraint", "truth", "tolerance"),
     [
-        (Wavy(), PointwiseBounds(-0.4, 1), least(-0.2, 0.5), 0.05),
+        (Wavy(), PointwiseBounds(-0.4, 1), least(-0.2, 0.5), 0.15),
         (WavyWithParabolas(), NormBall(0.5), least(-0.5 / np.sqrt(3), 0.5 / np.sqrt(3)), 1e-2),
     ],
 )

@@ -55,6 +55,14 @@ def test_trigonometric_basis(constraint, truth):
     assert check(data, constraint, truth, 1e-6, basis="trigonometric").lifts == 4
 
 
+@pytest.mark.parametrize(("start", "length"), [(1e5, 1), (0, 1e-15), (0, 1e20)])
+def test_far_short_and_long_intervals(start, length):
+    kernel = sympy.cos(3 * (s - start) / length) / length**1.5
+    functional = Kernels([(-1, kernel)], (start, start + length)).functional()
+    result = branch_and_lift(functional, NormBall(length**0.5), 1e-8)
+    assert result.status == "solved" and result.lower_bound <= -(1 / 2 + np.sin(6) / 12) <= result.upper_bound
+
+
 def test_another_back_end():
     pytest.importorskip("clarabel")
     check(Kernels([(-1, 1 - 3 * s)], (0, 1)), PointwiseBounds(0, 1), -4 / 9, 1e-6, solver="clarabel")
