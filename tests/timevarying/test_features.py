@@ -214,6 +214,7 @@ def test_a_tolerance_that_is_not_met():
     assert result.lower_bound <= 0.5 <= result.upper_bound
 
 
+@pytest.mark.slow
 def test_two_ranks(mpi):
     script = """
         import numpy as np, pytest

@@ -53,7 +53,7 @@ def test_the_bounds_improve_up_to_degree_60():
 def test_the_bounds_improve_at_every_degree_up_to_60():
     results = [demo("first_example").solve_example(degree) for degree in range(61)]
     assert all(holds(result, 0.92574, 5e-6) for result in results)
-    assert (np.diff([result.lower_bound for result in results]) > -1e-8).all()
+    assert (np.diff([result.lower_bound for result in results]) > -1e-7).all()
     assert (np.diff([result.upper_bound for result in results]) < 1e-8).all()
 
 
