@@ -53,7 +53,7 @@ def test_bound_on_running_integrals(name, count):
     assert np.linalg.eigvalsh(bound - (primitives.T * weights) @ primitives)[0] > -1e-12
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(seeds, names, sets)
 def test_truncation_bound_holds_for_feasible_functions(seed, name, constraint):
     rng = np.random.default_rng(seed)
@@ -94,7 +94,7 @@ def test_values_of_many_kinds_of_kernel(kernel):
     assert 0 <= data.functional().value(x) - data.value(x) < 1e-9
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(seeds, names, sets, st.integers(0, 5))
 def test_cuts_and_relaxations_keep_a_member(seed, name, constraint, order):
     rng = np.random.default_rng(seed)

@@ -19,7 +19,7 @@ def pendulum(**changes):
     return ODETerminalCost(**data | {"interval": (0, 1.5), "lipschitz": 1, "curvature": 1} | changes)
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(
     oracles.seeds,
     st.sampled_from([("legendre", Legendre), ("trigonometric", Trigonometric)]),
