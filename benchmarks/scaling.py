@@ -65,7 +65,7 @@ def ranks(k, one):
         bounds = f"{run['lower']:.9f}", f"{run['upper']:.9f}"
         row(count, f"{run['seconds']:.1f}", f"{run['peak'] / 1e9:.2f}", *bounds, int(run["interface"]))
     print(
-        f"\nk = {k}: {one['seconds'] / two['seconds']:.2f} times as fast, {two['peak'] / one['peak']:.2f} of the memory."
+        f"\nk = {k}: {one['seconds'] / two['seconds']:.2f} times as fast, {two['peak'] / one['peak']:.2f} the memory."
     )
     for run in (one, two):
         print({stage: round(seconds, 1) for stage, seconds in run["timings"].items()}, file=sys.stderr)
@@ -81,7 +81,7 @@ def symmetry(k):
     assert all(result.certified and len(result.minimizers) == 2 for _, result in runs)
     (full, _), (split, _) = runs
     print(
-        f"(u^2 - 1)^2, k = {k}: {full:.2f} s without sign symmetry, {split:.2f} s with it, {full / split:.1f} times as fast."
+        f"(u^2 - 1)^2, k = {k}: {full:.2f} s unsplit, {split:.2f} s split by parity, {full / split:.1f} times as fast."
     )
 
 

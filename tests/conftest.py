@@ -1,5 +1,6 @@
-"""The Hypothesis profiles and the `mpi` fixture."""
+"""The Hypothesis profiles and the shared fixtures."""
 
+import ctypes.util
 import os
 import subprocess
 import sys
@@ -17,6 +18,16 @@ settings.register_profile("thorough", settings.get_profile("quick"), max_example
 settings.load_profile("quick")
 
 TESTS = Path(__file__).parent
+
+_LIBM = ctypes.CDLL(ctypes.util.find_library("m"))
+_FLOATING_POINT_MODE = ctypes.create_string_buffer(128)
+_LIBM.fegetenv(_FLOATING_POINT_MODE)
+
+
+@pytest.fixture(autouse=True)
+def keep_subnormal_numbers():
+    """Loading a kernel of Firedrake's flushes them to zero from then on, and Hypothesis refuses to draw floats so."""
+    _LIBM.fesetenv(_FLOATING_POINT_MODE)
 
 
 def mpi_environment():

@@ -62,7 +62,7 @@ def stored_limits(u, bcs, low, high):
         for bc in [] if bcs is None else bcs if isinstance(bcs, list | tuple) else [bcs]:
             bc.apply(side)
         sides.append(stored(side))
-    return sides
+    return np.minimum(*sides), np.maximum(*sides)  # a projected boundary value differs in its last digits
 
 
 def multistart(J, u, bcs, low, high, starts=4, seed=0, iterations=200):

@@ -44,6 +44,6 @@ class PSD(Constraint):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        shape = getattr(self.expression, "ufl_shape", ())
+        shape: tuple[int, ...] = getattr(self.expression, "ufl_shape", ())
         if len(shape) != 2 or shape[0] != shape[1]:
             raise InputError(f"PSD needs a square matrix, not the shape {shape}. Use Nonnegative for a scalar.")

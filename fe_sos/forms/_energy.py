@@ -9,7 +9,7 @@ from .._arrays import Floats
 from .._errors import InputError
 from ..polynomials import PolynomialBatch, monomial_count
 from ._dofs import DofMap
-from ._expansion import ROUNDOFF, expand
+from ._expansion import ROUNDOFF, evaluate, expand
 from ._integrals import read_integrals
 from ._integrand import describe
 
@@ -54,7 +54,7 @@ class ElementEnergy:
                 table = integral.tabulator.tabulate(integral.entities)
                 cells = integral.tabulator.cells(integral.entities)
                 variables, *frame = (
-                    per_cell[cells].reshape(len(cells), table.basis.shape[2])
+                    np.asarray(per_cell)[cells].reshape(len(cells), table.basis.shape[2])
                     for per_cell in (dofs.cell_variables, cell_centre, cell_scale)
                 )
                 with dofs.team.shared_errors():
@@ -67,6 +67,15 @@ class ElementEnergy:
         if dofs.team.any(not all(np.isfinite(array).all() for array in arrays)):
             raise InputError(self._explain_non_finite())
         return batches
+
+    def value(self, x: Floats) -> tuple[float, float]:
+        """The energy at these variables, and a bound on its rounding error in the sense of `polynomials`."""
+        stored, total = self._dofs.cell_values(x), np.zeros(2)
+        for integral in self._integrals:
+            table, cells = integral.tabulator.tabulate(integral.entities), integral.tabulator.cells(integral.entities)
+            total += evaluate(integral.integrand, table, stored[cells].reshape(len(cells), table.basis.shape[2]))
+        value, error = self._dofs.team.sum(total)
+        return float(value), float(error)
 
     def _explain_non_finite(self) -> str:
         for datum in (*extract_firedrake_constants(self._form), *self._form.coefficients()):

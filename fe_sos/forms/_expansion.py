@@ -183,3 +183,11 @@ def _merger(width: int, left: int, right: int) -> Any:
     """The matrix that adds up the coefficients of the pairs of monomials with the same product."""
     targets = _targets(width, left, right).ravel()
     return csr_array((np.ones(len(targets)), (np.arange(len(targets)), targets)))
+
+
+def evaluate(integrand: Integrand, table: Table, dofs: Floats) -> tuple[float, float]:
+    """The sum of the entities' integrals at these stored DOFs, and a bound on its rounding error."""
+    term = _at_points(integrand, table, dofs).get((), _Inexact(0.0, 0.0))
+    products = table.weights * term.value
+    error = np.sum(np.abs(table.weights) * term.error) + (_READ + 64) * ROUNDOFF * np.sum(np.abs(products))
+    return float(products.sum()), float(_SLACK * error)

@@ -25,6 +25,9 @@ from ._spaces import SMOOTH, family, mesh_of
 from ._tabulation import Tabulator
 
 
+_NOISE = 1e-13  # a basis function that vanishes at a node is tabulated as zero only to rounding
+
+
 def lowered(expression: Any) -> Any:
     """With tensor algebra and derivatives expanded, as `Integrand` needs it."""
     return expand_derivatives(remove_complex_nodes(apply_algebra_lowering(expression)))
@@ -53,6 +56,8 @@ class NodalValues:
         cell_scale = np.append(scale, 0.0)[dofs.cell_variables] * dofs.cell_factors
         with np.errstate(all="ignore"):
             table = self._tabulator.tabulate(np.arange(len(cell_centre)))
+            sizes = np.abs(table.basis).max(axis=(2, 3), keepdims=True, initial=0)
+            table.basis[np.abs(table.basis) <= _NOISE * sizes] = 0
             ones, parts = np.ones((len(cell_centre), 1)), []
             for node in range(table.weights.shape[1]):
                 single = replace(table, weights=ones, data=table.data[..., [node]], basis=table.basis[..., [node]])

@@ -19,6 +19,8 @@ class Candidates:
         self._program, self._team, self._timings = program, program.sharing.team, timings
         self._tolerance = gap_tolerance
         self._radius, self._energy = program.natural_scales()
+        if self._radius == 1 and self._team.any(program.constraints and program.boxed.any()):
+            self._energy = 0.0  # the box sets no scale if constraints may confine the variables to a speck of it
         with timings.stage("newton"):
             self._local = LocalSolver(program, f"{prefix}newton_")
         self.found: list[tuple[float, Floats]] = []

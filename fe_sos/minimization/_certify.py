@@ -25,7 +25,7 @@ from ._solver import infeasible, relax
 _WORTH_ANOTHER_SOLVE = 0.8  # of the bounds' widths, in the geometric mean
 _HIGHEST_ORDER = 8
 _ORDER_BONUS = 4
-_SNAPSHOTS = (1e-1, 1e-3)  # relative duality gaps at which the dual point is kept for tightening
+_SNAPSHOTS = (1e-1, 1e-2, 1e-3)  # relative duality gaps at which the dual point is kept for tightening
 
 
 def certify(
@@ -45,7 +45,7 @@ def certify(
     """Like `minimize`, but strengthen the relaxation until the gap closes or ``time_limit`` seconds have passed.
 
     It narrows the bounds where that provably loses no minimizer, and widens the cliques or raises their order where
-    the moment matrices show a gap. The bracket is for the bounds as given, and ``result.notes`` tells each step. Serial.
+    the moment matrices show a gap. The bracket is for the given bounds, and ``result.notes`` tells each step. Serial.
     """
     check_positive("time_limit", time_limit)
     deadline = time.perf_counter() + time_limit
@@ -120,7 +120,9 @@ class _Campaign:
             relaxation = relax(instance, self._cliques, self._orders, self._options)
         options = self._options.with_time_limit(self._deadline - started)
         starts = [instance.to_unit(start)]
-        outcome = search(relaxation, options, self._timings, None, starts, self._lower, keep_dual, known < np.inf)
+        outcome = search(
+            relaxation, options, self._timings, None, starts, self._lower, keep_dual, trusted=known < np.inf, hasty=True
+        )
         # The narrowed bounds hold every point that is as good as the best known one.
         self._lower = max(self._lower, min(outcome.lower, known))
         self._iterations += outcome.iterations

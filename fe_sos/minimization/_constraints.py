@@ -9,14 +9,15 @@ import ufl
 
 from .._arrays import EPSILON, Floats, equal_rows
 from .._errors import InputError
+from .._parallel import Team
 from ..forms import DofMap, ElementEnergy
 from ..forms._constraints import PSD, Constraint, Zero
 from ..moments import Constraints
 from ..polynomials import ABSENT, PolynomialBatch
-from ._penalty import EQUALITY_TOLERANCE
 from ._scaling import Scaling
 
-_NEGLIGIBLE = 1e-14  # of a polynomial's terms: a basis function at another's node is zero only to rounding
+_ALIKE = 1e-13  # relative difference up to which two cells state the same constraint at a node that they share
+_ROUNDED_ZERO = 1e-14  # data such as sin(pi x) at x = 1, relative to the constraint's terms elsewhere
 
 
 @dataclass
@@ -26,11 +27,13 @@ class Imposed:
     size: int
     batches: list[Constraints] = field(default_factory=list)
     violated: bool = False  # by fixed DOFs alone
-    _sums: list[tuple[PolynomialBatch, Scaling]] = field(default_factory=list)
+    sums: list[Constraints] = field(default_factory=list)
+    partial_sums: list[Scaling] = field(default_factory=list)
 
     def extend(self, z: Floats) -> Floats:
         """Append the auxiliary variables that belong to these DOFs."""
-        return np.concatenate([z, *(sums.to_unit(np.cumsum(terms.values(z))[:-1]) for terms, sums in self._sums)])
+        totals = [np.cumsum(terms.entries.values(z))[:-1] for terms in self.sums]
+        return np.concatenate([z, *map(Scaling.to_unit, self.partial_sums, totals)])
 
 
 class UserConstraints:
@@ -66,10 +69,10 @@ class UserConstraints:
                     _stack([batch for (batch,) in polynomials], 1), constraint.expression.ufl_shape[0]
                 )
                 self._team.require(_is_symmetric(matrices), f"The matrix of {constraint} is not symmetric. Use sym().")
-                _localize(imposed, matrices)
+                _localize(imposed, matrices, self._team)
             else:
                 for (batch,) in polynomials:
-                    _localize(imposed, Constraints(batch, 1, equality))
+                    _localize(imposed, Constraints(batch, 1, equality), self._team)
         imposed.violated = self._team.any(imposed.violated)
         return imposed
 
@@ -102,30 +105,29 @@ def _is_symmetric(matrices: Constraints) -> bool:
     return bool((skew <= 2 * matrices.uncertainty).all())
 
 
-def _localize(imposed: Imposed, constraints: Constraints) -> None:
+def _localize(imposed: Imposed, constraints: Constraints, team: Team) -> None:
     """Keep each constraint once, in just the variables that it depends on."""
+    sizes = np.abs(constraints.coefficients)
+    floor = _ROUNDED_ZERO * min(team.max(part.max(initial=0)) for part in (sizes[..., 0], sizes[..., 1:]))
     for narrow in _narrow(constraints):
         coefficients, entries = narrow.coefficients, narrow.entries
         if entries.width == 0:
             values = np.linalg.eigvalsh(coefficients[..., 0])
             excess = np.abs(values[:, 0]) if narrow.equality else -values[:, 0]
-            size = np.abs(constraints.coefficients[..., 0]).max()
-            imposed.violated |= bool((excess > 10 * narrow.uncertainty + EQUALITY_TOLERANCE * size).any())
+            imposed.violated |= bool((excess > 10 * narrow.uncertainty + floor).any())
             continue
         _, first, label = np.unique(narrow.variables, axis=0, return_index=True, return_inverse=True)
         flat, original = coefficients.reshape(len(narrow), -1), first[label.ravel()]
-        repeats = (np.abs(flat - flat[original]) <= 10 * _NEGLIGIBLE * np.abs(flat)).all(axis=1)
+        repeats = (np.abs(flat - flat[original]) <= _ALIKE * np.abs(flat)).all(axis=1)
         keep = np.repeat(~repeats | (original == np.arange(len(narrow))), narrow.size**2)
         imposed.batches.append(replace(narrow, entries=entries.rows(keep)))
 
 
 def _narrow(constraints: Constraints) -> Iterator[Constraints]:
     entries, square = constraints.entries, constraints.size**2
-    basis, sizes = entries.basis, np.abs(constraints.coefficients).max(axis=(1, 2))
-    # Each degree has its own scale, since loose bounds inflate the high ones.
-    levels = [basis.of_degree(degree) for degree in range(entries.degree + 1)]
-    significant = np.hstack([sizes[:, at] > _NEGLIGIBLE * sizes[:, at].sum(axis=1, keepdims=True) for at in levels])
-    used = (significant @ (basis.exponents > 0)) & (constraints.variables != ABSENT)
+    significant = np.abs(entries.coefficients) > 8 * np.asarray(entries.errors)
+    occurs = significant.reshape(len(constraints), square, len(entries.basis)).any(axis=1)
+    used = (occurs @ (entries.basis.exponents > 0)) & (constraints.variables != ABSENT)
     for rows in equal_rows(used.astype(np.int64)):
         part = entries.rows((rows[:, None] * square + np.arange(square)).ravel())
         yield replace(constraints, entries=part.restricted(np.flatnonzero(used[rows[0]])))
@@ -146,7 +148,8 @@ def _chain(imposed: Imposed, terms: PolynomialBatch, equality: bool) -> None:
         imposed.violated = True
         return
     sums = Scaling.of_box(low, high)
-    imposed._sums.append((terms, sums))
+    imposed.sums.append(Constraints(terms, 1, equality))
+    imposed.partial_sums.append(sums)
     auxiliary = np.concatenate([[ABSENT], imposed.size + np.arange(count - 1), [ABSENT]])
     imposed.size += count - 1
     centre, scale = np.pad(sums.centre, 1), np.pad(sums.scale, 1)
@@ -160,4 +163,4 @@ def _chain(imposed: Imposed, terms: PolynomialBatch, equality: bool) -> None:
     last = np.arange(count) == count - 1
     for chosen, exact in ((~last, True), (last, equality)):
         if chosen.any():
-            _localize(imposed, Constraints(links.rows(chosen), 1, exact))
+            _localize(imposed, Constraints(links.rows(chosen), 1, exact, implied=True), Team())

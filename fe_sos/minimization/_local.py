@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from .._arrays import EPSILON, Floats, sum_at
 from ..moments import PolynomialProgram
 from ._newton import Newton
-from ._penalty import EQUALITY_TOLERANCE, Penalty
+from ._penalty import EQUALITY_TOLERANCE, Penalty, holds
 
 _MOST_ROUNDS = 40
 _LARGEST_GROWTH = 1e7  # of the penalty's weight; beyond it rounding swamps the energy
@@ -27,7 +27,7 @@ class LocalSolver:
         self._total = sum(counts)
         numbers = self._spread(sum(counts[: self._team.rank]) + np.arange(counts[self._team.rank], dtype=float))
         numbers = np.append(numbers, -1).astype(PETSc.IntType)  # PETSc ignores negative indices
-        self._tables = [part.variables for part in (*program.objective, *program.constraints)]
+        self._tables = [batch.variables for batch in program.objective] + [c.variables for c in program.constraints]
         tables = [numbers[table] for table in (np.arange(program.size)[:, None], *self._tables)]
         rows = np.concatenate([np.repeat(table, table.shape[1], axis=1).ravel() for table in tables])
         columns = np.concatenate([np.tile(table, table.shape[1]).ravel() for table in tables])
@@ -54,8 +54,10 @@ class LocalSolver:
             x = self._newton.minimize(self, x, low, high)[0]
             z = self._spread(x)
             error = self._team.max(max((penalty.update(z) for penalty in self._penalties), default=0.0))
-            if not self._team.any(not all(penalty.holds(z) for penalty in self._penalties)):
-                feasible = z
+            # A constraint whose terms all vanish holds only at exact zeros.
+            snapped = np.where(np.abs(z) < 1e-13 * self._team.max(np.abs(z).max(initial=1e-7)), 0.0, z)
+            if (point := next(filter(self._is_feasible, (z, snapped)), None)) is not None:
+                feasible = point
                 if error <= EQUALITY_TOLERANCE:
                     break
             if error > previous / 20:
@@ -89,6 +91,11 @@ class LocalSolver:
     def noise(self, x: Floats) -> float:
         multipliers = self._team.sum(sum(np.abs(penalty.multipliers).sum() for penalty in self._penalties))
         return 8 * EPSILON * (self._program.magnitude(self._spread(x)) + multipliers) + 1e-27 * self._energy
+
+    def _is_feasible(self, z: Floats) -> bool:
+        program = self._program
+        tests = [holds(constraints, z) for constraints in program.constraints if not constraints.implied]
+        return not self._team.any(not all(tests + [holds(terms, z, summed=True) for terms in program.sums]))
 
     def _stiffness(self, typical: Floats) -> float:
         """The energy that moving one variable by its typical size costs."""

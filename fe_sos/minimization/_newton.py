@@ -27,7 +27,8 @@ class Newton:
     """A projected Newton method with a line search. An indefinite Hessian is shifted until it is definite."""
 
     def __init__(self, team: Team, prefix: str) -> None:
-        self._team, self._prefix, self._pc = team, prefix, None
+        self._team, self._prefix = team, prefix
+        self._pc: Any = None
         self._shift = 0.0
         self.steps = 0
 

@@ -1,8 +1,8 @@
-"""The augmented Lagrangian of a batch of constraints."""
+"""Whether a batch of constraints holds, and its augmented Lagrangian."""
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import EPSILON, Floats
 from ..moments import Constraints
 
 # Relative to the sum of a constraint's terms. Inequalities are aimed at from inside, so that they truly hold.
@@ -10,8 +10,21 @@ _MARGIN = 1e-11
 EQUALITY_TOLERANCE = 1e-11
 
 
+def holds(constraints: Constraints, z: Floats, summed: bool = False) -> bool:
+    """Whether z is feasible. Tolerances come from the terms at z, since the bounds may be arbitrarily loose."""
+    entries, size = constraints.entries, constraints.size
+    errors = (
+        np.zeros(len(entries)) if entries.errors is None else np.sum(entries.errors * entries.monomials(np.abs(z)), 1)
+    )
+    parts = np.array([entries.values(z), entries.magnitudes(z), errors])
+    values, sizes, errors = (parts.sum(axis=1) if summed else parts).reshape(3, -1, size, size)
+    if constraints.equality:
+        return bool((np.abs(values) <= EQUALITY_TOLERANCE * sizes).all())
+    return bool((np.linalg.eigvalsh(values)[:, 0] >= (errors + 64 * EPSILON * sizes).sum(axis=(1, 2))).all())
+
+
 class Penalty:
-    """``|P(multipliers - weight G)|^2 / (2 weight)``, where P projects on the semidefinite matrices for inequalities."""
+    """``|P(multipliers - weight G)|^2 / (2 weight)``, where P projects on the semidefinite cone for inequalities."""
 
     def __init__(self, constraints: Constraints, typical: Floats) -> None:
         self._constraints, self._entries = constraints, constraints.entries
@@ -40,12 +53,6 @@ class Penalty:
         """Step the multipliers. Returns how far z is from feasibility and complementarity."""
         previous, self.multipliers = self.multipliers, self._projection(z)[0]
         return float(np.abs(self.multipliers - previous).max(initial=0) / self.weight)
-
-    def holds(self, z: Floats) -> bool:
-        values = self._entries.values(z).reshape(self._shape) * self._scale
-        if self._constraints.equality:
-            return bool((np.abs(values) <= EQUALITY_TOLERANCE).all())
-        return bool((np.linalg.eigvalsh(values)[:, 0] >= _MARGIN / 10).all())
 
     def _projection(self, z: Floats) -> tuple[Floats, Floats, Floats]:
         """The projection, the eigenvectors of its argument, and its derivative in that basis."""

@@ -121,6 +121,7 @@ class MinimizationProblem:
             np.arange(size) if extra else dofs.global_ids,
             [ball_constraints(radius, table, scaling) for radius, table in balls] + imposed.batches,
             dofs.sharing,
+            imposed.sums,
         )
         return Instance(program, cliques, scaling, bounds, balls, imposed)
 

@@ -1,5 +1,6 @@
 """Solve one relaxation, with Newton's method beside it, until the two bounds meet or the relaxation has no more."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -20,6 +21,7 @@ REMEDY = "Use a coarser mesh, a lower order, smaller cliques, an element with fe
 _FIRST_POLISH = 1e-3  # relative duality gap at which the moments are first worth Newton's time
 _POLISH_EVERY = 100  # factor by which the gap must fall before the next try
 _CONVERGED = 3e-3  # duality gap, as a share of the allowed gap, at which the relaxation has no more to give
+_HASTY = 0.05  # the same, as a share of the relaxation's own gap
 _EXTRA_STARTS = 4
 
 
@@ -48,10 +50,11 @@ def search(
     known_lower: float = -np.inf,
     observer: Callable[[Iterate, float], None] | None = None,
     trusted: bool = False,
+    hasty: bool = False,
 ) -> Outcome:
     """``starts`` are tried first if they are ``trusted``, and otherwise if the moments lead to no certificate.
 
-    ``observer`` sees each iterate with its unit of cost.
+    ``observer`` sees each iterate with its unit of cost. A ``hasty`` search ends once the gap is sure to stay open.
     """
     program, team = relaxation.program, relaxation.program.sharing.team
     with (
@@ -60,7 +63,7 @@ def search(
     ):
         candidates.polish(starts if trusted else ())
         with progress_bar("Relaxation", team.rank == 0 and not options.verbose, unit=" iterations") as bar:
-            watch = _Watch(relaxation, candidates, timings, known_lower)
+            watch = _Watch(relaxation, candidates, timings, known_lower, hasty)
 
             def monitor(iterate: Iterate) -> bool:
                 if observer:
@@ -109,7 +112,7 @@ def search(
             solution.iterations,
             solution.statistics,
             continuum=rough and candidates.lie_on_a_continuum(points),
-            truncated=truncated or len(points) > options.max_minimizers,
+            truncated=len(points) + truncated > options.max_minimizers,
         )
 
 
@@ -122,11 +125,14 @@ def _status(status: Status) -> str:
 class _Watch:
     """Follows the iterates, and spends time on Newton's method and on proofs only when they may pay."""
 
-    def __init__(self, relaxation: Relaxation, candidates: Candidates, timings: Timings, lower: float) -> None:
+    def __init__(
+        self, relaxation: Relaxation, candidates: Candidates, timings: Timings, lower: float, hasty: bool
+    ) -> None:
+        self._hasty = hasty
         self._relaxation, self._candidates, self._timings = relaxation, candidates, timings
         self.lower, self.relative_gap = lower, np.inf
         # A power of two, so that scaling rounds nothing, and the iterates do not depend on the energy's unit.
-        self.unit = 2.0 ** np.round(np.log2(relaxation.energy_scale))
+        self.unit = 2.0 ** round(math.log2(relaxation.energy_scale))
         self._polished_at = self._least_residual = np.inf
         self._proved_iteration = -1
 
@@ -163,7 +169,9 @@ class _Watch:
             measure = Measure(self._relaxation, iterate.y)
             candidates.polish(chain(measure.points(2), [measure.mean]), until=objective)
         allowed = candidates.allowed_gap(candidates.upper if candidates.meets(objective) else objective)
-        converged = gap <= _CONVERGED * allowed and iterate.primal_residual <= 1e-9
+        hopeless = self._hasty and candidates.found and not candidates.meets(objective)
+        enough = _HASTY * (candidates.upper - objective) if hopeless else _CONVERGED * allowed
+        converged = gap <= enough and iterate.primal_residual <= 1e-9
         # Once rounding spoils the residual, an earlier iterate may prove more than the last.
         decaying = iterate.dual_residual > max(10 * self._least_residual, 1e-13) and dual > self.lower
         self._least_residual = min(self._least_residual, iterate.dual_residual)

@@ -1,6 +1,7 @@
 """Cliques: the sets of variables that each get a moment matrix. They are the rows of a Boolean sparse matrix."""
 
 from collections.abc import Iterable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +10,7 @@ from scipy.sparse.linalg import splu
 from .._arrays import Bools, Ints, offsets, segments_by_length
 from ..sdp._ipm import find_tree
 
-Cliques = sparse.csr_array
+Cliques: TypeAlias = sparse.csr_array
 
 
 def incidence(tables: Iterable[Ints], size: int) -> Cliques:

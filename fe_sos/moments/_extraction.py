@@ -105,7 +105,7 @@ def _matrix(family: CliqueFamily, moments: Floats, order: int) -> Floats:
     return moments[:, family.basis.product(rows[:, None], rows)]
 
 
-def _rank(eigenvalues: Floats) -> Ints:
+def _rank(eigenvalues: np.ndarray) -> Ints:
     return (eigenvalues > _RANK_TOLERANCE * eigenvalues[:, -1:]).sum(axis=1)
 
 

@@ -22,14 +22,14 @@ class Attached:
     places: Ints
 
     def local_terms(self, basis: MonomialBasis) -> tuple[Ints, Floats]:
-        """The clique's monomials that occur, the constant first, and their coefficients (members, size, size, terms)."""
+        """The monomials that occur, the constant first, and their coefficients (members, size, size, terms)."""
         own = self.constraints.entries.basis
         monomials, present = (
             basis.embed(own, np.maximum(self.places, 0)),
             ~own.exponents[:, self.places < 0].any(axis=1),
         )
         coefficients = self.constraints.coefficients[self.chosen]
-        keep = present & coefficients.any(axis=(0, 1, 2))
+        keep = np.array(present & coefficients.any(axis=(0, 1, 2)))
         keep[0] = True
         return monomials[keep], coefficients[..., keep]
 
@@ -90,7 +90,7 @@ def localizing_block(basis: MonomialBasis, rows: Ints, terms: Ints, coefficients
     size = coefficients.shape[1]
     left, right = np.tril_indices(size * len(rows))
     products = basis.product(rows[left // size], rows[right // size])
-    entry, term = np.nonzero(coefficients.any(axis=0)[left % size, right % size])
+    entry, term = np.nonzero(np.asarray(coefficients.any(axis=0))[left % size, right % size])
     slot = slots[basis.product(products[entry], terms[term])]
     entry, term, slot = entry[slot >= -1], term[slot >= -1], slot[slot >= -1]
     shared = coefficients[0] if (coefficients == coefficients[0]).all() else coefficients
@@ -123,7 +123,7 @@ def independent_rows(family: CliqueFamily, degree: int) -> Ints:
                 relations.append(np.bincount(basis.product(terms, multiplier), coefficients[0, 0, 0], len(rows)))
     if not relations:
         return rows
-    matrix, keep = np.array(relations), np.ones(len(rows), bool)
+    matrix, keep = np.array(relations, dtype=float), np.ones(len(rows), bool)
     matrix /= np.maximum(np.abs(matrix).max(axis=1, keepdims=True), 1e-300)
     # Complete pivoting, one degree at a time from the top, so that the constant and the low monomials stay.
     for level in map(basis.of_degree, range(degree, 0, -1)):

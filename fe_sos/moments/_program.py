@@ -19,6 +19,7 @@ class Constraints:
     entries: PolynomialBatch
     size: int = 1
     equality: bool = False
+    implied: bool = False  # by one of the program's `sums`, which is what a point is tested against
 
     def __len__(self) -> int:
         return len(self.entries) // self.size**2
@@ -46,6 +47,7 @@ class PolynomialProgram:
 
     Under MPI each rank has its own polynomials, and the variables that they use, in the order of their ``names``.
     ``boxed`` marks the variables whose bounds the relaxation must state; the constraints imply those of the others.
+    Each of the ``sums`` constrains the total of its polynomials. A relaxation sees only the constraints that it implies.
     """
 
     objective: list[PolynomialBatch]
@@ -55,6 +57,7 @@ class PolynomialProgram:
     names: Ints
     constraints: list[Constraints] = field(default_factory=list)
     sharing: Sharing = field(default_factory=Sharing)
+    sums: list[Constraints] = field(default_factory=list)
 
     @property
     def size(self) -> int:

@@ -1,12 +1,12 @@
 """What a back end returns."""
 
 from dataclasses import dataclass, field
-from enum import Enum
+from enum import StrEnum
 
 from .._arrays import Floats
 
 
-class Status(str, Enum):
+class Status(StrEnum):
     """How an SDP solve ended. Each member equals its string."""
 
     SOLVED = "solved"
@@ -18,9 +18,6 @@ class Status(str, Enum):
     TIME_LIMIT = "time limit"
     INTERRUPTED = "interrupted"
     STOPPED = "stopped"  # at the monitor's request
-
-    def __str__(self) -> str:
-        return self.value
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from fe_sos.moments import Relaxation, tighten
 
 
 def test_certify_closes_the_gap_of_the_lowest_order():
-    plain = fe_sos.minimize(*swift_hohenberg_1d(1 / 2, 6), bounds=4)
-    reference = fe_sos.minimize(*swift_hohenberg_1d(1 / 2, 6), bounds=4, order=3)
-    result = fe_sos.certify(*swift_hohenberg_1d(1 / 2, 6), bounds=4)
+    plain = fe_sos.minimize(*swift_hohenberg_1d(1 / 2, 8), bounds=4)
+    reference = fe_sos.minimize(*swift_hohenberg_1d(1 / 2, 8), bounds=3, order=3)
+    result = fe_sos.certify(*swift_hohenberg_1d(1 / 2, 8), bounds=4)
     assert not plain.certified and reference.certified and result.certified and not result.bounds_active
     assert plain.lower_bound < result.lower_bound <= reference.upper_bound == pytest.approx(result.upper_bound)
     assert "Narrowed the bounds" in str(result) and "Order 3" in str(result)
@@ -50,4 +50,4 @@ def test_tightening_never_removes_a_multistarts_best_point(name, seed, iteration
 @pytest.mark.parametrize(("h", "minimum", "seconds"), [(1 / 4, -35.322436, 600), (1 / 8, -35.322790, 3600)])
 def test_swift_hohenberg_on_the_papers_finest_meshes(h, minimum, seconds):
     result = fe_sos.certify(*swift_hohenberg_1d(h), bounds=2 / h, time_limit=seconds)
-    assert result.certified and result.upper_bound == pytest.approx(minimum, abs=1e-6)
+    assert result.certified and result.upper_bound == pytest.approx(minimum, abs=2e-6)

@@ -155,3 +155,45 @@ def test_interior_penalty_on_triangles(family):
     J, u = interior_penalty(fd.UnitSquareMesh(3, 3), family)
     best, _ = multistart(J, u, None, -3, 1, starts=2)
     check(fe_sos.minimize(J, u, bounds=3), best)
+
+
+@pytest.mark.parametrize("bound", [1e3, 1e7])
+def test_loose_bounds_do_not_loosen_the_constraints(bound):
+    V, u, _ = interval(3)
+    bc = DirichletBC(V, 0, (1, 2))
+    for J, bcs, constraint, minimum in [
+        (u.dx(0) ** 2 * dx, bc, Zero((u**2 - 1) * dx), 10.8),
+        (u.dx(0) ** 2 * dx, bc, Nonnegative((u**2 - 1) * dx), 10.8),
+        ((u.dx(0) ** 2 + u**2) * dx, None, Zero(u**4 - 1), 1),
+        (-(u**2) * dx, None, Nonnegative(1 - u**2), -1),
+    ]:
+        result = fe_sos.minimize(J, u.assign(0), bcs, bounds=bound, constraints=constraint)
+        assert result.lower_bound <= minimum <= result.upper_bound + 1e-9
+        assert not result.certified or result.upper_bound == pytest.approx(minimum, rel=1e-5)
+
+
+def test_a_constraint_whose_terms_vanish():
+    J, u, bc = two_well(3)
+    result = fe_sos.minimize(J, u, bc, bounds=3, constraints=Zero(u))
+    assert result.certified and not u.dat.data_ro.any()
+
+
+def test_boundary_nodes_are_judged_by_their_own_data():
+    V, u, x = interval(4)
+    J, bc, obstacle = u.dx(0) ** 2 * dx, DirichletBC(V, 0, (1, 2)), Function(V)
+    obstacle.dat.data[:] = np.where(x == 0, 1, -1e20)
+    assert fe_sos.minimize(J, u, bc, bounds=3, constraints=Nonnegative(u - obstacle)).status == "infeasible"
+    obstacle.dat.data[:] = np.sin(np.pi * x)
+    assert fe_sos.minimize(J, u, bc, bounds=3, constraints=Nonnegative(u - obstacle)).certified
+
+
+def test_rounding_noise_is_no_constraint():
+    """The derivative along a Dirichlet edge is zero, whatever the free DOFs."""
+    mesh, turn = fd.UnitSquareMesh(2, 2), np.array([[0.8, 0.6], [-0.6, 0.8]])
+    mesh.coordinates.dat.data[:] = mesh.coordinates.dat.data_ro @ turn
+    V = FunctionSpace(mesh, "CG", 1)
+    u, along = Function(V), fd.as_vector(turn[0])
+    J, bc = (u - 1) ** 2 * dx, DirichletBC(V, 0, 3)
+    free = fe_sos.minimize(J, u, bc, bounds=2, constraints=Nonnegative(1 + fd.dot(grad(u), along)))
+    result = fe_sos.minimize(J, u, bc, bounds=2, constraints=Nonnegative(fd.dot(grad(u), along)))
+    assert result.certified and free.upper_bound <= result.upper_bound <= 1 / 6

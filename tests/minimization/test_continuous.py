@@ -189,3 +189,29 @@ def test_two_ranks_agree_with_one(mpi):
     serial = [fe_sos.continuous_bounds(*problem, bounds=2.5) for problem in (two_well(12), swift_hohenberg_1d(1, 6))]
     expected = [bound for result in serial for bound in (result.lower_bound, result.upper_bound)]
     assert list(map(float, mpi(2, script).split())) == pytest.approx(expected, rel=2e-6)
+
+
+def test_cancellation_far_from_the_origin_is_charged():
+    u = Function(FunctionSpace(fd.IntervalMesh(2, 1000, 1001), "CG", 1))
+    for centre in (Constant(1000.3), Constant(300.3)):
+        J = (u.dx(0) ** 2 + (u - centre) ** 2 + (u - centre) ** 4) * dx
+        result = fe_sos.continuous_bounds(J, u, bounds=(float(centre) - 1, float(centre) + 1))
+        assert result.lower_bound <= 0 <= result.upper_bound
+    (x,) = fd.SpatialCoordinate(u.function_space().mesh())
+    result = fe_sos.continuous_bounds((u.dx(0) ** 2 + u**2 + (x - 1000) ** 4) * dx, u, bounds=1)
+    assert result.lower_bound <= 0.2 <= result.upper_bound
+
+
+def test_bounds_that_exclude_the_minimizer_prove_nothing():
+    J, u, bc, _ = convex_1d(3, 1)
+    result = fe_sos.continuous_bounds(J, u, bc, bounds=(2, 3), tolerance=1e-3)
+    assert result.status == "bounds too tight" and result.lower_bound == -np.inf
+
+
+def test_a_condition_with_its_own_nodes_is_refused():
+    class Pinned(DirichletBC):
+        nodes = np.array([0])
+
+    J, u, _, _ = convex_1d(3, 1)
+    with pytest.raises(fe_sos.InputError, match="Pinned"):
+        fe_sos.continuous_bounds(J, u, Pinned(u.function_space(), 0, "on_boundary"), bounds=2)

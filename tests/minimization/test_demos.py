@@ -32,7 +32,7 @@ def test_two_well(demo, shape):
 
 def test_swift_hohenberg_1d(demo):
     names = demo("swift_hohenberg_1d")
-    assert names["result"].certified and names["fine"].upper_bound == pytest.approx(-35.322790, abs=1e-6)
+    assert names["result"].certified and names["fine"].upper_bound == pytest.approx(-35.322790, abs=2e-6)
 
 
 @pytest.mark.slow

@@ -50,6 +50,8 @@ class Condition:
 
 
 def read_condition(bc: Any, order: int) -> Condition:
+    if type(bc) not in (fd.DirichletBC, Clamped):
+        raise outside(f"a {type(bc).__name__}, which it cannot carry to another space. Use DirichletBC or Clamped")
     space, given = bc.function_space(), bc._original_arg
     clamped = isinstance(bc, Clamped) and space.ufl_element().family() in ("Hermite", "Reduced-Hsieh-Clough-Tocher")
     if clamped and order == 1:
@@ -62,4 +64,6 @@ def read_condition(bc: Any, order: int) -> Condition:
         values = [sympy.expand(in_position(part)) for part in parts]
     except InputError as error:
         raise outside(f"the boundary value {given}. Give numbers, Constants or a polynomial in position") from error
+    if clamped and any(values):
+        raise outside("a clamped boundary whose values are not zero")
     return Condition(bc.sub_domain, space.component, tuple(values * (space.value_size // len(values))), clamped)

@@ -52,7 +52,9 @@ def _convert(node: Any) -> Any:
 
 def to_ufl(polynomial: Any, values: dict[Any, Any]) -> Any:
     """The sum of the monomials, each with its own Constant, so that all energies of one shape share their kernels."""
-    total = ufl.as_ufl(0.0)
+    # A first term with u keeps the terms without it from merging into one datum, whose rounding would go uncharged.
+    unknowns = [value for symbol, value in values.items() if symbol not in POSITION]
+    total = fd.Constant(0.0) * unknowns[0] if unknowns else ufl.as_ufl(0.0)
     for powers, coefficient in sympy.Poly(polynomial, *values).terms():
         factors = [value**power for value, power in zip(values.values(), powers, strict=True) if power]
         total = total + reduce(operator.mul, factors, fd.Constant(float(coefficient)))

@@ -34,7 +34,8 @@ class ContinuousResult(Bracket):
     Attributes
     ----------
     status
-        "bracketed" without a tolerance, "converged" if it was met, or why the work stopped.
+        "bracketed" without a tolerance, "converged" if it was met, "bounds too tight", or why the work
+        stopped.
     unconditional
         The lower bound needs no assumption on the functions' size. Otherwise it covers those whose interpolant obeys
         the bounds.
@@ -106,7 +107,7 @@ def continuous_bounds(
             raise constants.coarse_mesh_error(largest)
 
     own = fd.Function(u.function_space())
-    lower, upper, minimizer, history = -np.inf, np.inf, u, []
+    lower, upper, minimizer, history = -np.inf, np.inf, u, list[tuple[int, float, float]]()
     level_conditions, status = conditions, ""
     with Interruption() as interruption:
         while not status:
@@ -114,14 +115,16 @@ def continuous_bounds(
             side = lower_side(density, constants, mesh, level_conditions, box, order, remaining, timings)
             with timings.stage("upper bound"):
                 function = _finer_function(mesh, u) if history else own
-                value = upper_side(density, function, level_conditions, side.interpolant, options) + side.rounding
+                value = upper_side(density, function, level_conditions, side.interpolant, options)
             if value < upper:
                 upper, minimizer = value, function if history else u
             lower = max(lower, side.bound)
             history.append((team.sum(mesh.cell_set.size), side.bound, value))
             if verbose and team.rank == 0:
                 print("{} cells: [{:.9g}, {:.9g}]".format(*history[-1]), flush=True)
-            if tolerance is not None and upper - lower <= tolerance * max(abs(lower), abs(upper)):
+            if lower > upper:
+                status = "bounds too tight"
+            elif tolerance is not None and upper - lower <= tolerance * max(abs(lower), abs(upper)):
                 status = "converged"
             elif team.any(interruption.requested):
                 status = "interrupted"
@@ -138,11 +141,12 @@ def continuous_bounds(
 
     with timings.stage("constants"):
         reason = _why_unconditional(constants, conditions, box, sides, upper, u.function_space().mesh())
-    if reason and lower > upper + 1e-8 * abs(upper):
+    if reason and lower > upper:
         raise SolverError(f"The lower bound {lower!r} exceeds the energy {upper!r} of a function. Please report this.")
     u.assign(own)
-    lower = min(lower, upper)
     statement = _statement(density, box, reason, side.on_bounds)
+    if lower > upper:
+        lower, statement = -np.inf, "A function beyond the bounds has less energy than any within them. Widen them."
     timed = team.gather(dict(timings))[0]
     return ContinuousResult(
         lower, upper, status, timed, bool(reason), statement, minimizer, constants.semiconvexity, history
@@ -227,4 +231,5 @@ def _statement(density: Density, box: tuple[float, float], reason: str, on_bound
         else "values" + " and slopes" * (density.order - 1) + " at the nodes"
     )
     touches = " The relaxation's minimizer touches these bounds: widen them." if on_bounds else ""
-    return f"No {functions}, and whose {dofs} lie in [{box[0]:g}, {box[1]:g}], has less energy than the lower bound.{touches}"
+    limits = f"[{box[0]:g}, {box[1]:g}]"
+    return f"No {functions}, and whose {dofs} lie in {limits}, has less energy than the lower bound.{touches}"

@@ -88,5 +88,6 @@ def refined(mesh: Any, marked: Bools, boundaries: list[Any]) -> tuple[Any, list[
     x, ids = mesh.coordinates.dat.data_ro_with_halos.ravel(), []
     for boundary in boundaries:
         places = x[fd.DirichletBC(mesh.coordinates.function_space(), 0, boundary).nodes]
+        team.require(np.isin(places, [left, right]).all(), "Refinement keeps boundary conditions only at the two ends.")
         ids.append(tuple(number for number, end in ((1, left), (2, right)) if team.any(end in places)))
     return fine, ids

@@ -7,8 +7,9 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from ..._arrays import EPSILON, Floats
+from ..._arrays import Floats
 from ..._control import Timings
+from ...forms import DofMap, ElementEnergy
 from ...polynomials import PolynomialBatch
 from .._options import Options
 from .._problem import MinimizationProblem
@@ -21,6 +22,8 @@ from ._constants import Constants
 from ._density import Density, to_ufl
 from ._meshes import diameters, of_cells, per_cell
 
+_ROUNDED_DATA = 8  # times the rounding errors, to cover those of the coefficients and of the quadrature rule too
+
 
 @dataclass(frozen=True)
 class LowerSide:
@@ -31,7 +34,6 @@ class LowerSide:
     interpolant: Any
     residuals: Floats
     on_bounds: bool
-    rounding: float  # of an assembled energy near the interpolant
 
 
 class _WithRoundedData:
@@ -42,7 +44,8 @@ class _WithRoundedData:
 
     def polynomials(self, centre: Floats, scale: Floats) -> list[PolynomialBatch]:
         return [
-            replace(batch, errors=8 * np.asarray(batch.errors)) for batch in self._energy.polynomials(centre, scale)
+            replace(batch, errors=_ROUNDED_DATA * np.asarray(batch.errors))
+            for batch in self._energy.polynomials(centre, scale)
         ]
 
 
@@ -87,14 +90,16 @@ def lower_side(
     terms = np.zeros(mesh.cell_set.size)
     if any(residuals):
         terms = of_cells(fd.assemble(correction * fd.TestFunction(weight.function_space()) * dx))
-    rounding = 256 * EPSILON * instance.program.magnitude(z)
-    return LowerSide(outcome.lower, outcome.status, p, terms, instance.touches_bounds(x), rounding)
+    return LowerSide(outcome.lower, outcome.status, p, terms, instance.touches_bounds(x))
 
 
 def upper_side(density: Density, function: Any, conditions: list[Condition], start: Any, options: Options) -> float:
-    """Polish a conforming function from ``start``, and return its exactly integrated energy."""
+    """Polish a conforming function from ``start``, and return its exactly integrated energy, rounded up."""
     space = function.function_space()
     dx = ufl.dx(domain=space.mesh(), degree=density.degree(density.total, space.ufl_element().embedded_superdegree))
     bcs = [condition.imposed_on(space) for condition in conditions]
     energy = to_ufl(density.total, density.values(function)) * dx
-    return refine(energy, function, bcs, start, options_prefix=options.prefix).upper_bound
+    refine(energy, function, bcs, start, options_prefix=options.prefix)
+    dofs = DofMap(function, bcs)
+    value, error = ElementEnergy(energy, function, dofs).value(dofs.read(function))
+    return value + _ROUNDED_DATA * error

@@ -73,6 +73,8 @@ def _limit(sdp: BlockSDP, interruption: Interruption, deadline: float) -> Status
 
 
 class _Search:
+    _best: Iterate
+
     def __init__(self, state: Iteration, settings: Settings) -> None:
         self.state, self._settings, self._sdp, self._blocks = state, settings, state.sdp, state.blocks
         sdp = self._sdp
@@ -154,4 +156,4 @@ class _Search:
         slack += EPSILON * self._norm(columns * state.y)
         descent = sdp.offset - state.objective
         primal = self._norm(sdp.cost * inverse) * slack / descent if descent > 0 else np.inf
-        return (Status.UNBOUNDED, primal) if primal < dual else (Status.INFEASIBLE, dual)
+        return (Status.UNBOUNDED, primal) if primal < dual else (Status.INFEASIBLE, float(dual))

@@ -43,7 +43,7 @@ class EqualityPieces:
             in_piece[table] = True
         self._unsupported = np.intersect1d(np.flatnonzero(~in_piece), columns)
         self.tables.append(self._unsupported[:, None])
-        self.rho, self.spread = np.zeros(len(lengths)), np.ones(len(lengths))
+        self.rho = np.zeros(len(lengths))
 
     def write(self, values: Floats, diagonal: Floats) -> Floats:
         """Write the pieces for a matrix M with this diagonal. Returns the size to expect of each pivot."""
@@ -52,7 +52,7 @@ class EqualityPieces:
         diagonal = self._complete(diagonal)
         spread = self._squares @ (1 / diagonal)
         spread[spread == 0] = 1.0
-        self.rho, self.spread = self._short / spread, spread
+        self.rho = self._short / spread
         at = 0
         for rows, dense in self._bundles:
             count, height, length = dense.shape

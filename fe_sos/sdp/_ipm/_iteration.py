@@ -41,7 +41,6 @@ class Iteration:
         """Move to the next point. False means that rounding has stopped progress."""
         with self._timings.stage("schur"):
             diagonal = self.blocks.schur(self._system.values)
-        self._weights = 1 / np.where(diagonal > 0, diagonal, np.inf)
         while True:
             with self._timings.stage("factorization"):
                 if not self._system.factor(diagonal, self.blocks):
@@ -89,12 +88,12 @@ class Iteration:
 
     def _refine(self, dy: Floats, dv: Floats) -> tuple[Floats, Floats, Floats]:
         """Refining against the blocks, not the rounded Schur matrix, keeps the dual residual falling."""
-        sdp, blocks = self.sdp, self.blocks
+        sdp, blocks, weights = self.sdp, self.blocks, 1 / self._system.scale
         last, previous, correction = np.inf, None, dy
         for count in range(_REFINEMENTS + 1):
             error = blocks.pull() + self._transposed @ dv - self.residual
             missing = self.violation - sdp.equalities @ dy
-            size = sdp.sharing.dot(error * self._weights, error) + self._system.row_weights @ missing**2
+            size = sdp.sharing.dot(error * weights[: len(dy)], error) + weights[len(dy) :] @ missing**2
             if previous is not None and not size < last:
                 blocks.push(np.append(-correction, 0.0))
                 return previous

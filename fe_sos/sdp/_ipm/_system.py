@@ -53,8 +53,8 @@ class NewtonSystem:
             self._interface = InterfaceSystem(sharing.team, sharing.positions[ascending], sharing.interface_size)
 
     def factor(self, diagonal: Floats, blocks: Blocks) -> bool:
-        """Factor the matrix whose block pieces stand at the start of ``values``."""
-        scale = self._equalities.write(self.values[self._block_values :], diagonal)
+        """Factor the matrix whose block pieces stand at the start of ``values``. Sets the pivots' ``scale``."""
+        self.scale = scale = self._equalities.write(self.values[self._block_values :], diagonal)
         if self._sdp.sharing.team.any(not np.isfinite(scale).all()):
             return False
         if self.accurate:
@@ -69,11 +69,6 @@ class NewtonSystem:
             return False
         self.accurate = True
         return True
-
-    @property
-    def row_weights(self) -> Floats:
-        """They give the squared violation of each equality row the unit of the cost."""
-        return 1 / self._equalities.spread
 
     def solve(self, dual: Floats, primal: Floats) -> tuple[Floats, Floats]:
         """The dy and dv with ``M dy - E' dv = dual`` and ``E dy = primal``."""
