@@ -24,7 +24,7 @@ def two_well(h):
 
 studies = {
     "Swift-Hohenberg in 1D": {h: swift_hohenberg(h) for h in (4 / 3, 1, 2 / 3, 1 / 2)},
-    "Two wells in 2D": {h: two_well(h) for h in (1 / 12, 1 / 16, 1 / 20, 1 / 30)},
+    "Two wells in 2D": {h: two_well(h) for h in (1 / 20, 1 / 25, 1 / 30, 1 / 40)},
 }
 for name, results in studies.items():
     for h, result in results.items():

@@ -35,6 +35,6 @@ PETSc.Sys.Print(result)
 VTKFile(f"output/two_well_{shape}.pvd").write(u)
 if mesh.comm.size == 1:  # Firedrake plots only in serial
     figure, axes = plt.subplots(figsize=(5, 4), layout="constrained")
-    figure.colorbar(tripcolor(u, axes=axes), label="u")
+    figure.colorbar(tripcolor(u, axes=axes), label="u", shrink=0.7)
     axes.set(aspect="equal", title=f"Least energy {result.upper_bound:.6f}, {result.status}")
     figure.savefig(f"output/two_well_{shape}.png", dpi=90)

@@ -19,6 +19,8 @@ settings.load_profile("quick")
 
 TESTS = Path(__file__).parent
 
+del sys.argv[1:]  # pytest has read them, and PETSc would take them for its own options
+
 _LIBM = ctypes.CDLL(ctypes.util.find_library("m"))
 _FLOATING_POINT_MODE = ctypes.create_string_buffer(128)
 _LIBM.fegetenv(_FLOATING_POINT_MODE)

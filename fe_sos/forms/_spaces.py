@@ -94,7 +94,7 @@ def cell_dofs(V: Any) -> Ints:
 
 
 def storage_factors(V: Any) -> Floats:
-    """Per local DOF, the stored value over the physical one: the cell size for a derivative, else 1. Collective."""
+    """Per local DOF, the stored value over the physical one: the cell size for a derivative, mostly 1. Collective."""
     parts = []
     for space in V:
         factors = np.ones(space.node_set.total_size)
@@ -103,6 +103,8 @@ def storage_factors(V: Any) -> Floats:
             at_vertices = sizes.dat.data_ro_with_halos[sizes.function_space().cell_node_list]
             for vertex, (_, *derivatives) in space.finat_element.entity_dofs()[0].items():
                 factors[space.cell_node_list[:, derivatives]] = at_vertices[:, [vertex]]
+        elif family(space) == "Crouzeix-Raviart" and space.ufl_element().degree() == 1:
+            factors /= _facet_mean(space)
         parts.append(np.repeat(factors, space.block_size))
     return np.concatenate(parts)
 
@@ -122,6 +124,14 @@ def interpolate_into(target: Any, expression: Any) -> None:
         for vertex, dofs in space.finat_element.entity_dofs()[0].items():
             values[space.cell_node_list[:, dofs[slot]]] = found[vertices[:, vertex]]
     set_owned(target, values.ravel() * storage_factors(space))
+
+
+def _facet_mean(space: Any) -> float:
+    """The mean of a Crouzeix-Raviart basis function over its own facet, which FIAT does not normalize to one."""
+    element = getattr(space.finat_element, "base_element", space.finat_element).fiat_equivalent
+    vertices = np.array(element.ref_el.vertices)
+    (values,) = element.tabulate(0, [vertices.mean(axis=0)]).values()
+    return float(values.sum())
 
 
 def shares_data(function: Any, u: Any, team: Team) -> bool:

@@ -21,11 +21,11 @@ pytestmark = pytest.mark.filterwarnings("ignore:The minimizer touches")
 def test_lower_bound_never_exceeds_a_multistart(name, seed, iterations):
     J, u, bcs = CASES[name](seed)
     best, _ = multistart(J, u, bcs, -1.5, 1.5, starts=2, seed=seed, iterations=25)
-    # Derivatives are stored times the cell size, so the multistart's box lies within this one.
+    # Derivatives and facet means are stored scaled, so the multistart's box lies within this one.
     smooth = any(
         part.ufl_element().family() in ("Hermite", "Reduced-Hsieh-Clough-Tocher") for part in u.function_space()
     )
-    bound = 1.5 / min(1, u.function_space().mesh().cell_sizes.dat.data_ro.min()) if smooth else 1.5
+    bound = 1.5 / min(1, u.function_space().mesh().cell_sizes.dat.data_ro.min()) if smooth else 2.2
     for limit in (iterations, None):
         result = fe_sos.minimize(J, u, bcs, bounds=bound, solver_parameters={"max_iterations": limit})
         assert -np.inf < result.lower_bound <= min(best, result.upper_bound)
@@ -134,3 +134,9 @@ def test_sdpa_solves_the_relaxation_to_the_same_value(tmp_path):
     fe_sos.sdp.write_sdpa(relaxation, tmp_path / "relaxation.dat-s")
     objective, _ = run_sdpa(tmp_path / "relaxation.dat-s", 60)
     assert objective == pytest.approx(solver.solve().upper_bound, rel=1e-5)
+
+
+@pytest.mark.parametrize("mesh", [lambda: fd.UnitSquareMesh(2, 1), lambda: fd.UnitCubeMesh(1, 1, 1)])
+def test_bounds_on_crouzeix_raviart_are_bounds_on_facet_means(mesh):
+    u = Function(FunctionSpace(mesh(), "CR", 1))
+    assert fe_sos.minimize(u * dx, u, bounds=2).upper_bound == pytest.approx(-2)

@@ -22,6 +22,10 @@ def test_swift_hohenberg():
     assert not result.unconditional and "values and slopes at the nodes lie in [-3, 3]" in str(result)
 
 
+def test_two_well_on_a_coarser_mesh():
+    assert fe_sos.continuous_bounds(*two_well(20), bounds=2.5).lower_bound == pytest.approx(0.83249, abs=1e-5)
+
+
 def test_two_well():
     J, u, bc = two_well(30)
     result = fe_sos.continuous_bounds(J, u, bc, bounds=2.5, tolerance=0.01)
@@ -181,12 +185,12 @@ def test_two_ranks_agree_with_one(mpi):
     script = """
         import firedrake as fd, fe_sos
         from problems import swift_hohenberg_1d, two_well
-        for problem, tolerance in ((two_well(12), 0.1), (swift_hohenberg_1d(1, 6), 0.002)):
+        for problem, tolerance in ((two_well(20), 0.06), (swift_hohenberg_1d(1, 6), 0.002)):
             result = fe_sos.continuous_bounds(*problem, bounds=2.5, tolerance=tolerance)
             assert result.status == "converged" and len(result.history) > 1
             fd.PETSc.Sys.Print(*result.history[0][1:])
     """
-    serial = [fe_sos.continuous_bounds(*problem, bounds=2.5) for problem in (two_well(12), swift_hohenberg_1d(1, 6))]
+    serial = [fe_sos.continuous_bounds(*problem, bounds=2.5) for problem in (two_well(20), swift_hohenberg_1d(1, 6))]
     expected = [bound for result in serial for bound in (result.lower_bound, result.upper_bound)]
     assert list(map(float, mpi(2, script).split())) == pytest.approx(expected, rel=2e-6)
 

@@ -147,6 +147,13 @@ class Blocks:
         self._run("pull", lambda _, t: (out[t],))
         return self._sdp.sharing.accumulate(out.sum(axis=0)[:-1])
 
+    def copy_direction(self) -> list[tuple[Floats, Floats]]:
+        return [(template.dx.copy(), template.ds.copy()) for _, template in self._templates]
+
+    def restore_direction(self, saved: list[tuple[Floats, Floats]]) -> None:
+        for (_, template), (dx, ds) in zip(self._templates, saved, strict=True):
+            template.dx[:], template.ds[:] = dx, ds
+
     def limit_steps(self) -> tuple[float, float, Floats]:
         """The longest steps for S and X, then <X, dS>, <dX, S> and <dX, dS>."""
         reached, sums = np.zeros((self._workers.count, 8), np.int64), self._outputs(8)

@@ -12,7 +12,7 @@ from .._problem import BlockSDP
 from ._blocks import Blocks, column_norms
 from ._system import NewtonSystem
 
-_REFINEMENTS = 4
+_REFINEMENTS, _MOST_CORRECTORS = 4, 4
 _EXACT_ENOUGH = 1e-16  # a direction's squared error, in the Schur diagonal's norm and relative to the mean of X S
 _HARMFUL = 0.02  # a direction's error in the dual objective, relative to the duality gap
 
@@ -24,6 +24,9 @@ class Iteration:
         self.sdp, self.blocks, self._system, self._timings = sdp, blocks, system, timings
         self._transposed = sdp.equalities.T.tocsr()
         self._order = max(sdp.sharing.team.sum(blocks.order), 1)
+        # Further correctors pay where members are wide, so that factoring costs far more than solving.
+        widest = sdp.sharing.team.max(max((family.variables.shape[1] for family in sdp.families), default=0))
+        self._correctors = min(int(widest) // 100, _MOST_CORRECTORS)
         self.norms = column_norms(sdp)
         self.multipliers = np.zeros(len(sdp.rhs))
         self.shift_size = 0.0  # of the identity that theta multiplies, relative to the data
@@ -74,9 +77,23 @@ class Iteration:
         primal, dual = min(primal, 1.0), min(dual, 1.0)
         predicted = self.gap + primal * slack + dual * gram + primal * dual * both
         ratio = min(max(predicted / self.gap, 0.0), 1.0) if self.gap > 0 else 0.0
-        centring = ratio ** max(1.0, 3 * min(primal, dual) ** 2)
-        self.blocks.aim(centring * self.gap / self._order, 1.0)
-        return self._refine(*self._direction(None))
+        extra = _MOST_CORRECTORS if self._system.accurate else self._correctors
+        target = ratio ** max(2.0 if extra else 1.0, 3 * min(primal, dual) ** 2) * self.gap / self._order
+        self.blocks.aim(target, 1.0)
+        return self._refine(*self._correct_again(self._direction(None), target, extra))
+
+    def _correct_again(self, direction: tuple[Floats, Floats], target: float, times: int) -> tuple[Floats, Floats]:
+        """Take the second-order term from the corrected direction, for as long as the steps grow."""
+        steps = self.blocks.limit_steps()[:2] if times else ()
+        for _ in range(times):
+            saved = self.blocks.copy_direction()
+            self.blocks.aim(target, min(1.3 * min(steps), 1.0))
+            trial, trial_steps = self._direction(None), self.blocks.limit_steps()[:2]
+            if np.prod(trial_steps) < np.prod(steps):
+                self.blocks.restore_direction(saved)
+                break
+            direction, steps = trial, trial_steps
+        return direction
 
     def _direction(self, known: Floats | None) -> tuple[Floats, Floats]:
         """Complete the direction that `Blocks.aim` began. ``known`` is its dual error, where that is at hand."""

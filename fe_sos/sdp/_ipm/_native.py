@@ -33,7 +33,7 @@ class Kernels:
     def __call__(self, name: str, *arguments: Any) -> int:
         function = getattr(self._library, name)
         function.restype = ctypes.c_int64
-        return function(*map(_convert, arguments))
+        return function(*[_CONVERTERS.get(type(argument), _convert)(argument) for argument in arguments])
 
 
 @cache
@@ -99,11 +99,19 @@ def _address(capsule: Any) -> int:
     return signature(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, name(capsule))
 
 
+def _pointer(array: np.ndarray) -> Any:
+    try:  # faster than `array.ctypes`, and it refuses an array that is not contiguous
+        return ctypes.byref(ctypes.c_char.from_buffer(array)) if array.size else None
+    except TypeError:
+        if array.flags.c_contiguous:  # read-only
+            return ctypes.c_void_p(array.ctypes.data)
+        raise
+
+
+_CONVERTERS: dict[type, Any] = {np.ndarray: _pointer, int: ctypes.c_int64, float: ctypes.c_double}
+
+
 def _convert(argument: Any) -> Any:
-    if isinstance(argument, np.ndarray):
-        if not argument.flags.c_contiguous:
-            raise TypeError("The kernels need contiguous arrays.")
-        return ctypes.c_void_p(argument.ctypes.data)
     if isinstance(argument, float):
         return ctypes.c_double(argument)
     if isinstance(argument, ctypes.Structure):
