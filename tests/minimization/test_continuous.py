@@ -85,6 +85,7 @@ def test_refinement_of_an_interval_and_an_energy_estimate():
     assert not fe_sos.continuous_bounds(J, u, bounds=1.1).unconditional
 
 
+@pytest.mark.slow
 def test_a_periodic_vector_field_with_a_twist():
     """On a circle of length 2 pi the helix of wavenumber 1 and squared radius 3/2 attains the density -5/4."""
     u = Function(fd.VectorFunctionSpace(fd.PeriodicIntervalMesh(32, 2 * np.pi), "CG", 3, dim=2))
@@ -181,6 +182,7 @@ def test_a_coarse_mesh_is_told_the_cell_size():
         fe_sos.continuous_bounds(*two_well(4), bounds=2.5)
 
 
+@pytest.mark.slow
 def test_two_ranks_agree_with_one(mpi):
     script = """
         import firedrake as fd, fe_sos

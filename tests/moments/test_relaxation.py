@@ -1,0 +1,60 @@
+"""Relaxations of random polynomial programs, without Firedrake."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fe_sos import sdp
+from fe_sos.moments import PolynomialProgram, Relaxation, lower_bound
+from fe_sos.moments._cliques import chordal, incidence, maximal
+from fe_sos.polynomials import PolynomialBatch, monomial_basis
+
+SEEDS = st.integers(0, 2**16)
+GRID = np.linspace(-1, 1, 7)
+
+
+def random_program(seed, even=False):
+    """Quartics in three of four variables, some repeated or absent, and the least value on a grid."""
+    generator, basis = np.random.default_rng(seed), monomial_basis(3, 4)
+    coefficients = generator.normal(size=(4, len(basis))) * (basis.degrees % 2 == 0 if even else 1)
+    variables = np.vstack([[0, 1, 2], [3, 2, 1], generator.integers(-1, 4, (2, 3))])
+    batch = PolynomialBatch(variables, coefficients, 4)
+    points = np.array(list(itertools.product(GRID, GRID, GRID, GRID, [0.0])))
+    least = np.einsum("pcm,cm->p", np.prod(points[:, variables, None] ** basis.exponents.T, axis=2), coefficients).min()
+    program = PolynomialProgram([batch], -np.ones(4), np.ones(4), np.ones(4, bool), np.arange(4))
+    return program, maximal(incidence([variables], 4)), least
+
+
+@given(
+    seed=SEEDS, iterations=st.integers(0, 15), noise=st.sampled_from([0, 1e-12, 1e-6, 0.1, np.nan]), even=st.booleans()
+)
+def test_any_gram_matrices_give_a_true_bound(seed, iterations, noise, even):
+    program, cliques, least = random_program(seed, even)
+    relaxation, generator = Relaxation(program, cliques, 2, even), np.random.default_rng(seed)
+    solution = sdp.solve(relaxation.sdp, solver_parameters={"max_iterations": iterations})
+    grams = [gram + noise * generator.normal(size=gram.shape) for gram in solution.grams]
+    bound = lower_bound(relaxation, grams, solution.multipliers)
+    assert -np.inf < bound <= least
+    assert solution.status != "solved" or not noise <= 1e-12 or bound > solution.objective - 1e-6
+
+
+@given(seed=SEEDS)
+def test_the_moments_of_a_point_are_feasible_and_cost_its_value(seed):
+    program, cliques, _ = random_program(seed)
+    relaxation, z = Relaxation(program, cliques, 3), np.random.default_rng(seed).uniform(-1, 1, 4)
+    y, problem = relaxation.index.independent_moments(z[:, None] ** np.arange(7))[1:], relaxation.sdp
+    assert problem.offset + problem.cost @ y == pytest.approx(program.value(z))
+    assert min(np.linalg.eigvalsh(family.matrices(block, y)).min() for family, block in problem.blocks()) > -1e-12
+
+
+@given(seed=SEEDS)
+def test_chordal_cliques_cover_and_have_the_running_intersection_property(seed):
+    table = np.random.default_rng(seed).integers(0, 15, (14, 3))
+    cliques = [set(row) for row in chordal(maximal(incidence([table, np.arange(15)[:, None]], 15))).tolil().rows]
+    assert all(any(set(row) <= clique for clique in cliques) for row in table)
+    for position, clique in enumerate(cliques[1:], 1):
+        overlap = clique & set().union(*cliques[:position])
+        assert overlap != clique and any(overlap <= earlier for earlier in cliques[:position])
