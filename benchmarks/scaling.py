@@ -59,13 +59,14 @@ def sizes(runs):
 
 
 def ranks(k, one):
-    two = in_fresh_process(__file__, k, ranks=2)
+    runs = [one, *(in_fresh_process(__file__, k, ranks=count) for count in (2, 1, 2))]  # in turns, against drift
+    one, two = (min(runs[start::2], key=lambda run: run["seconds"]) for start in (0, 1))
     header("ranks", "time, s", "peak GB per rank", "lower bound", "upper bound", "shared moments")
     for count, run in enumerate((one, two), 1):
         bounds = f"{run['lower']:.9f}", f"{run['upper']:.9f}"
         row(count, f"{run['seconds']:.1f}", f"{run['peak'] / 1e9:.2f}", *bounds, int(run["interface"]))
     print(
-        f"\nk = {k}: {one['seconds'] / two['seconds']:.2f} times as fast, {two['peak'] / one['peak']:.2f} the memory."
+        f"\nk = {k}: {one['seconds'] / two['seconds']:.2f} times as fast, {two['peak'] / one['peak']:.3f} the memory."
     )
     for run in (one, two):
         print({stage: round(seconds, 1) for stage, seconds in run["timings"].items()}, file=sys.stderr)

@@ -3,7 +3,7 @@
 Usage: swift_hohenberg.py CASE...
   N            2D on 4 N^2 elements, order 2 and balls of radius 4, then Newton on 6400 elements. NxT uses T threads.
   sdpa:N       The same, and then SDPA until it has had four times our time.
-  certify:N    `certify` on the 2D problem, for at most ten minutes.
+  certify:N    `certify` on the 2D problem, for at most twenty minutes.
   1d:M         `certify` in 1D with h = 1 / M and the bound 2 / h.
 """
 
@@ -29,7 +29,7 @@ def measure(case):
     fe_sos.minimize(*(swift_hohenberg_1d(4) if kind == "1d" else build(2)), **options)  # compiles the kernels
     problem, remarks = build(n), []
     if kind in ("1d", "certify"):
-        seconds, result = timed(lambda: fe_sos.certify(*problem, time_limit=3600 if kind == "1d" else 600, **options))
+        seconds, result = timed(lambda: fe_sos.certify(*problem, time_limit=3600 if kind == "1d" else 1200, **options))
     else:
         try:
             seconds, result = timed(lambda: fe_sos.minimize(*problem, **options))

@@ -19,7 +19,7 @@ from ._density import Density, outside
 FREQUENCY = {
     (1, 1): 3.14159265,  # pi
     (1, 2): 22.37328,  # the clamped beam
-    (2, 1): 1 / 0.1893,  # X. Liu, "A framework of verified eigenvalue bounds for self-adjoint differential operators"
+    (2, 1): 1 / 0.1893,  # X. Liu (2015)
 }
 _SAFETY = 1e-10  # covers the rounding of cell sizes and of the few operations on these constants
 

@@ -19,7 +19,8 @@ class InterfaceSystem:
             raise InputError("A solve on several ranks needs a PETSc with MUMPS. Run on one rank.")
         self._team, self._positions, self._size = team, positions, size
         self._upper = np.triu(np.ones((len(positions),) * 2, bool))
-        left, right = (positions[index].astype(PETSc.IntType) for index in np.nonzero(self._upper))
+        places = positions.astype(PETSc.IntType)
+        left, right = (grid[self._upper] for grid in np.broadcast_arrays(places[:, None], places))
         self._on_diagonal = np.flatnonzero(left == right)
         self._matrix = PETSc.Mat().create(team.comm)
         self._matrix.setSizes((size, size))
@@ -41,8 +42,12 @@ class InterfaceSystem:
         self._scaling = np.ones(len(positions))
 
     def factor(self, upper: Floats, scale: Floats) -> bool:
+        """Overwrites ``upper``."""
         self._scaling = scale**-0.5
-        values = (upper[:, : len(scale)] * self._scaling * self._scaling[:, None])[self._upper]
+        upper = upper[:, : len(scale)]
+        upper *= self._scaling
+        upper *= self._scaling[:, None]
+        values = upper[self._upper]
         for shift in _SHIFTS:
             values[self._on_diagonal] += shift
             self._matrix.setValuesCOO(values)
