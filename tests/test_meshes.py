@@ -15,4 +15,6 @@ def test_mesh_fills_its_shape(name, a, b):
     boundary = firedrake.DirichletBC(firedrake.FunctionSpace(mesh, "CG", 1), 0, "on_boundary").nodes
     assert np.linalg.norm(mesh.coordinates.dat.data_ro[boundary] / [a, b], axis=1) == pytest.approx(1)
     assert firedrake.assemble(1 * firedrake.dx(mesh)) == pytest.approx(np.pi * a * b, rel=1e-3)
-    assert firedrake.assemble(1 * firedrake.ds(1, domain=mesh)) == pytest.approx(4 * a * ellipe(1 - (b / a) ** 2), rel=1e-3)
+    assert firedrake.assemble(1 * firedrake.ds(1, domain=mesh)) == pytest.approx(
+        4 * a * ellipe(1 - (b / a) ** 2), rel=1e-3
+    )

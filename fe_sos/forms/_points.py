@@ -24,7 +24,6 @@ from ._integrand import Integrand
 from ._spaces import SMOOTH, family, mesh_of
 from ._tabulation import Tabulator
 
-
 _NOISE = 1e-13  # a basis function that vanishes at a node is tabulated as zero only to rounding
 
 

@@ -47,7 +47,7 @@ class PolynomialProgram:
 
     Under MPI each rank has its own polynomials, and the variables that they use, in the order of their ``names``.
     ``boxed`` marks the variables whose bounds the relaxation must state; the constraints imply those of the others.
-    Each of the ``sums`` constrains the total of its polynomials. A relaxation sees only the constraints that it implies.
+    Each of the ``sums`` constrains the total of its polynomials. A relaxation sees only what that implies.
     """
 
     objective: list[PolynomialBatch]

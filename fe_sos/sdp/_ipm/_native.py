@@ -99,7 +99,7 @@ def _address(capsule: Any) -> int:
     return signature(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, name(capsule))
 
 
-def _pointer(array: np.ndarray) -> Any:
+def _pointer(array: Any) -> Any:
     try:  # faster than `array.ctypes`, and it refuses an array that is not contiguous
         return ctypes.byref(ctypes.c_char.from_buffer(array)) if array.size else None
     except TypeError:
