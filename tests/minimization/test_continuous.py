@@ -26,6 +26,7 @@ def test_two_well_on_a_coarser_mesh():
     assert fe_sos.continuous_bounds(*two_well(20), bounds=2.5).lower_bound == pytest.approx(0.83249, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_two_well():
     J, u, bc = two_well(30)
     result = fe_sos.continuous_bounds(J, u, bc, bounds=2.5, tolerance=0.01)

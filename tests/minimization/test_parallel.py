@@ -78,6 +78,8 @@ def test_all_ranks_get_the_serial_result_or_the_same_error(mpi, serial, ranks):
     assert "bracket" in log
     for name, (lower, upper, status, minimizers) in json.loads(summary).items():
         expected = serial[name]
-        assert (status, minimizers) == (expected.status, len(expected.minimizers)), name
+        assert status == expected.status, name
         assert lower == pytest.approx(expected.lower_bound, rel=1e-5), name
-        assert upper == pytest.approx(expected.upper_bound, rel=1e-9), name
+        if status != "not certified":  # which local minima are found depends on the numbering of the DOFs
+            assert upper == pytest.approx(expected.upper_bound, rel=1e-9), name
+            assert minimizers == len(expected.minimizers), name

@@ -20,6 +20,7 @@ def test_two_well_is_certified(k, minimum):
     assert len(result.minimizers) == 1 and set(result.ranks) == {1} and result.flat
 
 
+@pytest.mark.slow
 def test_chordal_cliques_have_the_running_intersection_property_and_the_same_minimum():
     solver = fe_sos.MinimizationSolver(fe_sos.MinimizationProblem(*two_well(10), bounds=10), cliques="chordal")
     cliques = solver.problem._instance("chordal").cliques.tolil().rows
