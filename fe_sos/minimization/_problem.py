@@ -122,6 +122,7 @@ class MinimizationProblem:
             [ball_constraints(radius, table, scaling) for radius, table in balls] + imposed.batches,
             dofs.sharing,
             imposed.sums,
+            bool(len(bounds.radii)),
         )
         return Instance(program, cliques, scaling, bounds, balls, imposed)
 

@@ -58,6 +58,7 @@ class PolynomialProgram:
     constraints: list[Constraints] = field(default_factory=list)
     sharing: Sharing = field(default_factory=Sharing)
     sums: list[Constraints] = field(default_factory=list)
+    in_balls: bool = False  # the box's corners may then be infeasible, also where it is stated
 
     @property
     def size(self) -> int:

@@ -161,7 +161,7 @@ class Relaxation:
         """The moments of a uniform distribution on a box that is not much wider than the minimizer can be."""
         program = self.program
         widest = program.sharing.team.max(widths(self.cliques).max(initial=1))
-        reach = np.minimum(2 * self.radius, np.where(program.boxed, 2.0, widest**-0.5))
+        reach = np.minimum(2 * self.radius, widest**-0.5 if program.in_balls else 2.0)
         centre = np.clip(0.0, program.low, program.high)
         low, high = np.maximum(program.low, centre - reach), np.minimum(program.high, centre + reach)
         nodes, weights = np.polynomial.legendre.leggauss(top // 2 + 1)

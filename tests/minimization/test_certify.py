@@ -51,3 +51,11 @@ def test_tightening_never_removes_a_multistarts_best_point(name, seed, iteration
 def test_swift_hohenberg_on_the_papers_finest_meshes(h, minimum, seconds):
     result = fe_sos.certify(*swift_hohenberg_1d(h), bounds=2 / h, time_limit=seconds)
     assert result.certified and result.upper_bound == pytest.approx(minimum, abs=2e-6)
+
+
+def test_a_narrowed_box_inside_balls_still_has_an_interior_start():
+    problem = fe_sos.MinimizationProblem(*two_well(4), bounds=fe_sos.Ball(1.0))
+    limit = np.full(problem._dofs.size, 0.99)
+    instance = problem._instance("element", (-limit, limit))
+    sdp = Relaxation(instance.program, instance.cliques, 2).sdp
+    assert min(np.linalg.eigvalsh(family.matrices(block, sdp.interior)).min() for family, block in sdp.blocks()) > 0
