@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._arrays import Floats, Ints, offsets, ranges
 from ._native import aligned_zeros, kernels
-from ._ordering import KEPT, find_tree, order_unknowns, sum_ancestors, sum_elder_siblings, sum_subtrees
+from ._ordering import KEPT, find_tree, front_flops, order_unknowns, sum_ancestors, sum_elder_siblings, sum_subtrees
 from ._workers import Workers
 
 _TASKS_PER_THREAD = 4
@@ -44,7 +44,7 @@ class Analysis:
         heights = -(-(pivots + border) // width) * width
         self.panel_at = offsets(pivots * heights)
         self.tallest = int(heights.max(initial=0))
-        work = (pivots * (pivots**2 / 3 + pivots * border + border**2.0)) * (front_signs != KEPT)
+        work = front_flops(pivots, border) * (front_signs != KEPT)
         self.flops = float(work.sum())
         owner = _share_subtrees(tree.parent, (work / 1000 + 5 + heights**2 / 20).astype(np.int64), threads)
         self.lists = [np.flatnonzero(owner == thread) for thread in range(threads + 1)]

@@ -1,7 +1,8 @@
 """Choose the order in which the unknowns of a sum of dense pieces are eliminated, and group them into fronts.
 
 Unknowns that lie in the same pieces are one node. Nodes of a single piece, such as a clique's private moments, go
-first, which is static condensation. METIS dissects the others.
+first, which is static condensation. METIS dissects the others. It orders the small regions without regard to their
+weights and surroundings, so these are ordered again, greedily.
 """
 
 import ctypes
@@ -11,10 +12,14 @@ import numpy as np
 import pymetis
 from scipy import sparse
 
-from ..._arrays import Ints, offsets
+from ..._arrays import Floats, Ints, groups, offsets
 from ._native import kernels
 
 POSITIVE, KEPT, NEGATIVE = 1, 0, -1
+
+_REGION_SIZES = [150 * 2**k for k in range(8)]  # in nodes, tried in turn
+_FLOPS_WORTH_A_TRY = 200  # times the square of a region's size
+_FEWEST_UNKNOWNS = 300  # below this, any order factors faster than a search for a better one runs
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,10 @@ def find_tree(first: Ints, unknowns: np.ndarray, pointers: Ints) -> Tree:
     finally:
         library("release", address)
     return Tree(first, parent, border_start, borders, pieces, piece_start)
+
+
+def front_flops(pivots: Ints, border: Ints) -> Floats:
+    return pivots * (pivots**2 / 3 + pivots * border + border**2.0)
 
 
 def sum_subtrees(parent: Ints, values: Ints) -> Ints:
@@ -86,11 +95,8 @@ def order_unknowns(unknowns: Ints, pointers: Ints, signs: Ints) -> tuple[Ints, I
     order = _order_nodes(incidence, weights, node_signs)
     place = np.empty_like(order)
     place[order] = np.arange(len(order))
-    nodes = find_tree(
-        np.arange(len(order) + 1), place[incidence.indices].astype(np.int32), incidence.indptr.astype(int)
-    )
-    front = _merge(nodes, weights[order], node_signs[order])[place]
-    front[node_signs == KEPT] = len(order)
+    front = _merge(_node_tree(incidence, place), weights[order], node_signs[order])[place]
+    front[node_signs == KEPT], place[node_signs == KEPT] = len(order), 0
     final = np.argsort((front * len(order) + place)[node_of], kind="stable")
     sizes = np.bincount(front, weights).astype(np.int64)
     return final, offsets(sizes[sizes > 0])
@@ -107,7 +113,7 @@ def _nodes(unknowns: Ints, pointers: Ints, signs: Ints) -> tuple[Ints, Ints]:
     labels[split] = random.integers(0, 2**62, len(signs))[last[split]]
     hashes = np.zeros(len(signs), np.int64)
     np.add.at(hashes, unknowns, np.repeat(labels, widths))
-    keys = np.where(signs == KEPT, 0, hashes << 2) + (signs + 1)
+    keys = (hashes << 2) + (signs + 1)
     _, representative, node_of = np.unique(keys, return_index=True, return_inverse=True)
     # Numbering the nodes like the unknowns keeps neighbours close in memory.
     order = np.argsort(representative)
@@ -117,8 +123,11 @@ def _nodes(unknowns: Ints, pointers: Ints, signs: Ints) -> tuple[Ints, Ints]:
 def _order_nodes(incidence: sparse.csr_array, weights: Ints, signs: Ints) -> Ints:
     count = len(weights)
     shared = np.flatnonzero((np.bincount(incidence.indices, minlength=count) > 1) & (signs != KEPT))
+    order = shared[np.argsort(_dissect(incidence[:, shared], weights[shared]))]
+    order = np.concatenate([order, np.flatnonzero(signs == KEPT)])
+    order = order[_reorder_regions(incidence[:, order], weights[order], len(shared))]
     place = np.where(signs == KEPT, 4 * count, 0)
-    place[shared] = 2 + 2 * _dissect(incidence[:, shared], weights[shared])
+    place[order[: len(shared)]] = 2 + 2 * np.arange(len(shared))
     negative = np.flatnonzero(signs == NEGATIVE)
     if len(negative):
         links = (incidence[:, negative].T @ incidence).tocoo()
@@ -138,9 +147,49 @@ def _dissect(incidence: sparse.csr_array, weights: Ints) -> Ints:
     return np.asarray(pymetis.nested_dissection(adjacency=adjacency, vweights=weights)[1], dtype=np.int64)
 
 
+def _reorder_regions(incidence: sparse.csr_array, weights: Ints, movable: int) -> Ints:
+    """An order that takes no more flops than the given one. Only the first ``movable`` nodes change places.
+
+    The order within a subtree of the elimination tree has no effect outside it.
+    """
+    order, graph = np.arange(len(weights)), None
+    for most in _REGION_SIZES if weights.sum() >= _FEWEST_UNKNOWNS else ():
+        tree = _node_tree(incidence, np.argsort(order))
+        work = front_flops(weights[order], _border_weights(tree, weights[order]))
+        below = sum_subtrees(tree.parent, (work / 1000).astype(np.int64)) * 1000.0
+        sizes = sum_subtrees(tree.parent, np.ones_like(order))
+        small = (sizes <= most) & (np.arange(len(order)) < movable)
+        roots = small & ((tree.parent < 0) | ~small[tree.parent]) & (sizes > 2)
+        roots &= below > _FLOPS_WORTH_A_TRY * (sizes + np.diff(tree.border_start)) ** 2
+        if not roots.any():
+            break
+        if graph is None:
+            adjacency = sparse.csr_array(incidence.T @ incidence)
+            graph = adjacency.indptr.astype(np.int64), adjacency.indices.astype(np.int64), weights
+        local, flops = np.full(len(order), -1), np.zeros(1)
+        for label, places in groups(sum_ancestors(tree.parent, roots * (1 + np.arange(len(order))))):
+            if label:
+                border = tree.borders[tree.border_start[label - 1] : tree.border_start[label]]
+                nodes, greedy = order[np.concatenate([places, border])], np.empty_like(places)
+                done = kernels("fill.c")("order_region", len(places), len(nodes), nodes, *graph, local, greedy, flops)
+                if done and flops[0] < below[label - 1]:
+                    order[places] = greedy
+        if most >= movable:
+            break
+    return order
+
+
+def _node_tree(incidence: sparse.csr_array, place: Ints) -> Tree:
+    return find_tree(np.arange(len(place) + 1), place[incidence.indices].astype(np.int32), incidence.indptr.astype(int))
+
+
+def _border_weights(nodes: Tree, weights: Ints) -> Ints:
+    return np.diff(offsets(weights[nodes.borders])[nodes.border_start])
+
+
 def _merge(nodes: Tree, weights: Ints, signs: Ints) -> Ints:
     """For each node, the place of its front in a postorder of the merged tree."""
-    border = np.diff(offsets(weights[nodes.borders])[nodes.border_start])
+    border = _border_weights(nodes, weights)
     into = np.empty_like(nodes.parent)
     kernels("trees.c")("merge_fronts", len(into), nodes.parent, weights.copy(), border, signs, into)
     survives = into == np.arange(len(into))
