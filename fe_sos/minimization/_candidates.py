@@ -18,7 +18,7 @@ class Candidates:
     def __init__(self, program: PolynomialProgram, prefix: str, gap_tolerance: float, timings: Timings) -> None:
         self._program, self._team, self._timings = program, program.sharing.team, timings
         self._tolerance = gap_tolerance
-        self._radius, self._energy = program.natural_scales()
+        self._radius, self._energy = program.natural_scales
         if self._radius == 1 and self._team.any(program.constraints and program.boxed.any()):
             self._energy = 0.0  # the box sets no scale if constraints may confine the variables to a speck of it
         with timings.stage("newton"):

@@ -7,13 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPSILON, Bools, Floats, Ints
+from .._arrays import EPSILON, Floats
 from .._citations import cite
 from .._control import Interruption, Timings
 from .._errors import InputError
 from ..moments import Relaxation, tighten
-from ..moments._cliques import Cliques, containments, patches, widths
-from ..polynomials import monomial_count
 from ..sdp import Iterate
 from ..sdp._settings import check_positive
 from ._options import Options, read_options
@@ -21,10 +19,9 @@ from ._problem import Instance, MinimizationProblem
 from ._results import MinimizationResult, conclude
 from ._search import Outcome, search
 from ._solver import infeasible, relax
+from ._strengthening import HIGHEST_ORDER, Step, stronger
 
 _WORTH_ANOTHER_SOLVE = 0.8  # of the bounds' widths, in the geometric mean
-_HIGHEST_ORDER = 8
-_ORDER_BONUS = 4
 _SNAPSHOTS = (1e-1, 1e-2, 1e-3)  # relative duality gaps at which the dual point is kept for tightening
 
 
@@ -70,24 +67,27 @@ class _Campaign:
         order = problem._check_order(None)
         with self._timings.stage("forms"):
             self._instance = problem._instance("element")
-        self._cliques = self._instance.cliques
-        self._orders = np.full(self._cliques.shape[0], order)
+        cliques = self._instance.cliques
+        self._step = Step(cliques, np.full(cliques.shape[0], order), "Element cliques")
+        self._pace = self._refused = np.inf  # the work done in a second, and the least that the memory refused
         self._best: tuple[Instance, Outcome] | None = None
         self._lower, self._iterations = -np.inf, 0
 
     def run(self) -> MinimizationResult:
         if self._instance.imposed.violated:
             return infeasible(self._timings)
-        step, status = "Element cliques", ""
+        step, status, outcome = self._step.description, "", None
         while not status:
             try:
                 outcome, duals = self._solve(step)
             except InputError as error:  # too large for the memory
-                if self._best is None:
+                if outcome is None:
                     raise
                 self._note(f"{step}: not tried. {error}")
-                status = "not certified"
-                break
+                self._refused = self._step.work
+                step = self._strengthen(outcome)
+                status = "" if step else "not certified"
+                continue
             if outcome.status in ("certified", "infeasible"):
                 status = outcome.status
             elif self._interruption.requested:
@@ -117,12 +117,13 @@ class _Campaign:
             earlier, best = self._best
             known, start = best.upper, earlier.scaling.to_physical(best.points[0] if best.points else best.measure.mean)
         with self._timings.stage("relaxation"):
-            relaxation = relax(instance, self._cliques, self._orders, self._options)
+            relaxation = relax(instance, self._step.cliques, self._step.orders, self._options)
         options = self._options.with_time_limit(self._deadline - started)
-        starts = [instance.to_unit(start)]
+        starts, before = [instance.to_unit(start)], self._factoring_time()
         outcome = search(
             relaxation, options, self._timings, None, starts, self._lower, keep_dual, trusted=known < np.inf, hasty=True
         )
+        self._pace = self._step.work / max(self._factoring_time() - before, 1e-9)
         # The narrowed bounds hold every point that is as good as the best known one.
         self._lower = max(self._lower, min(outcome.lower, known))
         self._iterations += outcome.iterations
@@ -151,6 +152,8 @@ class _Campaign:
         wide = scaling.high > scaling.low
         if (low > high).any() or not wide.any():
             return ""
+        if self._instance.balls and self._gains_nothing(outcome, low, high):
+            return ""
         factor = np.exp(np.mean(np.log(np.maximum((high - low)[wide] / (scaling.high - scaling.low)[wide], 1e-3))))
         with self._timings.stage("forms"):
             narrowed = self._problem._instance("element", (low, high))
@@ -160,27 +163,26 @@ class _Campaign:
         self._note(f"Narrowed the bounds to {factor:.2g} of their width, within [{low.min():.3g}, {high.max():.3g}].")
         return "The same, rescaled" if factor < _WORTH_ANOTHER_SOLVE else ""
 
+    def _gains_nothing(self, outcome: Outcome, low: Floats, high: Floats) -> bool:
+        """A box beside the balls slows the solver. It pays only if it cuts the moments off, or cures a stiff solve."""
+        if outcome.status != "not certified" or outcome.statistics["orthogonal"]:
+            return False
+        program, scaling = self._instance.program, self._instance.scaling
+        sides = [np.append(scaling.to_unit(x), z[len(x) :]) for x, z in ((low, program.low), (high, program.high))]
+        return outcome.measure.lies_within(*sides)
+
     def _strengthen(self, outcome: Outcome) -> str:
-        """Take the cheaper of wider cliques and a higher order, where a moment matrix is not that of a few points."""
-        full, lower = outcome.measure.clique_ranks
-        suspect: Bools = full > lower
-        suspect = suspect if suspect.any() else full > 1 if (full > 1).any() else np.ones(len(full), bool)
-        near = (self._cliques @ (self._cliques.T @ suspect)).astype(bool)
-        raised = np.where(near, np.maximum(self._orders, self._orders[near].min() + 1), self._orders)
-        choices = [(self._cliques, raised, f"Order {raised[near].min()} on {near.sum()} cliques")]
-        choices = choices if raised.max() <= _HIGHEST_ORDER else []
-        wider = patches(self._cliques, near)
-        if wider.nnz != self._cliques.nnz or wider.shape != self._cliques.shape:
-            inner, outer = containments(self._cliques, wider)
-            orders = np.zeros(wider.shape[0], np.int64)
-            np.maximum.at(orders, outer, self._orders[inner])
-            choices.append((wider, orders, f"Patches around {near.sum()} cliques"))
-        if not choices:
+        """Returns the step, or nothing if no stronger relaxation fits into the time and the memory."""
+        affordable = self._pace * (self._deadline - time.perf_counter())
+        if (step := stronger(outcome.measure, affordable, self._refused)) is None:
+            self._note("No stronger relaxation fits into the time and the memory that are left.")
             return ""
-        # A higher order usually closes far more of the gap, so it may cost more.
-        cheap = len(choices) == 2 and _work(*choices[0][:2]) <= _ORDER_BONUS * _work(*choices[1][:2])
-        self._cliques, self._orders, step = choices[0 if cheap else -1]
-        return step
+        self._step = step
+        return step.description
+
+    def _factoring_time(self) -> float:
+        """The stages whose time grows with `Step.work`. Others include compiling."""
+        return sum(self._timings.get(stage, 0.0) for stage in ("schur", "factorization"))
 
     def _note(self, text: str) -> None:
         self._notes.append(text)
@@ -188,14 +190,6 @@ class _Campaign:
             print(text, flush=True)
 
 
-def _work(cliques: Cliques, orders: Ints) -> float:
-    pairs, counts = np.unique(np.column_stack([widths(cliques), orders]), axis=0, return_counts=True)
-    return sum(
-        count * float(monomial_count(n, 2 * order)) ** 2.5
-        for (n, order), count in zip(pairs.tolist(), counts, strict=True)
-    )
-
-
 def _describe(relaxation: Relaxation) -> str:
-    low, high = relaxation.orders.min(initial=_HIGHEST_ORDER), relaxation.orders.max(initial=1)
+    low, high = relaxation.orders.min(initial=HIGHEST_ORDER), relaxation.orders.max(initial=1)
     return f"order {high if low >= high else f'{low} to {high}'}, {relaxation.sdp.variable_count} moments"

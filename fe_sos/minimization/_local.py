@@ -20,7 +20,7 @@ class LocalSolver:
     def __init__(self, program: PolynomialProgram, prefix: str) -> None:
         self._program, self._sharing, self._team = program, program.sharing, program.sharing.team
         self._owned = self._sharing.owned(program.size)
-        self._radius, self._energy = program.natural_scales()
+        self._radius, self._energy = program.natural_scales
         self._newton = Newton(self._team, prefix)
         self._penalties: list[Penalty] = []
         counts = self._team.gather(int(self._owned.sum()))

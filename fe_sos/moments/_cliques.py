@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .._arrays import Bools, Ints, offsets, segments_by_length
+from .._arrays import Bools, Floats, Ints, offsets, segments_by_length
 from ..sdp._ipm import find_tree
 
 Cliques: TypeAlias = sparse.csr_array
@@ -58,13 +58,23 @@ def maximal(sets: Cliques) -> Cliques:
 
 def patches(cliques: Cliques, chosen: Bools | None = None) -> Cliques:
     """Join each chosen clique with each neighbour that shares the most with it: for cells, those across a facet."""
-    overlaps = _overlaps(cliques, cliques)
-    shared = np.where(overlaps.row == overlaps.col, 0, overlaps.data)
-    most = np.zeros(cliques.shape[0], shared.dtype)
-    np.maximum.at(most, overlaps.row, shared)
-    joined = (shared > 0) & (shared == most[overlaps.row]) & (True if chosen is None else chosen[overlaps.row])
-    unions = cliques[overlaps.row[joined]] + cliques[overlaps.col[joined]]
-    return maximal(sparse.csr_array(sparse.vstack([unions, cliques])))
+    pairs = _neighbours(cliques)
+    return joined(cliques, pairs if chosen is None else pairs[chosen[pairs[:, 0]]])
+
+
+def matching(cliques: Cliques, urgency: Floats) -> Ints:
+    """Disjoint pairs of such neighbours, the most urgent first. An urgency of minus infinity leaves a clique out."""
+    pairs, taken, chosen = _neighbours(cliques), np.isneginf(urgency), []
+    for pair in pairs[np.argsort(-urgency[pairs].sum(axis=1), kind="stable")]:
+        if not taken[pair].any():
+            taken[pair] = True
+            chosen.append(pair)
+    return np.array(chosen, dtype=np.int64).reshape(-1, 2)
+
+
+def joined(cliques: Cliques, pairs: Ints) -> Cliques:
+    """The unions of the pairs, and the cliques that lie in none of them."""
+    return maximal(sparse.csr_array(sparse.vstack([cliques[pairs[:, 0]] + cliques[pairs[:, 1]], cliques])))
 
 
 def chordal(cliques: Cliques) -> Cliques:
@@ -88,6 +98,15 @@ def chordal(cliques: Cliques) -> Cliques:
     ordered = columns[holder[~absorbed][::-1]]
     ordered.sort_indices()
     return ordered
+
+
+def _neighbours(cliques: Cliques) -> Ints:
+    """Each clique beside each of the others that share the most with it."""
+    overlaps = _overlaps(cliques, cliques)
+    shared = np.where(overlaps.row == overlaps.col, 0, overlaps.data)
+    most = np.zeros(cliques.shape[0], shared.dtype)
+    np.maximum.at(most, overlaps.row, shared)
+    return np.column_stack([overlaps.row, overlaps.col])[(shared > 0) & (shared == most[overlaps.row])].astype(np.int64)
 
 
 def _overlaps(left: Cliques, right: Cliques) -> sparse.coo_array:

@@ -39,6 +39,26 @@ class Measure:
                 ranks[lower, family.cliques] = _rank(np.linalg.eigvalsh(_matrix(family, moments, family.order - lower)))
         return ranks[0], ranks[1]
 
+    @property
+    def clique_defects(self) -> Floats:
+        """How far each moment matrix is from a flat extension: the trace of its top degree's Schur complement."""
+        defects = np.zeros(len(self.relaxation.orders))
+        for family, moments in self._scaled():
+            matrices, low = _matrix(family, moments, family.order), len(family.up_to(family.order - 1))
+            across = matrices[:, :low, low:]
+            explained = across * (np.linalg.pinv(matrices[:, :low, :low], 1e-9, hermitian=True) @ across)
+            defects[family.cliques] = np.einsum("cii->c", matrices[:, low:, low:]) - explained.sum(axis=(1, 2))
+        return defects
+
+    def lies_within(self, low: Floats, high: Floats) -> bool:
+        """Whether each variable's moments meet the localizing condition of these limits. Serial."""
+        variables, order = np.arange(self._program.size)[:, None], int(self.relaxation.orders.min())
+        powers = [self._moments[self.relaxation.index.find(np.tile(variables, k))] for k in range(2 * order + 1)]
+        table = np.array(powers)
+        weighted = (low + high) * table[1:-1] - low * high * table[:-2] - table[2:]
+        hankel = weighted.T[:, np.add.outer(np.arange(order), np.arange(order))]
+        return bool((np.linalg.eigvalsh(hankel) >= 0).all())
+
     def summary(self) -> tuple[dict[int, int], bool]:
         """How many cliques have each rank, and whether every moment matrix is a flat extension."""
         full, lower = self.clique_ranks

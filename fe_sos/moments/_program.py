@@ -1,6 +1,7 @@
 """A sparse polynomial optimization problem in variables that are scaled to the unit box."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -84,8 +85,12 @@ class PolynomialProgram:
         batches = self.objective + [constraint.entries for constraint in self.constraints]
         return not self.sharing.team.any((self.low != -self.high).any() or not all(map(_is_even, batches)))
 
+    @cached_property
     def natural_scales(self) -> tuple[float, float]:
-        """The size of z up to which lower terms can compete with the highest, and the objective's size there."""
+        """The size of z up to which lower terms can compete with the highest, and the objective's size there.
+
+        The first use is collective.
+        """
         degree = int(self.sharing.team.max(max((batch.degree for batch in self.objective), default=0)))
         sums = np.zeros(degree + 1)
         for batch in self.objective:

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from problems import multistart, swift_hohenberg_1d, two_well
+from problems import multistart, swift_hohenberg_1d, swift_hohenberg_2d, two_well
 from spaces import CASES
 
 import fe_sos
-from fe_sos.moments import Relaxation, tighten
+from fe_sos.minimization._strengthening import Step, stronger
+from fe_sos.moments import Measure, Relaxation, tighten
 
 
 def test_certify_closes_the_gap_of_the_lowest_order():
@@ -59,3 +60,37 @@ def test_a_narrowed_box_inside_balls_still_has_an_interior_start():
     instance = problem._instance("element", (-limit, limit))
     sdp = Relaxation(instance.program, instance.cliques, 2).sdp
     assert min(np.linalg.eigvalsh(family.matrices(block, sdp.interior)).min() for family, block in sdp.blocks()) > 0
+
+
+def test_a_step_that_is_too_dear_gives_way_to_pairs_of_cliques():
+    problem = fe_sos.MinimizationProblem(*swift_hohenberg_1d(1 / 2, 8), bounds=4)
+    instance = problem._instance("element")
+
+    def solved(step):
+        relaxation = Relaxation(instance.program, step.cliques, step.orders)
+        solution = fe_sos.sdp.solve(relaxation.sdp)
+        return Measure(relaxation, solution.y), solution.objective
+
+    first = Step(instance.cliques, np.full(instance.cliques.shape[0], 2), "")
+    measure, plain = solved(first)
+    assert stronger(measure, np.inf, np.inf).description.startswith("Order 3")
+    assert stronger(measure, first.work, np.inf) is None and stronger(measure, np.inf, first.work) is None
+    for limits in ((6 * first.work, np.inf), (np.inf, 8 * first.work)):
+        step = stronger(measure, *limits)
+        assert "pairs" in step.description and first.work < step.work < min(limits)
+    assert plain + 0.01 < solved(step)[1] <= fe_sos.minimize(problem.J, problem.u, problem.bcs, 4).upper_bound
+
+
+def test_after_a_refusal_for_memory_a_smaller_step_is_tried():
+    plain = fe_sos.minimize(*swift_hohenberg_1d(1 / 2, 8), bounds=4)
+    limit = {"memory_limit": 3 * plain.statistics["memory"]}
+    result = fe_sos.certify(*swift_hohenberg_1d(1 / 2, 8), bounds=4, solver_parameters=limit)
+    assert "not tried" in str(result) and "pairs of cliques" in str(result)
+    assert plain.lower_bound < result.lower_bound <= plain.upper_bound
+
+
+@pytest.mark.slow
+def test_swift_hohenberg_on_400_triangles_closes_the_gap_of_order_two():
+    options = {"bounds": fe_sos.Ball(4), "time_limit": 1800, "solver_parameters": {"threads": 2}}
+    result = fe_sos.certify(*swift_hohenberg_2d(10), **options)
+    assert result.certified and result.upper_bound == pytest.approx(-92.0463, abs=1e-4)

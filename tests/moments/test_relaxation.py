@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fe_sos import sdp
-from fe_sos.moments import PolynomialProgram, Relaxation, lower_bound
-from fe_sos.moments._cliques import chordal, incidence, maximal
+from fe_sos.moments import Measure, PolynomialProgram, Relaxation, lower_bound
+from fe_sos.moments._cliques import chordal, incidence, joined, matching, maximal
 from fe_sos.polynomials import PolynomialBatch, monomial_basis
 
 SEEDS = st.integers(0, 2**16)
@@ -58,3 +58,26 @@ def test_chordal_cliques_cover_and_have_the_running_intersection_property(seed):
     for position, clique in enumerate(cliques[1:], 1):
         overlap = clique & set().union(*cliques[:position])
         assert overlap != clique and any(overlap <= earlier for earlier in cliques[:position])
+
+
+@given(seed=SEEDS)
+def test_a_matching_joins_disjoint_neighbours_and_leaves_out_the_excluded(seed):
+    generator = np.random.default_rng(seed)
+    cliques = maximal(incidence([generator.integers(0, 15, (14, 3))], 15))
+    urgency = np.where(generator.random(cliques.shape[0]) < 0.3, -np.inf, generator.random(cliques.shape[0]))
+    pairs, sets = matching(cliques, urgency), [set(row) for row in cliques.tolil().rows]
+    assert len(np.unique(pairs)) == pairs.size and np.isfinite(urgency[pairs]).all()
+    assert all(sets[a] & sets[b] for a, b in pairs) and (np.diff(urgency[pairs].sum(axis=1)) <= 0).all()
+    wider = [set(row) for row in joined(cliques, pairs).tolil().rows]
+    assert all(any(wanted <= clique for clique in wider) for wanted in sets + [sets[a] | sets[b] for a, b in pairs])
+
+
+@given(seed=SEEDS)
+def test_defects_and_limits_of_measures_on_few_and_many_points(seed):
+    program, cliques, _ = random_program(seed)
+    relaxation, points = Relaxation(program, cliques, 2), np.random.default_rng(seed).uniform(-1, 1, (30, 4))
+    moments = np.array([relaxation.index.independent_moments(z[:, None] ** np.arange(5))[1:] for z in points])
+    two, many = (Measure(relaxation, moments[:count].mean(axis=0)) for count in (2, 30))
+    assert np.abs(two.clique_defects).max() < 1e-8 and many.clique_defects.min() > 0.1
+    low, high = points[:2].min(axis=0), points[:2].max(axis=0)
+    assert two.lies_within(low - 0.01, high + 0.01) and not two.lies_within(low + 0.01, high + 0.01)
