@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from .._citations import cite
 from .._control import Interruption, progress_bar
 from .._errors import InputError
 from .._parallel import Team
@@ -73,6 +74,7 @@ def branch_and_lift(
         tolerance, rho = finite_number("tolerance", tolerance, 1e-100), finite_number("rho", rho)
         options = Options(tolerance, rho, max_order, check_solver(solver, Team()))
 
+    cite("HouskaChachuat")
     started, shown = time.perf_counter(), team.rank == 0
     history: list[Progress] = []
     with Interruption() as interruption, progress_bar("branch-and-lift", shown and not verbose, unit=" boxes") as bar:

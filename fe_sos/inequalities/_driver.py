@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
+from .._citations import cite
 from .._control import Interruption, Timings, progress_bar
 from .._errors import InputError
 from .._parallel import Team
@@ -100,6 +101,7 @@ def _solve(
     if isinstance(solver_parameters, Mapping | None):
         solver_parameters = {"tolerance": _SOLVER_TOLERANCE, **(solver_parameters or {})}
     backend = Backend(check_solver(solver, Team()), Settings.parse(solver_parameters), Timings())
+    cite("FantuzziWynn")
     with backend.timings.stage("total"), Interruption() as interruption:
         with backend.timings.stage("reading"):
             statement = Statement(objective, sign, decisions, constraints, ends is not None)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from .._citations import cite
 from .._control import Timings
 from .._errors import InputError
 from .._memory import require_memory
@@ -63,6 +64,7 @@ class ParametricLMI:
         if options_prefix is not None and not isinstance(options_prefix, str):
             raise InputError(f"options_prefix must be a string, not {options_prefix!r}.")
         prefix = "scm_" if options_prefix is None else options_prefix.removesuffix("_") + "_" * bool(options_prefix)
+        cite("OConnor")
         self._symbols = Symbols(parameters, variables)
         self._low, self._high = read_bounds(bounds, len(self._symbols.variables))
         pairs, norm = read_terms(terms, self._symbols), read_norm(norm, self._symbols)

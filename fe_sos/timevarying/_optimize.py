@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import sdp
+from .._citations import cite
 from .._control import Timings
 from .._errors import InputError
 from .._parallel import Team
@@ -105,6 +106,7 @@ def _optimize(
     settings = sdp.Settings.parse(solver_parameters)
     if solver_parameters is None or (isinstance(solver_parameters, Mapping) and "tolerance" not in solver_parameters):
         settings = replace(settings, tolerance=_SOLVER_TOLERANCE)
+    cite("AhmadiElKhadir")
     timings = Timings()
     with timings.stage("reading"):
         unknown = Unknown(x)
