@@ -1,38 +1,21 @@
 """The feedback stabilization example at 2601 and at a million unknowns: offline cost, and online against full order."""
 
 import argparse
-import resource
-import time
+from functools import partial
 
-import firedrake as fd
 import numpy as np
-
-from fe_sos.scm import ParametricLMI, RankOne
-
-
-def stabilization(cells):
-    mesh = fd.UnitSquareMesh(cells, cells)
-    V = fd.FunctionSpace(mesh, "CG", 1)
-    u, v, (s, t) = fd.TrialFunction(V), fd.TestFunction(V), fd.SpatialCoordinate(mesh)
-    mu, x, rho = fd.Constant(0.0), fd.Constant(0.0), 0.01
-    diffusion = fd.inner(fd.grad(u), fd.grad(v)) * fd.dx
-    reaction = fd.conditional(fd.And(s < 0.5, t < 0.5), 1, 0) * u * v * fd.dx
-    sensor = fd.conditional(fd.And(s > 0.5, t > 0.5), 1, 0) * v * fd.dx
-    terms = [(1 - rho) * diffusion - (mu + rho) * reaction, (x, RankOne(sensor))]
-    return ParametricLMI(terms, diffusion + reaction, parameters=[mu], variables=[x]), x
-
-
-def timed(function, *arguments, **options):
-    start = time.perf_counter()
-    return function(*arguments, **options), time.perf_counter() - start
+from harness import peak_memory, timed
 
 
 def measure(cells, tolerance):
-    (lmi, x), setup = timed(stabilization, cells)
-    model, offline = timed(lmi.reduce, x, np.linspace(0, 3, 300), tolerance)
+    from problems import stabilization
+
+    setup, problem = timed(lambda: stabilization(cells))
+    lmi, x = problem.lmi, problem.x
+    offline, model = timed(lambda: lmi.reduce(x, np.linspace(0, 3, 300), tolerance))
     factorizations = lmi.factorizations
-    warm, warm_seconds = timed(lmi.minimize, x, [1.7], tolerance=tolerance)
-    cold, cold_seconds = timed(lmi.minimize, x, [1.7], tolerance=tolerance, warm_start=False)
+    warm_seconds, warm = timed(lambda: lmi.minimize(x, [1.7], tolerance=tolerance))
+    cold_seconds, cold = timed(lambda: lmi.minimize(x, [1.7], tolerance=tolerance, warm_start=False))
     answers = [warm, cold, model.solve([1.7])]
     if model.status != "converged" or max(a.lower_bound for a in answers) > min(a.upper_bound for a in answers):
         raise SystemExit(f"The model is {model}, and the answers at mu = 1.7 are {', '.join(map(str, answers))}.")
@@ -41,7 +24,7 @@ def measure(cells, tolerance):
         "mesh, assembly, ordering and check of the norm, s": f"{setup:.1f}",
         "offline stage, s": f"{offline:.1f}",
         "snapshots; factorizations": f"{len(model.snapshots)}; {factorizations}",
-        "peak memory, GB": f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.2f}",
+        "peak memory, GB": f"{peak_memory() / 1e9:.2f}",
         "full order from nothing, s": f"{cold_seconds:.3g}",
         "full order from the offline eigenvectors, s": f"{warm_seconds:.3g}",
     }
@@ -54,11 +37,12 @@ def main():
     parser.add_argument("--cells", type=int, default=1000, help="cells along a side of the large mesh")
     parser.add_argument("--tolerance", type=float, default=1e-3, help="relative, of the models and the full solves")
     arguments = parser.parse_args()
-    stabilization(2)  # compile the kernels
+    measure(4, arguments.tolerance)  # compiles the kernels
     results = [measure(cells, arguments.tolerance) for cells in ((4, 8) if arguments.quick else (50, arguments.cells))]
     points = np.random.default_rng(0).uniform(0, 3, (100, 1))
+    solves = [partial(model.solve, points) for model, *_ in results]
     # The models take turns, so that both see the same state of the machine.
-    rounds = [[timed(model.solve, points)[1] for model, *_ in results] for _ in range(1 if arguments.quick else 9)]
+    rounds = [[timed(solve)[0] for solve in solves] for _ in range(1 if arguments.quick else 9)]
     online = np.median(rounds, axis=0) / len(points)
     for (model, rows, cold, warm), seconds in zip(results, online, strict=True):
         rows["online answer, ms"] = f"{1e3 * seconds:.2f}"

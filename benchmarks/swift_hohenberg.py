@@ -1,10 +1,11 @@
 """The Swift-Hohenberg problems that are hard: large in 2D, and ill-conditioned in 1D.
 
 Usage: swift_hohenberg.py CASE...
-  N            2D on 4 N^2 elements, order 2 and balls of radius 4, then Newton on 6400 elements. NxT uses T threads.
+  N            2D on 4 N^2 elements, order 2 and balls of radius 4, then Newton on 6400 elements.
   sdpa:N       The same, and then SDPA until it has had four times our time.
   certify:N    `certify` on the 2D problem, for at most twenty minutes.
   1d:M         `certify` in 1D with h = 1 / M and the bound 2 / h.
+A case that ends in xT, such as 20x2, uses T threads.
 """
 
 import json
@@ -49,6 +50,9 @@ def measure(case):
                 remarks.append(f"SDPA: {run_sdpa(path, 4 * seconds)[1]:.0f} s")
             except subprocess.TimeoutExpired:
                 remarks.append(f"SDPA: unfinished after {4 * seconds:.0f} s")
+            except RuntimeError as error:
+                print(error, file=sys.stderr)
+                remarks.append("SDPA: failed")
     bounds = f"{result.lower_bound:.6f}", f"{result.upper_bound:.6f}"
     figures = f"{result.statistics['moments']:,.0f}", result.status, *bounds, f"{seconds:.0f}", f"{memory / 1e9:.1f}"
     print(json.dumps([case, *figures, "; ".join(remarks)]))

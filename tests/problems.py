@@ -1,4 +1,6 @@
-"""The model problems of Fantuzzi and Fuentes, as (J, u, bcs), and a multistart that shares no code with fe_sos."""
+"""The papers' model problems, with energies as (J, u, bcs), and a multistart that shares no code with fe_sos."""
+
+from types import SimpleNamespace
 
 import firedrake as fd
 import numpy as np
@@ -6,6 +8,7 @@ from firedrake import Constant, DirichletBC, Function, FunctionSpace, div, dx, g
 from scipy import optimize
 
 import fe_sos
+from fe_sos.scm import ParametricLMI, RankOne
 
 
 def two_well(k, wells=(-1.0, 2.0), factor=1.0, **mesh_options):
@@ -29,6 +32,20 @@ def swift_hohenberg_1d(h, half_length=32):
 def swift_hohenberg_2d(n):
     """On 4 n^2 triangles."""
     return swift_hohenberg(FunctionSpace(fd.RectangleMesh(2 * n, n, 24, 12), "HCT-red", 3))
+
+
+def stabilization(cells):
+    """O'Connor's example, with the reaction in the lower left quarter and the control in the upper right one."""
+    mesh = fd.UnitSquareMesh(cells, cells)
+    V = FunctionSpace(mesh, "CG", 1)
+    u, v, (s, t) = fd.TrialFunction(V), fd.TestFunction(V), fd.SpatialCoordinate(mesh)
+    mu, x, rho = Constant(0.0), Constant(0.0), 0.01
+    stiffness = inner(grad(u), grad(v)) * dx
+    reaction = fd.conditional(fd.And(s < 0.5, t < 0.5), 1, 0) * u * v * dx
+    output = fd.conditional(fd.And(s > 0.5, t > 0.5), 1, 0) * v * dx
+    terms = [(1 - rho) * stiffness - (mu + rho) * reaction, (x, RankOne(output))]
+    lmi = ParametricLMI(terms, stiffness + reaction, parameters=[mu], variables=[x])
+    return SimpleNamespace(lmi=lmi, mu=mu, x=x, rho=rho, stiffness=stiffness, reaction=reaction, output=output)
 
 
 class Assembled:

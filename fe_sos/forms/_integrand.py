@@ -7,8 +7,8 @@ from ufl import classes as c
 from ufl.corealg.traversal import unique_post_traversal
 
 from .._errors import InputError
+from ._indexing import Component, picked
 
-Component = tuple[int, ...]
 Operation = Literal["number", "datum", "jet", "sum", "product", "quotient", "power", "select"]
 
 
@@ -66,17 +66,8 @@ class Integrand:
         return self._visited[key]
 
     def _select_component(self, node: Any, component: Component, indices: dict[int, int]) -> int:
-        operands = node.ufl_operands
-        if isinstance(node, c.Indexed):
-            inner = tuple(int(i) if isinstance(i, c.FixedIndex) else indices[i.count()] for i in operands[1])
-            return self._scalar(operands[0], inner, indices)
-        if isinstance(node, c.ComponentTensor):
-            bound = {index.count(): value for index, value in zip(operands[1], component, strict=True)}
-            return self._scalar(operands[0], (), indices | bound)
-        if isinstance(node, c.ListTensor):
-            return self._scalar(operands[component[0]], component[1:], indices)
-        if isinstance(node, c.Variable):
-            return self._scalar(operands[0], component, indices)
+        if operand := picked(node, component, indices):
+            return self._scalar(*operand)
         if node in self._with_u:
             return self._arithmetic(node, component, indices)
         return self._datum(node[component] if component else node, indices)

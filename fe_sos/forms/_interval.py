@@ -26,6 +26,7 @@ from .._arrays import EPSILON, Bools, Floats
 from .._errors import InputError
 from ..polynomials import _legendre as legendre
 from ..polynomials._positivity import least_eigenvalue
+from ._indexing import picked
 from ._integrand import describe
 from ._interval_mesh import IntervalCells, stored_components
 from ._spaces import mesh_of, shares_data
@@ -268,15 +269,9 @@ class Reader:
         def own(operand: Any) -> Terms:
             return self._visit(operand, component, indices)
 
-        if isinstance(node, c.Indexed):
-            inner = tuple(int(i) if isinstance(i, c.FixedIndex) else indices[i.count()] for i in operands[1])
-            return self._visit(operands[0], inner, indices)
-        if isinstance(node, c.ComponentTensor):
-            bound = {index.count(): value for index, value in zip(operands[1], component, strict=True)}
-            return self._visit(operands[0], (), indices | bound)
-        if isinstance(node, c.ListTensor):
-            return self._visit(operands[component[0]], component[1:], indices)
-        if isinstance(node, c.Variable | c.Conj | c.Real):
+        if chosen := picked(node, component, indices):
+            return self._visit(*chosen)
+        if isinstance(node, c.Conj | c.Real):
             return own(operands[0])
         if isinstance(node, c.Grad):
             return self.derivative(self._visit(operands[0], component[:-1], indices))

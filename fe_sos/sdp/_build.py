@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, Ints, groups, offsets, ranges, sum_at
+from .._arrays import Floats, Ints, equal_rows, groups, offsets, ranges, sum_at
 from .._errors import InputError
 from ._problem import CONSTANT, Block, BlockFamily, BlockSDP
 
@@ -80,8 +80,7 @@ def _families(sizes: Ints, keys: Ints, values: Floats) -> list[BlockFamily]:
     for length, members in groups(lengths):
         entries = ranges(starts[members], lengths[members]).reshape(len(members), length)
         patterns = np.column_stack([sizes[members], slot[entries], row[entries], column[entries]])
-        as_bytes = np.ascontiguousarray(patterns).view(f"V{patterns.shape[1] * patterns.itemsize}").ravel()
-        for _, alike in groups(np.unique(as_bytes, return_inverse=True)[1]):
+        for alike in equal_rows(patterns):
             own, first = entries[alike], entries[alike[0]]
             shared = (values[own] == values[first]).all()
             size = int(sizes[members[alike[0]]])

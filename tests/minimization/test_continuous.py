@@ -75,6 +75,13 @@ def test_closed_forms_on_coarse_and_graded_meshes(problem, rate, power):
     assert np.log2(gaps[1] / gaps[2]) == pytest.approx(rate, abs=0.25)
 
 
+@pytest.mark.parametrize("iterations", [0, 2, 5])
+def test_an_unfinished_solve_leaves_a_true_bracket(iterations):
+    *arguments, minimum = beam(4, 1.5)
+    result = fe_sos.continuous_bounds(*arguments, bounds=2, solver_parameters={"max_iterations": iterations})
+    assert -np.inf < result.lower_bound <= minimum <= result.upper_bound
+
+
 def test_refinement_of_an_interval_and_an_energy_estimate():
     *arguments, minimum = convex_1d(3, 2)
     result = fe_sos.continuous_bounds(*arguments, bounds=(-20, 20), tolerance=1e-3)
