@@ -18,7 +18,7 @@ from ._native import kernels
 POSITIVE, KEPT, NEGATIVE = 1, 0, -1
 
 _REGION_SIZES = [150 * 2**k for k in range(8)]  # in nodes, tried in turn
-_FLOPS_WORTH_A_TRY = 200  # times the square of a region's size
+_FLOPS_WORTH_A_TRY = 500  # times the square of a region's size
 _FEWEST_UNKNOWNS = 300  # below this, any order factors faster than a search for a better one runs
 
 
