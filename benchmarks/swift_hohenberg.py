@@ -12,6 +12,7 @@ import json
 import subprocess
 import sys
 import tempfile
+from contextlib import redirect_stdout
 from pathlib import Path
 
 from harness import child_arguments, header, in_fresh_process, peak_memory, row, timed
@@ -29,16 +30,16 @@ def measure(case):
     build = (lambda n: swift_hohenberg_1d(1 / n)) if kind == "1d" else swift_hohenberg_2d
     fe_sos.minimize(*(swift_hohenberg_1d(4) if kind == "1d" else build(2)), **options)  # compiles the kernels
     problem, remarks = build(n), []
+    options["verbose"] = True  # these take long
     if kind in ("1d", "certify"):
         seconds, result = timed(lambda: fe_sos.certify(*problem, time_limit=3600 if kind == "1d" else 1200, **options))
     else:
         try:
             seconds, result = timed(lambda: fe_sos.minimize(*problem, **options))
         except fe_sos.InputError as error:
-            print(json.dumps([case, "", "refused", "", "", "", f"{peak_memory() / 1e9:.1f}", str(error)]))
-            return
+            return [case, "", "refused", "", "", "", f"{peak_memory() / 1e9:.1f}", str(error)]
     memory = peak_memory()
-    print(result, {stage: round(s, 1) for stage, s in result.timings.items()}, result.statistics, file=sys.stderr)
+    print(result, {stage: round(s, 1) for stage, s in result.timings.items()}, result.statistics)
     if kind in ("", "sdpa"):
         remarks.append(f"refined: {fe_sos.refine(*build(max(40, n)), start=problem[1]).upper_bound:.4f}")
     if kind == "sdpa":
@@ -51,16 +52,18 @@ def measure(case):
             except subprocess.TimeoutExpired:
                 remarks.append(f"SDPA: unfinished after {4 * seconds:.0f} s")
             except RuntimeError as error:
-                print(error, file=sys.stderr)
+                print(error)
                 remarks.append("SDPA: failed")
     bounds = f"{result.lower_bound:.6f}", f"{result.upper_bound:.6f}"
     figures = f"{result.statistics['moments']:,.0f}", result.status, *bounds, f"{seconds:.0f}", f"{memory / 1e9:.1f}"
-    print(json.dumps([case, *figures, "; ".join(remarks)]))
+    return [case, *figures, "; ".join(remarks)]
 
 
 if __name__ == "__main__":
     if arguments := child_arguments():
-        measure(*arguments)
+        with redirect_stdout(sys.stderr):
+            cells = measure(*arguments)
+        print(json.dumps(cells))
     elif len(sys.argv) == 1:
         sys.exit(__doc__)
     else:

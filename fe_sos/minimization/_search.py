@@ -21,7 +21,7 @@ REMEDY = "Use a coarser mesh, a lower order, smaller cliques, an element with fe
 _FIRST_POLISH = 1e-3  # relative duality gap at which the moments are first worth Newton's time
 _POLISH_EVERY = 100  # factor by which the gap must fall before the next try
 _CONVERGED = 3e-3  # duality gap, as a share of the allowed gap, at which the relaxation has no more to give
-_OPEN = 0.1  # the same, where the relaxation's own gap is a hundred times the allowed one
+_OPEN = 0.1  # the same, where the relaxation's own gap is ten times the allowed one
 _HASTY = 0.05  # the same, as a share of the relaxation's own gap
 _EXTRA_STARTS = 4
 
@@ -171,7 +171,7 @@ class _Watch:
             candidates.polish(chain(measure.points(2), [measure.mean]), until=objective)
         allowed = candidates.allowed_gap(candidates.upper if candidates.meets(objective) else objective)
         own_gap = candidates.upper - objective if candidates.found and not candidates.meets(objective) else 0.0
-        enough = (_OPEN if own_gap > 100 * allowed else _CONVERGED) * allowed
+        enough = (_OPEN if own_gap > 10 * allowed else _CONVERGED) * allowed
         enough = _HASTY * own_gap if self._hasty and own_gap else enough
         converged = gap <= enough and iterate.primal_residual <= 1e-9
         # Once rounding spoils the residual, an earlier iterate may prove more than the last.
