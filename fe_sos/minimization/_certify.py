@@ -175,7 +175,7 @@ class _Campaign:
         """Returns the step, or nothing if no stronger relaxation fits into the time and the memory."""
         affordable = self._pace * (self._deadline - time.perf_counter())
         if (step := stronger(outcome.measure, affordable, self._refused)) is None:
-            self._note("No stronger relaxation fits into the time and the memory that are left.")
+            self._note("No stronger relaxation is left that fits into the time and the memory.")
             return ""
         self._step = step
         return step.description

@@ -119,5 +119,5 @@ def test_the_printed_bounds_are_rounded_outwards(problem):
 
 def test_log_events_and_citations(mpi):
     script = "import fe_sos, problems\nfe_sos.minimize(*problems.two_well(4), bounds=3)\n"
-    output = mpi(1, script, "-log_view", "-citations")
-    assert "fe_sos.factorization" in output and "Fantuzzi" in output
+    output = mpi(1, script + "problems.stabilization(2)\n", "-log_view", "-citations")
+    assert "fe_sos.factorization" in output and "Fantuzzi" in output and "O'Connor" in output
