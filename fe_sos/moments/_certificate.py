@@ -54,7 +54,26 @@ def _least_values(gram: Floats, change: Floats, doubt: Floats, has_constant: boo
     root = np.sqrt(np.einsum("mii->mi", gram))
     dominating = root * np.einsum("mij,mj->mi", doubt, 1 / root)
     diagonal -= 1.01 * dominating + 2 * cholesky_margin(size) * np.abs(diagonal)
-    # With its first entry lowered by the last pivot of this order, the matrix is still semidefinite.
+    least = np.fmax(charged, _absorbed(matrix, has_constant))
+    # Each minimizer is a null vector, and the first entry alone cannot make up for several of them.
+    again = np.flatnonzero((least < 0) & np.isfinite(matrix).all(axis=(1, 2)))
+    lifted, lift = matrix[again], _lift(matrix[again])
+    diagonal = np.einsum("mii->mi", lifted)
+    diagonal += lift - 4 * EPSILON * (np.abs(diagonal) + lift)
+    absorbed, cost = _absorbed(lifted, has_constant), lift.sum(axis=1)
+    least[again] = np.fmax(least[again], absorbed - cost - (size + 4) * EPSILON * (np.abs(absorbed) + cost))
+    return least
+
+
+def _absorbed(matrix: Floats, has_constant: bool) -> Floats:
+    """With its first entry lowered by the last pivot of the reversed order, a matrix is still semidefinite."""
     pivot = last_pivots(matrix[:, ::-1, ::-1])
-    absorbed = pivot - 2 * cholesky_margin(size) * np.abs(pivot)
-    return np.fmax(charged, absorbed if has_constant else np.minimum(absorbed, 0))
+    absorbed = pivot - 2 * cholesky_margin(matrix.shape[-1]) * np.abs(pivot)
+    return absorbed if has_constant else np.minimum(absorbed, 0)
+
+
+def _lift(matrix: Floats) -> Floats:
+    """A nonnegative diagonal that dominates the matrix's negative part, with room to spare. It is only a guess."""
+    values, vectors = np.linalg.eigh(matrix)
+    negative = (vectors * np.minimum(values, 0)[:, None, :]) @ vectors.transpose(0, 2, 1)
+    return 1.5 * np.abs(negative).sum(axis=2)

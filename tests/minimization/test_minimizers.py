@@ -4,7 +4,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from firedrake import Function, FunctionSpace, dx, grad, inner
-from problems import two_well
+from problems import swift_hohenberg_1d, two_well
 
 import fe_sos
 
@@ -52,3 +52,8 @@ def test_sign_symmetry_is_used_only_where_it_holds():
     full = moments((-1, 1), 2, symmetry=False)
     assert moments((-1, 1), 2) < 0.7 * full
     assert moments((-1, 1), (-2, 3)) == moments((-1, 1 + 1e-9), 2) == full
+
+
+def test_two_minimizers_of_a_stiff_energy_are_certified_far_below_the_default_gap():
+    result = fe_sos.minimize(*swift_hohenberg_1d(1 / 2, 8), bounds=3, order=3, gap_tolerance=2e-7)
+    assert result.certified and len(result.minimizers) == 2

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from fe_sos import sdp
 from fe_sos.moments import Measure, PolynomialProgram, Relaxation, lower_bound
+from fe_sos.moments._certificate import _least_values
 from fe_sos.moments._cliques import chordal, incidence, joined, matching, maximal
 from fe_sos.polynomials import PolynomialBatch, monomial_basis
 
@@ -39,6 +40,18 @@ def test_any_gram_matrices_give_a_true_bound(seed, iterations, noise, even):
     bound = lower_bound(relaxation, grams, solution.multipliers)
     assert -np.inf < bound <= least
     assert solution.status != "solved" or not noise <= 1e-12 or bound > solution.objective - 1e-6
+
+
+@given(seed=SEEDS, minimizers=st.integers(1, 4), has_constant=st.booleans())
+def test_a_gram_matrix_with_several_null_vectors_pays_only_for_the_change_along_them(seed, minimizers, has_constant):
+    generator = np.random.default_rng(seed)
+    null = np.vstack([np.ones(minimizers), generator.uniform(-1, 1, (11, minimizers))])
+    complement = np.linalg.svd(null)[0][:, minimizers:]
+    noise = generator.normal(size=(12, 12))
+    change = 1e-6 * complement @ complement.T + 1e-9 * (noise + noise.T)
+    gram = complement @ complement.T + 1e-13 * np.eye(12)
+    (least,) = _least_values(gram[None], change[None], np.zeros((1, 12, 12)), has_constant)
+    assert -3e-7 < least <= np.einsum("ik,ij,jk->k", null, gram + change, null).min()
 
 
 @given(seed=SEEDS)

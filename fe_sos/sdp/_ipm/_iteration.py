@@ -107,6 +107,8 @@ class Iteration:
         """Refining against the blocks, not the rounded Schur matrix, keeps the dual residual falling."""
         sdp, blocks, weights = self.sdp, self.blocks, 1 / self._system.scale
         last, previous, correction = np.inf, None, dy
+        # The error stays in the dual residual, which a proof must pay for. So it has to fall as the gap does.
+        enough = _EXACT_ENOUGH * self.gap / self._order * self.gap / max(abs(self.objective), self.gap, 1e-300)
         for count in range(_REFINEMENTS + 1):
             error = blocks.pull() + self._transposed @ dv - self.residual
             missing = self.violation - sdp.equalities @ dy
@@ -114,7 +116,7 @@ class Iteration:
             if previous is not None and not size < last:
                 blocks.push(np.append(-correction, 0.0))
                 return previous
-            if count == _REFINEMENTS or size < _EXACT_ENOUGH * self.gap / self._order or not size < last / 4:
+            if count == _REFINEMENTS or size < enough or not size < last / 4:
                 break
             last, previous = size, (dy, dv, error)
             correction, multipliers = self._system.solve(error, missing)
