@@ -11,7 +11,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
-from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives, replace
+from ufl.algorithms import expand_derivatives, replace
 from ufl.checks import is_cellwise_constant
 from ufl.corealg.traversal import unique_pre_traversal
 
@@ -20,6 +20,7 @@ from .._parallel import Team
 from ._bases import unit_legendre
 from ._degrees import form_degree
 from ._piecewise import Panels
+from ._quadrature import exact_degree, with_exact_rules
 
 _MOST_COORDINATES = 2000
 _SAME_PLACE = 1e-13  # of the largest coordinate
@@ -34,8 +35,6 @@ class Layers:
         probe = fd.Function(fd.FunctionSpace(mesh, "DG", 1, variant="equispaced"))
         source = expand_derivatives(fd.derivative(replace(residual, {control: probe}), probe, probe))
         _check_source(source, probe, mesh)
-        # The user's quadrature degree would sample the control, which has no point values.
-        source = ufl.Form([integral.reconstruct(metadata={}) for integral in source.integrals()])
         edges, self._layer_of_cell = self._find_layers(source, probe, axis, team)
         count = _cross_section_degree(replace(source, {probe: fd.Constant(1.0)}), mesh) + 1
         self.panels = Panels(edges, count)
@@ -47,7 +46,8 @@ class Layers:
         space = fd.FunctionSpace(mesh, "DG", count - 1)
         self._shape, self._nodes = fd.Function(space), space.cell_node_list[: mesh.cell_set.size]
         self._places = fd.Function(space).interpolate(self.coordinate).dat.data_ro[self._nodes]
-        self.load = replace(source, {probe: self._shape})
+        # The user's quadrature degree would sample the control, which has no point values.
+        self.load = with_exact_rules(replace(source, {probe: self._shape}))
 
     def select(self, index: int) -> None:
         layer, degree = divmod(index, self.panels.count)
@@ -60,10 +60,7 @@ class Layers:
     def _find_layers(self, source: Any, probe: Any, axis: int, team: Team) -> tuple[Any, Any]:
         """The edges of the layers, and each owned cell's layer, or -1 where the control does not act."""
         space, mesh = probe.function_space(), probe.function_space().mesh()
-        measures = [
-            ufl.Measure(part.integral_type(), mesh, part.subdomain_id(), subdomain_data=part.subdomain_data())
-            for part in source.integrals()
-        ]
+        measures = [ufl.Measure(part.integral_type(), mesh, part.subdomain_id()) for part in source.integrals()]
         across = fd.conditional(abs(fd.FacetNormal(mesh)[axis]) > 1 - 1e-12, 1.0, 0.0)
         if any(fd.assemble(across * m) > 0 for m in measures if m.integral_type() == "exterior_facet"):
             raise InputError(
@@ -128,8 +125,6 @@ def _is_polynomial(space: Any) -> bool:
 
 def _cross_section_degree(weight: Any, mesh: Any) -> int:
     return max(
-        estimate_total_polynomial_degree(part)
-        + mesh.topological_dimension
-        - (1 if part.integral_type() == "cell" else 2)
+        exact_degree(part.integrand()) + mesh.topological_dimension - (1 if part.integral_type() == "cell" else 2)
         for part in weight.integrals()
     )

@@ -13,12 +13,13 @@ from .._errors import InputError
 from .._memory import require_memory
 from .._parallel import Team
 from ..forms._conditions import read_conditions
-from ..forms._spaces import mesh_of, set_owned, shares_data
+from ..forms._spaces import depends_on, mesh_of, set_owned, shares_data
 from ..sdp._settings import check_integer
 from ._degrees import form_degree
 from ._functional import Quadratic
 from ._layers import Layers
 from ._piecewise import Control
+from ._quadrature import with_fixed_rules
 
 _DIRECT = {"mat_type": "aij", "ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 _WORST_ACCURACY = 1e-6
@@ -32,7 +33,7 @@ class Responses:
         self.team = _check_functions(state, control, axis)
         _check_forms(cost, residual, state, control, self.team)
         conditions = read_conditions(bcs, state, self.team)
-        if any(control in _coefficients(bc._original_arg) for bc in conditions):
+        if depends_on([bc._original_arg for bc in conditions], control, self.team):
             raise InputError("A boundary value depends on the control. Let it act through ds, as in a Robin condition.")
         self._state, self._control, self._layers = state, control, Layers(residual, control, axis, self.team)
         self.panels = self._layers.panels
@@ -41,8 +42,10 @@ class Responses:
 
         # The user's Functions stay untouched until there is a result.
         self._work = work = fd.Function(state.function_space())
-        self._cost = replace(cost, {state: work})
-        uncontrolled = replace(residual, {state: work, control: fd.Function(control.function_space())})
+        self._cost = with_fixed_rules(replace(cost, {state: work}))
+        uncontrolled = replace(
+            with_fixed_rules(residual), {state: work, control: fd.Function(control.function_space())}
+        )
         operator = expand_derivatives(fd.derivative(uncontrolled, work))
         if operator.empty():
             raise InputError("The residual does not depend on the state. Write it with the state, not a TrialFunction.")
@@ -120,10 +123,6 @@ def _multiply(matrix: Any, values: Floats) -> Floats:
     return image.array_r.copy()
 
 
-def _coefficients(expression: Any) -> list[Any]:
-    return ufl.algorithms.extract_coefficients(expression) if isinstance(expression, ufl.core.expr.Expr) else []
-
-
 def _check_functions(state: Any, control: Any, axis: int) -> Team:
     if not isinstance(state, fd.Function) or not isinstance(control, fd.Function) or state is control:
         raise InputError("The state and the control must be two firedrake.Functions.")
@@ -143,6 +142,9 @@ def _check_forms(cost: Any, residual: Any, state: Any, control: Any, team: Team)
         state.function_space()
     ]:
         raise InputError("The residual must be a UFL form with a test function of the state's space, and no trial one.")
+    if any(part.subdomain_data() is not None for part in (*cost.integrals(), *residual.integrals())):
+        # Firedrake applies it to all integrals of a form, but not of a derivative that has lost this one.
+        raise InputError("Measures with subdomain_data are not supported. Mark the mesh and use dx(id).")
     for data in (*cost.coefficients(), *residual.coefficients()):
         if data not in (state, control) and (shares_data(data, state, team) or shares_data(data, control, team)):
             raise InputError("A form uses a Function that shares the state's or the control's data. Use split(state).")

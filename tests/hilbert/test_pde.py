@@ -63,6 +63,33 @@ def test_values_in_two_dimensions(place, axis):
     assert functional.interval == (0, 1)
 
 
+def test_the_forms_keep_their_own_quadrature():
+    # Their derivatives lack the terms of the highest degree, and would get coarser rules.
+    mesh = fd.UnitIntervalMesh(3)
+    left = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(
+        fd.conditional(fd.SpatialCoordinate(mesh)[0] < 0.4, 1, 0)
+    )
+    mesh = fd.RelabeledMesh(mesh, [left], [7])
+    y, u, v, _, bc = poisson(mesh)
+    (s,) = fd.SpatialCoordinate(mesh)
+    cost = (y - 9 * fd.sin(9 * s)) ** 2 * dx + s**8 * dx(7)
+    residual = (fd.exp(4 * s) * y.dx(0) * v.dx(0) - fd.sin(s) * v - u * v) * dx
+    value = PDEQuadratic(cost, residual, y, u, bc).value(Control([0, 1], [2]))
+    u.assign(2)
+    fd.solve(residual == 0, y, bc, solver_parameters={"snes_rtol": 1e-13, "snes_stol": 0})
+    assert 0 <= value - fd.assemble(cost) < 1e-9
+
+
+def test_a_float_exponent_beside_the_control():
+    mesh = fd.UnitIntervalMesh(2)
+    y, u, v, stiffness, bc = poisson(mesh)
+    (s,), x = fd.SpatialCoordinate(mesh), Control([0, 1], [[0] * 7 + [1]])
+    # The state is a multiple of the hat function, whose stiffness is 4 and whose integral is 1 / 2.
+    points, weights = oracles.gauss([0, 0.5, 1])
+    exact = weights @ (points**7 * x(points) * (1 - abs(2 * points - 1))) / 8
+    assert 0 <= PDEQuadratic(y * dx, stiffness - s**7.0 * u * v * dx, y, u, bc).value(x) - exact < 1e-12
+
+
 def test_a_control_interpolates_into_a_function():
     mesh = fd.UnitIntervalMesh(10)
     space, (s,) = fd.FunctionSpace(mesh, "DG", 1), fd.SpatialCoordinate(mesh)
@@ -90,6 +117,7 @@ def test_refusals():
         ({"residual": stiffness - fd.sin(s) * u * v * dx}, "polynomial on each cell"),
         ({"residual": stiffness - rough.dx(0) * v * dx, "control": rough}, "differentiates the control"),
         ({"residual": stiffness - u * v * ds}, "only a point value"),
+        ({"cost": y**2 * dx(subdomain_data=mesh.cell_set)}, "subdomain_data"),
         ({"bcs": None}, "singular"),
         ({"axis": 1}, "axis must be"),
         ({"control": fd.Constant(1)}, "two firedrake.Functions"),
@@ -97,6 +125,14 @@ def test_refusals():
         with pytest.raises(InputError, match=message):
             PDEQuadratic(**good | changes)
     assert (y.dat.data_ro == 7).all()
+
+
+def test_a_control_among_the_components_of_a_boundary_value():
+    mesh = fd.UnitIntervalMesh(2)
+    V, u = fd.VectorFunctionSpace(mesh, "CG", 1, dim=2), fd.Function(fd.FunctionSpace(mesh, "CG", 1))
+    y, v = fd.Function(V), fd.TestFunction(V)
+    with pytest.raises(InputError, match="boundary value depends on the control"):
+        PDEQuadratic(y[0] * dx, (inner(grad(y), grad(v)) - u * v[0]) * dx, y, u, fd.DirichletBC(V, (u, 0), 1))
 
 
 @pytest.mark.parametrize(("cells", "message"), [(None, "do not lie in layers"), (1001, "at most 2000")])
