@@ -75,7 +75,7 @@ class Relaxation:
                 with timings.stage("dual"):
                     solution = solver(feasibility)  # without a cost, the ray has a smaller residual
             proved = self._proved(feasibility, solution, radii) > 0
-            return Dual(sdp.Status.INFEASIBLE, -np.inf if proved else np.inf, assumes and proved)
+            return Dual(sdp.Status.INFEASIBLE, -np.inf if proved else np.inf, assumes and bool(proved))
         solved = solution.status in (sdp.Status.SOLVED, sdp.Status.ALMOST_SOLVED)
         if solved and solution.dual_residual <= CONVERGED_RESIDUAL:
             radii = np.where(np.isfinite(radii), radii, ASSUMED_GROWTH * np.maximum(np.abs(solution.y), 1.0))

@@ -10,6 +10,9 @@ from ._model import INTEGRAL, Condition, Model, Trajectory
 
 # Of a least eigenvalue, relative to the terms. The fine one is cheap only where the eigenvalue is small at few times.
 _ACCURACY, _FINE_ACCURACY, _FINE_EFFORT = 1e-9, 1e-13, 2**17
+# Gauss points on each eighth of a cell, and the share of the cell's data that a double root leaves on its eighth.
+_SAMPLES = (legendre.gauss_points(5) + np.arange(-7, 8, 2)[:, None]) / 8
+_DOUBLE_ROOT = 1 / 128
 
 
 class Evaluation:
@@ -41,10 +44,10 @@ class Evaluation:
         return float(lengths @ self.series(terms)[:, 0] - rounding)
 
     def violation(self, condition: Condition) -> tuple[Floats, Floats]:
-        """For each cell, a bound on how far the condition fails there, and the size of its terms, at least one."""
+        """For each cell, a bound on how far the condition fails there, and the size to hold that against."""
         entries = [self.series(terms) for terms in condition.entries]
         magnitude = np.max([self.magnitude(terms) for terms in condition.entries], axis=0)
-        sizes = np.maximum(magnitude, 1.0)
+        sizes = np.maximum(magnitude, 1.0) * _faintest_share(condition, self.model.cells)
         if condition.equality:
             return _reach(entries[0]), sizes
         degree = max(series.shape[1] for series in entries) - 1
@@ -84,6 +87,16 @@ class Evaluation:
 def end_values(series: Floats) -> tuple[Floats, Floats]:
     """The values at each cell's left and right end."""
     return series @ (-1.0) ** np.arange(series.shape[1]), series.sum(axis=1)
+
+
+def _faintest_share(condition: Condition, cells: int) -> Floats:
+    """For each cell one, or less if all data nearly vanish on a part of it, where a small violation frees x."""
+    values = np.zeros((cells, _SAMPLES.size))
+    for series in (series for terms in condition.entries for series in terms.values()):
+        values += np.abs(series @ legendre.basis_values(_SAMPLES.ravel(), series.shape[1] - 1).T)
+    parts = values.reshape(cells, *_SAMPLES.shape).max(axis=2)
+    least, usual = parts.min(axis=1), _DOUBLE_ROOT * parts.max(axis=1)
+    return np.maximum(np.divide(least, usual, out=np.ones(cells), where=least < usual), EPSILON)
 
 
 def _reach(series: Floats) -> Floats:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import ufl
 
+from .._arrays import EPSILON
 from .._errors import InputError
 from ..forms._integrand import describe
 from ..forms._interval import CONSTANT, Monomial, Operation, Reader, Symbol, Terms, combine, operand_of, scaled
 from ..forms._interval_mesh import IntervalCells
-from ..polynomials._legendre import add, multiply
+from ..polynomials._legendre import add, multiply, trim
 from ._model import INTEGRAL
 
 _KERNEL_TIME = -2  # the value of Symbol.unknown for a kernel's first argument
@@ -104,6 +105,17 @@ class TrajectoryReader(Reader):
         if all(symbol.unknown == _KERNEL_TIME for monomial in terms for symbol in monomial):
             return "is not polynomial in the kernel's t. Approximate it, or move factors in t out of the integral"
         return super().misuse(terms)
+
+    def _operator(self, node: Any, component: tuple[int, ...], indices: dict[int, int]) -> Terms:
+        """Make a sum zero on the cells where it cancels to rounding, which would otherwise be scaled up as data."""
+        terms = super()._operator(node, component, indices)
+        if isinstance(node, ufl.classes.Sum):
+            first = self._visit(node.ufl_operands[0], component, indices)
+            for monomial in terms.keys() & first.keys():
+                real = np.abs(terms[monomial]).sum(axis=1) >= 32 * EPSILON * np.abs(first[monomial]).sum(axis=1)
+                if terms[monomial][real].any():
+                    terms[monomial] = trim(terms[monomial] * real[:, None])
+        return terms
 
     def _separate(self, integrand: Terms, node: _RunningIntegral) -> Terms:
         own = _symbol_of(node.time)

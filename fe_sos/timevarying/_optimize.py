@@ -15,7 +15,7 @@ from ..forms._constraints import Constraint
 from ..sdp._settings import check_integer, check_positive
 from ..sdp._solve import check_solver
 from ._discretization import REMEDY
-from ._dual import Dual
+from ._dual import ASSUMED_RANGE, Dual
 from ._primal import Primal
 from ._reading import read_bounds, read_model
 from ._refinement import REFINEMENTS, Outcome, Plan, search
@@ -183,7 +183,8 @@ def _settled(outcome: Outcome) -> Outcome:
 def _diagnose(outcome: Outcome, tolerance: float | None) -> tuple[Status, str]:
     primal, dual = outcome.primal, outcome.dual
     if dual.bound == -np.inf:
-        return Status.INFEASIBLE, "No trajectory meets the constraints."
+        reach = f" within {ASSUMED_RANGE:g} times the data's scale" if dual.assumes_convergence else ""
+        return Status.INFEASIBLE, f"No trajectory{reach} meets the constraints."
     if outcome.interrupted:
         return Status.INTERRUPTED, "The bounds are those found before the time limit or the interruption."
     if primal.trajectory is None and primal.status is sdp.Status.INFEASIBLE:
@@ -193,7 +194,7 @@ def _diagnose(outcome: Outcome, tolerance: float | None) -> tuple[Status, str]:
     if primal.trajectory is None:
         return Status.NO_TRAJECTORY, (
             f"The SDP solver ended as '{primal.status}' without a trajectory that passed the check. Raise the degree, "
-            "and write constraints that can only hold with equality as Zero."
+            "write constraints that can only hold with equality as Zero, and divide out factors that nearly vanish."
         )
     if primal.status is sdp.Status.UNBOUNDED:
         return Status.UNBOUNDED, "The objective grows without limit. Add constraints, or pass bounds."

@@ -19,6 +19,7 @@ from ._discretization import Discretization, on_each_cell
 from ._evaluation import Evaluation
 from ._model import TRAJECTORY, Model, Trajectory
 from ._projection import Equalities
+from ._scaling import balanced
 
 Solver = Callable[..., sdp.Solution]  # `sdp.solve` with the user's options
 
@@ -45,6 +46,7 @@ def solve_primal(
     model: Model, degrees: Sequence[int], continuous: Sequence[bool], solver: Solver, timings: Timings
 ) -> Primal:
     with timings.stage("assembly"):
+        model = balanced(model)
         orders = [max(order, int(joined)) for order, joined in zip(model.orders, continuous, strict=True)]
         program = _Program(Discretization(model, orders, [p - r for p, r in zip(degrees, orders, strict=True)]))
     if program.equalities.stray > FEASIBILITY_TOLERANCE:

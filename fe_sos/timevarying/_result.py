@@ -15,7 +15,7 @@ class Status(StrEnum):
     NO_DUAL_BOUND = "no dual bound"
     NO_FEASIBLE_POLYNOMIAL = "no feasible polynomial"  # of this degree on this mesh; other trajectories may exist
     NO_TRAJECTORY = "no trajectory"  # the solver found none that passed the check
-    INFEASIBLE = "infeasible"  # proved, for all bounded measurable trajectories
+    INFEASIBLE = "infeasible"  # proved for all bounded measurable trajectories, or see assumes_convergence
     UNBOUNDED = "unbounded"
     INTERRUPTED = "interrupted"
 

@@ -11,6 +11,7 @@ from ..forms._interval import Monomial, Symbol, Terms
 from ._model import INTEGRAL, TRAJECTORY, Condition, Model
 
 _REWEIGHTINGS = 6
+_MOST_BITS = 800  # of a cell's factor, which must not overflow
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,27 @@ def _fit(matrix: sparse.csr_array, wanted: Floats, strengths: Floats) -> Floats:
         solution = lsqr(sparse.diags_array(weights) @ matrix, weights * wanted, damp=1e-3, atol=1e-7, btol=1e-7)[0]
         weights = strengths * np.maximum(np.abs(matrix @ solution - wanted), 1.0) ** -0.75
     return solution
+
+
+def balanced(model: Model) -> Model:
+    """Scale each condition up on the cells where it is far below its largest size, or a tolerance would lift it there.
+
+    This magnifies the rounding of the data, so it does not suit the relaxation, which must not cut off anything.
+    """
+    conditions = []
+    for condition in model.conditions:
+        rows, columns = np.tril_indices(condition.size)
+        sizes = np.zeros((condition.size, model.cells))
+        for size, entry in zip(sizes, np.flatnonzero(rows == columns), strict=True):
+            size += sum(np.abs(series).sum(axis=1) for series in condition.entries[entry].values())
+        exponents = np.frexp(sizes.max(axis=1, keepdims=True))[1] - np.frexp(sizes)[1]
+        halves = np.where(sizes > 0, 4.0 ** (np.minimum(exponents, _MOST_BITS) // 4), 1.0)[..., None]
+        entries = (
+            {monomial: series * halves[i] * halves[j] for monomial, series in terms.items()}
+            for terms, i, j in zip(condition.entries, rows, columns, strict=True)
+        )
+        conditions.append(replace(condition, entries=tuple(entries)))
+    return replace(model, conditions=tuple(conditions))
 
 
 def with_bounds(model: Model, units: Units, low: Floats, high: Floats) -> Model:

@@ -127,6 +127,35 @@ def test_rounding_at_a_root_of_the_data_constrains_nothing(start):
     assert_brackets(result, (start + 1) - start)
 
 
+@pytest.mark.parametrize(
+    "constraint", [Nonnegative, Zero, lambda g: PSD(as_matrix([[g, 0], [0, 1]]))], ids=["scalar", "zero", "matrix"]
+)
+def test_a_constraint_holds_on_the_cells_where_it_is_faint(constraint):
+    x, t = scalar()
+    result = maximize(x * dx, x, constraint(conditional(t < 0.4, 1e-12, 1) * (1 - x)), bounds=10)
+    assert 1 - 1e-6 < result.lower_bound <= 1 <= result.upper_bound
+
+
+def test_a_faint_contradiction_is_not_feasible():
+    x, t = scalar()
+    constraints = Nonnegative([-conditional(t < 0.4, 1e-9, 1) * x, x - conditional(t < 0.4, 1, -1)])
+    assert maximize(x * dx, x, constraints).lower_bound == -np.inf
+
+
+@pytest.mark.parametrize("power", [4, 8, 12])
+def test_a_root_of_high_order_does_not_free_x(power):
+    x, t = scalar(degree=10, vertices=(0, 1))
+    result = maximize(x * dx, x, Nonnegative(t**power * (1 - x)), bounds=10)
+    assert result.lower_bound <= 1 <= result.upper_bound
+    assert power > 4 or result.lower_bound > 1 - 1e-5
+
+
+def test_data_that_cancel_on_a_cell_constrain_nothing_there():
+    x, t = scalar()
+    level = Function(x.function_space()).interpolate(conditional(t < 0.4, t / 3, 2))
+    assert_brackets(maximize(x * dx, x, Zero((level - t / 3) * (1 - x)), bounds=3), 1.8, 1e-4)
+
+
 def test_a_faint_cost_on_a_free_direction_is_unbounded():
     mesh, _ = axis([0, 1])
     x = Function(VectorFunctionSpace(mesh, "DG", 1, dim=2))
