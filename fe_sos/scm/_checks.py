@@ -1,6 +1,7 @@
 """Reading the numbers that a user gives."""
 
 import math
+from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any
 
@@ -57,7 +58,7 @@ def read_count(given: Any, name: str, least: int) -> int:
     return int(given)
 
 
-def read_bounds(given: Any, count: int) -> tuple[Floats, Floats]:
+def read_bounds(given: Any, count: int, number: Callable[[Any, str], float]) -> tuple[Floats, Floats]:
     """None, one pair for all variables, or a pair for each. None is no bound."""
     usage = f"bounds must be (low, high) or a list of {count} such pairs, with numbers or None, not {given!r}."
     try:
@@ -65,8 +66,10 @@ def read_bounds(given: Any, count: int) -> tuple[Floats, Floats]:
         if given is not None and len(pairs) == 2 and all(np.ndim(end) == 0 for end in pairs):
             pairs = [pairs] * count
         pairs = [(None, None) if pair is None else pair for pair in pairs]
-        low = np.array([-math.inf if end is None else float(end) for end, _ in pairs])
-        high = np.array([math.inf if end is None else float(end) for _, end in pairs])
+        low = np.array([-math.inf if end is None else number(end, "A bound") for end, _ in pairs])
+        high = np.array([math.inf if end is None else number(end, "A bound") for _, end in pairs])
+    except InputError:
+        raise
     except (TypeError, ValueError) as error:
         raise InputError(usage) from error
     if len(low) != count:

@@ -64,7 +64,7 @@ class _Search:
         self._centre = np.clip(0.0, instance.low, instance.high)
         weights = instance.weights(self._centre)
         solver.warm_up(weights)
-        self._cuts = solver.subspace.cuts(weights, 3)
+        self._cuts = solver.subspace.sharp_cuts(weights, 3)
         self.best = Snapshot(weights, self._cuts)
         sizes = abs(self._cuts.quotients).sum(axis=0)
         fixed, varying = sizes @ instance.magnitudes(self._centre), sizes @ abs(instance.theta[:, 1:])
@@ -159,7 +159,7 @@ class _Search:
         weights, magnitudes = self._instance.weights(inside.x), self._instance.magnitudes(inside.x)
         if self.best.x is None:
             self.best.weights = weights
-        found = self._solver.subspace.cuts(weights, 1 + len(inside.x))
+        found = self._solver.subspace.sharp_cuts(weights, 1 + len(inside.x))
         values = found.quotients @ weights
         room = 20 * (1 + len(inside.x))
         if len(self._cuts) > 3 * room:

@@ -6,7 +6,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from scipy import sparse
 
-from .._arrays import Floats, offsets
+from .._arrays import EPSILON, Floats, offsets
 from .._errors import InputError, SolverError
 from ._pencil import ROUNDING, Pencil
 
@@ -43,6 +43,7 @@ class Factorization:
         )
         self._border_table = self._table[:, self._borders]
         self._border_sums = pencil.team.sum(np.array([abs(vector).sum() for vector in pencil.vectors.values()]))
+        self._border_lengths = pencil.team.sum(np.array([np.count_nonzero(each) for each in pencil.vectors.values()]))
         self._pointers = np.append(self._diagonal, len(pattern)).astype(PETSc.IntType)
         self._columns = (pattern % self._size).astype(PETSc.IntType)
         sizes = ((self._local_size, self._size),) * 2
@@ -78,7 +79,8 @@ class Factorization:
             return None
         unit = 2.0 ** -np.ceil(np.log2(largest))
         factors = unit * weights
-        strengths = factors[self._borders]
+        # A corner collects one rounding error from each entry of its border, and they may all have one sign.
+        strengths = factors[self._borders] - abs(factors[self._borders]) * self._border_lengths * EPSILON / 2
         factors[self._borders] = 0.0
         values = self._table @ factors
         values[self._diagonal[: pencil.local_size]] -= (ROUNDING * unit * magnitudes) @ pencil.row_sums
@@ -130,6 +132,11 @@ class Factorization:
             self._spare_percent *= 4
 
     def _new_solver(self) -> Any:
+        if PETSc.Options(self._prefix).getString("pc_precision", "double").lower() != "double":
+            raise InputError(
+                "A factorization in another precision is inexact, so it would prove nothing. "
+                f"Leave -{self._prefix}pc_precision unset."
+            )
         solver = PETSc.PC().create(self._pencil.comm)
         solver.setOptionsPrefix(self._prefix)
         solver.setOperators(self._matrix)

@@ -66,7 +66,7 @@ class ParametricLMI:
         prefix = "scm_" if options_prefix is None else options_prefix.removesuffix("_") + "_" * bool(options_prefix)
         cite("OConnor")
         self._symbols = Symbols(parameters, variables)
-        self._low, self._high = read_bounds(bounds, len(self._symbols.variables))
+        self._low, self._high = read_bounds(bounds, len(self._symbols.variables), self._symbols.fixed_number)
         pairs, norm = read_terms(terms, self._symbols), read_norm(norm, self._symbols)
         self._formulas = [self._symbols.formulas(coefficient, "The operator") for coefficient, _ in pairs]
         self._unknowns = Unknowns([norm, *(operator for _, operator in pairs)], bcs, comm)

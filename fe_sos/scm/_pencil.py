@@ -11,6 +11,7 @@ from .._parallel import Team
 
 # What a product or a factorization is charged for rounding, relative to the absolute row sums.
 ROUNDING = 8 * EPSILON
+_SHORT_ROW = 32  # a longer row is summed term by term too, so its charge grows with its length
 
 NOT_DEFINITE = (
     "The norm is not positive definite. Add a mass term such as inner(u, v) * dx for every field, "
@@ -46,7 +47,7 @@ class Pencil:
             if sparse.issparse(operator):
                 operator.sum_duplicates()
                 operator.data *= np.repeat(self.scaling, np.diff(operator.indptr)) * everywhere[operator.indices]
-                self.row_sums[index] = abs(operator).sum(axis=1)
+                self.row_sums[index] = abs(operator).sum(axis=1) * np.maximum(np.diff(operator.indptr) / _SHORT_ROW, 1)
                 csr = operator.indptr.astype(PETSc.IntType), operator.indices.astype(PETSc.IntType), operator.data
                 self.matrices[index] = PETSc.Mat().createAIJ(((self.local_size, self.size),) * 2, csr=csr, comm=comm)
             else:
@@ -60,7 +61,12 @@ class Pencil:
     def apply(self, index: int, vector: Floats) -> Floats:
         """``F[index] @ vector``."""
         if index in self.vectors:
-            return self.vectors[index] * self.team.sum(self.vectors[index] @ vector)
+            return self.vectors[index] * self.team.sum(pairwise_products(self.vectors[index], vector))
         self._input.array[:] = vector
         self.matrices[index].mult(self._input, self._output)
         return self._output.array_r.copy()
+
+
+def pairwise_products(rows: Floats, vector: Floats) -> Any:
+    """``rows @ vector``, summed in pairs. The error of BLAS would outgrow `ROUNDING` with the number of unknowns."""
+    return (rows * vector).sum(axis=-1)

@@ -8,9 +8,9 @@ import numpy as np
 import sympy
 import ufl
 from ufl import classes
-from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 
 from .._errors import InputError
+from ._quadrature import with_fixed_quadrature
 from ._symbols import Symbols, is_uniform
 
 # The sum of coefficient * expression, with coefficients in SymPy and expressions in UFL.
@@ -36,28 +36,10 @@ def split_form(form: Any, symbols: Symbols) -> Parts:
     """Forms without parameters and variables, by their coefficients."""
     splitter = _Splitter(symbols)
     integrals: dict[Any, list[Any]] = {}
-    for integral in _with_fixed_quadrature(expand_derivatives(form).integrals()):
+    for integral in with_fixed_quadrature(form):
         for coefficient, integrand in splitter.split(integral.integrand()).items():
             integrals.setdefault(coefficient, []).append(integral.reconstruct(integrand=integrand))
     return {coefficient: ufl.Form(parts) for coefficient, parts in integrals.items()}
-
-
-def _with_fixed_quadrature(integrals: tuple[Any, ...]) -> list[Any]:
-    """Give each part the rule that the whole form would get, so that the parts add up to its matrix."""
-
-    def measure(integral: Any) -> tuple[Any, ...]:
-        return integral.integral_type(), integral.subdomain_id(), integral.metadata()
-
-    fixed = []
-    for integral in integrals:
-        chosen = {"quadrature_degree", "quadrature_rule"} & set(integral.metadata())
-        # On other cells the form compiler raises the degree for the geometry.
-        if not chosen and integral.ufl_domain().is_piecewise_linear_simplex_domain():
-            alike = [other.integrand() for other in integrals if measure(other) == measure(integral)]
-            degree = max(map(estimate_total_polynomial_degree, alike))
-            integral = integral.reconstruct(metadata={**integral.metadata(), "quadrature_degree": degree})
-        fixed.append(integral)
-    return fixed
 
 
 class _Splitter:

@@ -6,10 +6,12 @@ import numpy as np
 
 from .._arrays import Floats
 from ._inner import Cuts
-from ._pencil import ROUNDING, Pencil
+from ._pencil import ROUNDING, Pencil, pairwise_products
 
 CAPACITY = 48
 _SPANNED_OUTRIGHT = 8  # so few unknowns leave no room for a Krylov method
+_DOUBTFUL = 1e-10  # the relative error of a quotient beyond which it is computed from the vector itself
+_NEGLIGIBLE = 1e-7  # an entry whose square is near the rounding error of the vector's
 
 
 class Subspace:
@@ -51,13 +53,13 @@ class Subspace:
                 vector = vector - team.sum(basis @ image) @ basis
         if lengths[2] < lengths[1] / 2:  # the first pass left only rounding errors
             return
-        new = self.size
-        self.size += 1
+        new, size = self.size, self.size + 1
         self._basis[new] = vector = vector / lengths[2]
         images = np.array([pencil.apply(index, vector) for index in range(pencil.count + 1)])
-        column = team.sum(images @ self._basis[: self.size].T)
-        self._projections[:, new, : self.size] = self._projections[:, : self.size, new] = column
+        column = team.sum(np.column_stack([pairwise_products(images, each) for each in self._basis[:size]]))
+        self._projections[:, new, :size] = self._projections[:, :size, new] = column
         self._roots[:, new] = np.sqrt(team.sum(pencil.row_sums @ vector**2))
+        self.size = size  # last, so that Ctrl-C leaves no vector without its projections
 
     def make_room(self, weights: Floats, needed: int) -> None:
         """If need be, shrink to the Ritz vectors for these weights and for recent ones."""
@@ -80,8 +82,30 @@ class Subspace:
         vectors = self._eigenvectors(weights)[:, :count]
         products = ((self._projections[:, : self.size, : self.size] @ vectors) * vectors).sum(axis=1).T
         errors = ROUNDING * (self._roots[:, : self.size] @ abs(vectors)).T ** 2
-        quotients = products[:, :-1] / products[:, -1:]
-        return Cuts(quotients, (errors[:, :-1] + abs(quotients) * errors[:, -1:]) / products[:, -1:])
+        return _divide_by_norm(products, errors)
+
+    def sharp_cuts(self, weights: Floats, count: int) -> Cuts:
+        """Like `cuts`, but where a quotient is doubtful, all are computed again from the vector. Collective.
+
+        A projection carries the rounding errors of the basis, which a penalty or a tiny cell can make far larger than
+        those of the Ritz vector. Its quotient would then pass for zero, and a variable for one without effect.
+        """
+        pencil, cuts = self._pencil, self.cuts(weights, count)
+        for row in np.flatnonzero((cuts.errors > _DOUBTFUL * abs(cuts.quotients)).any(axis=1)):
+            vector = self._eigenvectors(weights)[:, row] @ self._basis[: self.size]
+            # Any vector gives a cut. With exact zeros it can show that an operator does not reach it.
+            reached = pencil.row_sums[:-1][cuts.errors[row] > abs(cuts.quotients[row])].any(axis=0)
+            vector[reached & (vector**2 < _NEGLIGIBLE**2 * pencil.team.sum(vector @ vector))] = 0.0
+            images = np.array([pencil.apply(index, vector) for index in range(pencil.count + 1)])
+            products, sums = pencil.team.sum(np.array([pairwise_products(images, vector), pencil.row_sums @ vector**2]))
+            cut = _divide_by_norm(products[None], ROUNDING * sums[None])
+            cuts.quotients[row], cuts.errors[row] = cut.quotients[0], cut.errors[0]
+        return cuts
 
     def _eigenvectors(self, weights: Floats) -> Floats:
         return np.linalg.eigh(np.tensordot(weights, self._projections[:-1, : self.size, : self.size], 1))[1]
+
+
+def _divide_by_norm(products: Floats, errors: Floats) -> Cuts:
+    quotients = products[:, :-1] / products[:, -1:]
+    return Cuts(quotients, (errors[:, :-1] + abs(quotients) * errors[:, -1:]) / products[:, -1:])

@@ -8,7 +8,7 @@ import firedrake as fd
 import numpy as np
 import sympy
 from ufl import classes
-from ufl.algorithms import expand_derivatives, expand_indices
+from ufl.algorithms import expand_derivatives, expand_indices, strip_variables
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from .._arrays import Floats
@@ -61,6 +61,14 @@ class Symbols:
         """The array of symbols for a UFL terminal, or None if it is neither a parameter nor a variable."""
         return self._components.get(terminal) if isinstance(terminal, fd.Constant) else None
 
+    def fixed_number(self, given: Any, what: str) -> float:
+        """The value of a number, or of an expression that uses no parameter or variable."""
+        if isinstance(given, classes.Expr | sympy.Expr):
+            terminals = given.free_symbols if isinstance(given, sympy.Expr) else traverse_unique_terminals(given)
+            if any(terminal in self._components for terminal in terminals):
+                raise InputError(f"{what} uses a parameter or a variable. Give a fixed number, or None.")
+        return float(given)
+
     def current_parameters(self) -> Floats:
         if not all(isinstance(item, fd.Constant) for item in self._given_parameters):
             raise InputError("A SymPy symbol has no current value. Give mu.")
@@ -103,7 +111,8 @@ class Symbols:
             constant, indices = expression.ufl_operands
             return self._component(constant, tuple(map(int, indices)))
         if isinstance(expression, classes.Indexed | classes.IndexSum):
-            if (expanded := expand_indices(expression)) != expression:
+            # UFL would expand every component of a tensor Variable to the one that it meets first.
+            if (expanded := expand_indices(strip_variables(expression))) != expression:
                 return self.scalar(expanded)
         if function := _FUNCTIONS.get(type(expression).__name__):
             return function(*map(self.scalar, expression.ufl_operands))

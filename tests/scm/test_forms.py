@@ -107,3 +107,36 @@ def test_a_rank_one_term_of_a_large_problem_stays_sparse():
     l = np.full(size, size**-0.5)
     answer = ParametricLMI([sparse.eye_array(size), (-3, RankOne(l))], sparse.eye_array(size)).minimize()
     assert_holds(answer, -2.0)
+
+
+def uneven(mesh, smooth=dx, rough=dx, space=None):
+    """Terms of different estimated degrees, of which the lower is sensitive to the quadrature."""
+    space = fd.FunctionSpace(mesh, "CG", 1) if space is None else space
+    u, v, s = fd.TrialFunction(space), fd.TestFunction(space), fd.SpatialCoordinate(mesh)[0]
+    p, q = (fd.split(u)[0], fd.split(v)[0]) if len(space) > 1 else (u, v)
+    return fd.exp(s) * p * q * smooth - mu * conditional(s < 0.4, 30, 0) * inner(u, v) * rough, inner(u, v) * dx
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        lambda: uneven(fd.UnitSquareMesh(3, 3, quadrilateral=True)),
+        lambda: uneven(mesh, *[dx(scheme="default")] * 2),
+        lambda: uneven(mesh, *[dx(metadata={"max_quadrature_degree": 2})] * 2),
+        lambda: uneven(mesh, ds, ds(3)),
+        lambda: uneven(mesh, ds(3), ds),
+        lambda: uneven(mesh, space=V * V),
+    ],
+    ids=["quadrilaterals", "scheme", "capped", "subdomain", "rest", "mixed"],
+)
+def test_the_parts_get_the_quadrature_of_the_whole_form(problem):
+    form, norm = problem()
+    mu.assign(1.0)
+    assert_holds(ParametricLMI([form], norm, [mu]).minimize(), lowest(dense(form), dense(norm)))
+
+
+def test_a_coefficient_of_a_tensor_variable():
+    strain = fd.Constant([[1.0, 2.0], [3.0, 5.0]])
+    coefficient = fd.tr(fd.variable(strain)) + dot(*[fd.variable(wind)] * 2)
+    lmi = ParametricLMI([coefficient * mass], mass, [wind])
+    assert_holds(lmi.minimize(None, [1.0, 2.0]), 6 + 5)

@@ -1,5 +1,9 @@
 """Random problems against dense eigenvalues and a dense SDP solve: the bracket holds the truth."""
 
+import contextlib
+import itertools
+from fractions import Fraction
+
 import numpy as np
 import pytest
 import sympy
@@ -9,6 +13,7 @@ from scipy import linalg, sparse
 
 from fe_sos import sdp
 from fe_sos.scm import ParametricLMI, RankOne
+from fe_sos.scm._pencil import Pencil
 
 seeds = st.integers(0, 2**32 - 1)
 sizes = st.sampled_from([1, 3, 9, 14, 30, 70])
@@ -178,3 +183,54 @@ def test_both_greedy_loops_run_where_the_ends_leave_points_undecided():
     for answer in model.solve(training[:, None]):
         assert answer.lower_bound <= 1 / np.cos(angles - answer.mu[0]).min() <= answer.upper_bound
         assert answer.status == "solved"
+
+
+@pytest.mark.parametrize("penalty", [1e10, 1e16, 1e30])
+@pytest.mark.parametrize("bounds", [None, (0, 1000)])
+def test_a_penalty_does_not_hide_the_effect_of_a_variable(penalty, bounds):
+    stiffness = 2 * np.eye(30) - np.eye(30, k=1) - np.eye(30, k=-1)
+    stiffness[[0, -1], [0, -1]] += penalty
+    truth = np.linalg.eigvalsh(np.linalg.inv(stiffness))[-1]
+    lmi = ParametricLMI([(a, stiffness), (-b, np.eye(30))], np.eye(30), [b], [a], bounds=bounds)
+    for answer in (lmi.minimize(a, [1.0]), lmi.reduce(a, [1.0, 2.0]).solve([1.0])):
+        assert answer.lower_bound <= truth <= answer.upper_bound
+    assert lmi.minimize(None, [1.0]).status != "infeasible"
+
+
+def test_a_variable_that_does_not_reach_the_unstable_part():
+    stiffness = 2 * np.eye(30) - np.eye(30, k=1) - np.eye(30, k=-1)
+    terms = [stiffness - 0.5 * np.eye(30), (a, np.diag(np.arange(30) < 15))]
+    assert ParametricLMI(terms, np.eye(30), variables=[a]).minimize(a).status == "infeasible"
+
+
+@pytest.mark.parametrize(
+    "terms, size, truth",
+    [
+        (lambda n: [0.3 * sparse.eye_array(n)], 10_000, Fraction(0.3)),
+        (lambda n: [np.full((n, n), -0.3)], 1000, -1000 * Fraction(0.3)),
+        (lambda n: [(-1, RankOne(np.full(n, 0.3)))], 3000, -3000 * Fraction(0.3) ** 2),
+        (lambda n: [(-1, RankOne(np.full(n, 0.1)))], 10_000, -10_000 * Fraction(0.1) ** 2),
+    ],
+)
+def test_long_sums_whose_rounding_errors_have_one_sign(terms, size, truth):
+    answer = ParametricLMI(terms(size), sparse.eye_array(size)).minimize(tolerance=0)
+    assert answer.lower_bound <= truth <= answer.upper_bound and answer.relative_gap < 1e-10
+
+
+@pytest.mark.parametrize("products", range(4, 20, 3))
+def test_a_solve_after_ctrl_c_in_an_earlier_one(products, monkeypatch):
+    matrix = np.diag(np.linspace(1, 9, 40)) + 0.3 * np.eye(40, k=1)
+    lmi = ParametricLMI([matrix], np.eye(40))
+    apply, calls = Pencil.apply, itertools.count()
+
+    def interrupted(*arguments):
+        if next(calls) == products:
+            raise KeyboardInterrupt
+        return apply(*arguments)
+
+    monkeypatch.setattr(Pencil, "apply", interrupted)
+    with contextlib.suppress(KeyboardInterrupt):
+        lmi.minimize(tolerance=1e-10)
+    monkeypatch.undo()
+    answer = lmi.minimize()
+    assert answer.lower_bound <= np.linalg.eigvalsh(symmetric(matrix))[0] <= answer.upper_bound

@@ -52,6 +52,9 @@ other = fd.FunctionSpace(mesh, "CG", 2)
         ({"parameters": [1.0]}, "Constants"),
         ({"bounds": (1, 0)}, "low <= high"),
         ({"bounds": [(0, 1)]}, "2 such pairs"),
+        ({"bounds": (0, 2 * mu)}, "bound uses a parameter"),
+        ({"bounds": [(0, y), None]}, "bound uses a parameter or a variable"),
+        ({"bounds": {x: (0, 1), y: (0, 1)}}, "bound uses a parameter or a variable"),
     ],
 )
 def test_malformed_problems(changes, message):
@@ -141,7 +144,8 @@ def test_a_sloppy_eigensolver_cannot_falsify_the_bracket(options):
     assert answer.lower_bound <= 1 <= answer.upper_bound and answer.status == "solved"
 
 
-def test_an_inexact_factorization_is_refused(options):
-    options["mat_mumps_icntl_35"] = 2
+@pytest.mark.parametrize("name, value", [("mat_mumps_icntl_35", 2), ("pc_precision", "single")])
+def test_an_inexact_factorization_is_refused(options, name, value):
+    options[name] = value
     with pytest.raises(InputError, match="inexact"):
         waves()
