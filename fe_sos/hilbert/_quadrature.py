@@ -3,7 +3,9 @@
 from copy import copy
 from typing import Any
 
+import firedrake as fd
 import ufl
+from firedrake.formmanipulation import split_form
 from ufl import classes as c
 from ufl.algorithms import estimate_total_polynomial_degree, extract_coefficients
 from ufl.algorithms.compute_form_data import attach_estimated_degrees, preprocess_form
@@ -18,6 +20,16 @@ def with_fixed_rules(form: Any) -> Any:
 
     A derivative would get a rule of its own, and then be the derivative of another function.
     """
+    integrals: list[Any] = []
+    for indices, block in split_form(form):  # each equation of a mixed system gets rules of its own
+        if isinstance(block, ufl.Form) and not block.empty():
+            arguments = zip(indices, block.arguments(), form.arguments(), strict=True)
+            parts = {own: fd.split(whole)[index] for index, own, whole in arguments if own != whole}
+            integrals += ufl.replace(_block_with_fixed_rules(block), parts).integrals()
+    return ufl.Form(integrals)
+
+
+def _block_with_fixed_rules(form: Any) -> Any:
     grouped = attach_estimated_degrees(group_form_integrals(preprocess_form(form, False), form.ufl_domains()))
     integrals = []
     for integral in grouped.integrals():

@@ -80,6 +80,16 @@ def test_the_forms_keep_their_own_quadrature():
     assert 0 <= value - fd.assemble(cost) < 1e-9
 
 
+def test_each_equation_of_a_system_keeps_its_own_quadrature():
+    mesh = fd.UnitIntervalMesh(3)
+    V, (s,) = fd.FunctionSpace(mesh, "CG", 1), fd.SpatialCoordinate(mesh)
+    y, u, (v, w) = fd.Function(V * V), fd.Function(V), fd.TestFunctions(V * V)
+    residual = ((y[0] - s**8 - u) * v + (y[1] - y[0] - fd.exp(9 * s)) * w) * dx
+    value = PDEQuadratic(y[1] * dx, residual, y, u).value(Control([0, 1], [0]))
+    fd.solve(residual == 0, y)
+    assert value == pytest.approx(fd.assemble(y[1] * dx), rel=1e-9)
+
+
 def test_a_float_exponent_beside_the_control():
     mesh = fd.UnitIntervalMesh(2)
     y, u, v, stiffness, bc = poisson(mesh)
