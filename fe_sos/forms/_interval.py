@@ -10,7 +10,8 @@ vanish are left out. The arithmetic works on the series, so degrees are exact an
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -33,6 +34,7 @@ from ._spaces import mesh_of, shares_data
 
 VARYING, CONSTANT = math.inf, -math.inf
 MAX_DATA_DEGREE = 300
+_TIE = 8 * EPSILON  # numbers this close count as equal at a point, which is itself rounded
 
 
 class Symbol(NamedTuple):
@@ -114,6 +116,7 @@ class Reader:
         self.one = np.ones((len(cells), 1))
         self._known: dict[tuple[Any, ...], Terms] = {}
         self._terminals: dict[Any, list[Terms]] = {}
+        self._point: float | None = None  # where the present node is read, if not on whole cells
         for index, unknown in enumerate(unknowns):
             self._declare(index, unknown)
 
@@ -139,13 +142,13 @@ class Reader:
             if kind not in ("cell", "exterior_facet") or integral.subdomain_data() is not None:
                 raise InputError(f"Integrals over {kind} or with subdomain_data are not supported. Use dx and ds.")
             self._check_mesh(integral.ufl_domain(), integral.integrand())
-            terms = self.scalar(integral.integrand())
             for mark in marks if isinstance(marks, tuple) else (marks,):
                 if kind == "cell":
+                    terms = self.scalar(integral.integrand())
                     inside += scaled(terms, self.one * self.cells.marked_cells(mark)[:, None]).items()
                     continue
                 for point in self.cells.marked_ends(mark):
-                    ends += self.evaluate(terms, point, integral.integrand()).items()
+                    ends += self._read_at(integral.integrand(), point, integral.integrand())[0].items()
         return combine(inside), combine(ends)
 
     def evaluate(self, terms: Terms, point: float, node: Any) -> Terms:
@@ -193,7 +196,7 @@ class Reader:
         """The terms of each component."""
         if not isinstance(node, PointValue):
             raise InputError(f"{node} has no meaning in this kind of problem.")
-        return [self.evaluate(terms, node.point, node) for terms in self.components(node.operand)]
+        return self._read_at(node.operand, node.point, node)
 
     def nonpolynomial(self, node: Any, operands: list[Floats]) -> Floats:
         """The series of a scalar function of data that is not polynomial on each cell."""
@@ -205,6 +208,25 @@ class Reader:
     def misuse(self, terms: Terms) -> str:
         """Why these terms may not be the argument of a function such as a root, or a divisor."""
         return "is not affine in the unknown, nor polynomial. Bound a norm or a quotient with a PSD constraint"
+
+    def _read_at(self, expression: Any, point: float, node: Any) -> list[Terms]:
+        """The terms of each component at one point.
+
+        The data become numbers before they are combined. A series would round a value relative to the largest one on
+        its cell, and would miss a condition such as x > 0 at x = 0. Between two cells, the series show jumps.
+        """
+        snapped, vertices = self.cells.snap(point), self.cells.vertices
+        is_plain = vertices[0] <= snapped <= vertices[-1] and snapped not in vertices[1:-1]
+        with self._reading_at(point if is_plain else None):
+            return [self.evaluate(terms, point, node) for terms in self.components(expression)]
+
+    @contextmanager
+    def _reading_at(self, point: float | None) -> Iterator[None]:
+        before, self._point = self._point, point
+        try:
+            yield
+        finally:
+            self._point = before
 
     def _declare(self, index: int, unknown: Any) -> None:
         if not isinstance(unknown, fd.Function):
@@ -254,11 +276,16 @@ class Reader:
     def _visit(self, node: Any, component: tuple[int, ...], indices: dict[int, int]) -> Terms:
         if isinstance(node, c.Zero):
             return {}
+        if (point := self._point) is not None and isinstance(node, c.Terminal | c.Grad):
+            with self._reading_at(None):
+                terms = self._visit(node, component, indices)
+            is_position = isinstance(node, c.SpatialCoordinate)
+            return combine([((), point * self.one)]) if is_position else self.evaluate(terms, point, node)
         if isinstance(node, c.Terminal):
             if node not in self._terminals:
                 self._terminals[node] = self._terminal(node)
             return self._terminals[node][int(np.ravel_multi_index(component, node.ufl_shape)) if component else 0]
-        key = (node, component, *(indices[count] for count in node.ufl_free_indices))
+        key = (node, component, self._point, *(indices[count] for count in node.ufl_free_indices))
         if key not in self._known:
             self._known[key] = self._operator(node, component, indices)
         return self._known[key]
@@ -276,11 +303,11 @@ class Reader:
         if isinstance(node, c.Grad):
             return self.derivative(self._visit(operands[0], component[:-1], indices))
         if isinstance(node, c.Sum):
-            return combine(term for operand in operands for term in own(operand).items())
+            return self._sum([own(operand) for operand in operands])
         if isinstance(node, c.IndexSum):
             count = operands[1][0].count()
             parts = [self._visit(operands[0], component, indices | {count: i}) for i in range(node.dimension())]
-            return combine(term for part in parts for term in part.items())
+            return self._sum(parts)
         if isinstance(node, c.Product):
             return self.product(own(operands[0]), own(operands[1]), node)
         if isinstance(node, c.Division):
@@ -304,6 +331,14 @@ class Reader:
             data = [self._data(operand, node, indices, component) for operand in operands]
             return combine([((), self._function(node, data))])
         raise InputError(f"{type(node).__name__} is not supported in {describe(node)}. Interpolate such data first.")
+
+    def _sum(self, parts: list[Terms]) -> Terms:
+        terms = [term for part in parts for term in part.items()]
+        if self._point is None:
+            return combine(terms)
+        sizes = combine((monomial, np.abs(series)) for monomial, series in terms)
+        # The strict comparison lets infinity and NaN through, to be reported.
+        return {key: value for key, value in combine(terms).items() if not (np.abs(value) < _TIE * sizes[key]).all()}
 
     def _data(self, operand: Any, node: Any, indices: dict[int, int], component: tuple[int, ...] = ()) -> Floats:
         terms = self._visit(operand, component, indices)
@@ -351,6 +386,10 @@ class Reader:
 
     def _signs(self, left: Floats, right: Floats) -> Floats:
         """The sign of the difference on each cell, or NaN where it takes both by more than rounding explains."""
+        if self._point is not None:
+            return np.where(np.abs(left - right) < _TIE * (np.abs(left) + np.abs(right)), 0, np.sign(left - right))[
+                :, 0
+            ]
         series, (centres, radii) = legendre.add(left, -right), self.cells.position().T
         slopes = np.abs(series @ legendre.derivative_matrix(series.shape[-1] - 1)).sum(axis=1) / radii
         slack = 64 * EPSILON * (np.abs(left).sum(axis=1) + np.abs(right).sum(axis=1) + slopes * np.abs(centres))

@@ -68,7 +68,10 @@ class IntervalCells:
             nodes = coordinates.function_space().boundary_nodes(subdomain)
         except (LookupError, ValueError) as error:
             raise InputError(f"The mesh has no boundary with the id {subdomain}. Its ends are 1 and 2.") from error
-        return np.unique(np.concatenate(self.team.gather(coordinates.dat.data_ro_with_halos.ravel()[nodes]))).tolist()
+        points = np.unique(np.concatenate(self.team.gather(coordinates.dat.data_ro_with_halos.ravel()[nodes])))
+        if np.isin(points, self.vertices[1:-1]).any():
+            raise InputError(f"The id {subdomain} marks a point inside the interval. Only its ends are a boundary.")
+        return points.tolist()
 
     def read(self, function: Any) -> Floats:
         """The series of a Function that is not mixed, in the shape (stored components, cells, degree + 1)."""
@@ -102,6 +105,8 @@ class IntervalCells:
 def basis_series(space: Any) -> Floats:
     """Row i is the series of a Lagrange element's local basis function i."""
     element = getattr(space.finat_element, "base_element", space.finat_element).fiat_equivalent
+    if element.is_macroelement():
+        raise InputError("A macro element is not one polynomial on each cell. Use a plain CG or DG space.")
     degree = element.space_dimension() - 1
     if degree == 0:
         return np.ones((1, 1))

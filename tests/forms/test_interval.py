@@ -31,6 +31,13 @@ def test_data_integrate_as_firedrake_integrates_them(mesh):
     assert np.diff(cells.vertices) @ inside[()][:, 0] + ends[()][0, 0] == pytest.approx(fd.assemble(form), rel=1e-12)
 
 
+def test_a_condition_is_taken_literally_at_an_end(mesh):
+    (t,), reader = fd.SpatialCoordinate(mesh), Reader(IntervalCells(mesh), [])
+    _, ends = reader.form((fd.conditional(t > -1, 1, 10) + fd.conditional(fd.eq(t, 2), 100, 1000)) * fd.ds)
+    assert_allclose(ends[()], 1111)
+    assert_allclose(reader.scalar(at(fd.conditional(t < 2, 1, (t**3).dx(0)), 2))[()], 12)
+
+
 def test_symbols_of_fields_constants_and_point_values(mesh):
     (t,), w, gamma = fd.SpatialCoordinate(mesh), fd.Function(fd.FunctionSpace(mesh, "CG", 1)), fd.Constant(7)
     terms = Reader(IntervalCells(mesh), [w, gamma], lambda _: None).scalar((gamma * w**2).dx(0) + at(t * w, 0.5))
