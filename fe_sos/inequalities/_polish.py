@@ -11,15 +11,22 @@ from .._arrays import Floats, Ints, sum_at
 _MOST_STEPS = 12
 _DAMPING = 1e-13
 _NEGLIGIBLE = 1e-7
+_NEGLIGIBLE_ROWS = (1e-10, 1e-7, 1e-4)
 
 
 def backward_error(cost: Floats, families: list[tuple[Ints, Floats]], grams: list[Floats]) -> float:
-    """By what share of itself each cost and each matrix of each block must change to make the residual zero."""
+    """By what share of itself each cost and each matrix of each block must change to make the residual zero.
+
+    Norms are taken in the units that give each Gram matrix a unit diagonal. Otherwise large entries in rows that it
+    does not use would excuse ignoring the small ones in those that it does.
+    """
     residual, sizes = cost.copy(), np.abs(cost)
     for (table, stack), gram in zip(families, grams, strict=True):
         matrices, flat = stack[:, 1:].reshape(*table.shape, gram[0].size), gram.reshape(len(gram), -1, 1)
         residual -= sum_at(table, (matrices @ flat)[..., 0], len(cost))
-        sizes += sum_at(table, np.linalg.norm(matrices, axis=2) * np.linalg.norm(flat, axis=1), len(cost))
+        units = np.sqrt(np.abs(np.einsum("mii->mi", gram)))
+        weights = (units[:, :, None] * units[:, None]).reshape(flat.shape)
+        sizes += sum_at(table, np.sqrt(matrices**2 @ weights**2)[..., 0], len(cost))
     return float((np.abs(residual) / np.maximum(sizes, 1e-300)).max())
 
 
@@ -32,25 +39,35 @@ def candidate_grams(cost: Floats, families: list[tuple[Ints, Floats]], grams: li
     if not all(mask.all() for mask in active):
         yield from _polished(cost, families, [g * mask[:, None, None] for g, mask in zip(grams, active, strict=True)])
     yield from _polished(cost, families, grams)
+    # The same holds for single rows.
+    diagonals = [np.einsum("mii->mi", gram) for gram in grams]
+    largest = max(diagonal.max() for diagonal in diagonals)
+    for share in _NEGLIGIBLE_ROWS:
+        masks = [diagonal > share * largest for diagonal in diagonals]
+        if not all(mask.all() for mask in masks):
+            kept = [g * (mask[:, :, None] & mask[:, None]) for g, mask in zip(grams, masks, strict=True)]
+            yield from _polished(cost, families, kept)
 
 
 def _polished(cost: Floats, families: list[tuple[Ints, Floats]], grams: list[Floats]) -> Iterator[list[Floats]]:
     """The Gram matrices X after each Gauss-Newton step toward ``<F_i, X> = cost[i]``.
 
     The steps move a factor of X, so X stays semidefinite even where every solution is singular. That is the case when
-    the decisions can grow for free in some direction, and there an interior-point solver stalls. A family is the
-    arguments of `dense_family`.
+    the decisions can grow for free in some direction, and there an interior-point solver stalls. Zero rows stay
+    zero. A family is the arguments of `dense_family`.
     """
     count = len(cost)
     if not all(np.isfinite(gram).all() for gram in grams):
         return
     roots = [vectors * np.sqrt(np.maximum(values, 0))[:, None] for values, vectors in map(np.linalg.eigh, grams)]
+    used = [np.einsum("mii->mi", gram)[:, :, None] != 0 for gram in grams]
+    roots = [root * mask for root, mask in zip(roots, used, strict=True)]
     rows = np.concatenate([np.repeat(table, table.shape[1], axis=1).ravel() for table, _ in families])
     columns = np.concatenate([np.tile(table, table.shape[1]).ravel() for table, _ in families])
     for _ in range(_MOST_STEPS):
         residual, images = cost.copy(), []
-        for (table, stack), root in zip(families, roots, strict=True):
-            images.append((stack[:, 1:] @ root[:, None]).reshape(*table.shape, root[0].size))
+        for (table, stack), root, mask in zip(families, roots, used, strict=True):
+            images.append((stack[:, 1:] @ root[:, None] * mask[:, None]).reshape(*table.shape, root[0].size))
             residual -= sum_at(table, (images[-1] @ root.reshape(len(root), -1, 1))[..., 0], count)
         entries = np.concatenate([(2 * image @ image.transpose(0, 2, 1)).ravel() for image in images])
         normal = sparse.csc_array((entries, (rows, columns)), shape=(count, count))

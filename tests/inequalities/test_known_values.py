@@ -16,6 +16,7 @@ from firedrake import (
     TensorFunctionSpace,
     UnitIntervalMesh,
     VectorFunctionSpace,
+    conditional,
     cosh,
     dot,
     ds,
@@ -191,6 +192,17 @@ def test_trace_inequality():
     assert_tight(minimize(c, [c], weighted), math.pi / 4)
 
 
+def test_boundary_coefficients_are_read_at_the_boundary():
+    (w, x), c = scalar_field(1, 1e6), Constant(0.0)
+    for weight in (x**3, conditional(x > 1, 5, 1)):
+        trace = IntegralInequality(w.dx(0) ** 2 * dx - c * weight * w**2 * ds(1), w, at(w, 1e6))
+        assert_tight(maximize(c, [c], trace, degree=4), 1 / (1e6 - 1))
+    assert_tight(largest(w.dx(0) ** 2 * dx, w, [at(x**3 * w, 1), at(w, 1e6)], degree=10), PI2 / (1e6 - 1) ** 2)
+    w, x = scalar_field(0, 0.1 * 3)
+    for vacuous in (at((x - 0.3) * w, 0.3), (x - 0.3) * w * ds(2)):
+        assert_tight(largest(w.dx(0) ** 2 * dx, w, [at(w, 0), vacuous], degree=10), PI2 / 0.36)
+
+
 def test_dependent_conditions():
     w, _ = scalar_field()
     bcs = [
@@ -233,6 +245,22 @@ def test_distant_decisions_are_not_called_infeasible(least):
     assert result.lower_bound <= max(least, 1 / PI2) <= result.upper_bound
     assert result.status == "solved"
     assert minimize(a - 1e-12 * b, [a, b], [*constraints, Nonnegative(b)], degree=8).lower_bound == -math.inf
+
+
+@pytest.mark.parametrize("small", [1e-9, 1e-15])
+def test_a_small_coefficient_beside_a_large_one_is_not_ignored(small):
+    w, a, c = Function(VectorFunctionSpace(UnitIntervalMesh(1), "CG", 1, dim=2)), Constant(0.0), Constant(0.0)
+    F = (c * (w[0].dx(0) ** 2 + small * w[1].dx(0) ** 2) + inner(w.dx(0), w.dx(0)) - a * inner(w, w)) * dx
+    holds = IntegralInequality(F, w, [at(w, 0), at(w, 1)])
+    result = maximize(a, [a, c], [holds, Nonnegative(1 - small * c)], degree=8)
+    assert result.lower_bound <= 2 * PI2 <= result.upper_bound
+    assert minimize(None, [a, c], [holds, Zero(a - 20)], degree=8).status != "infeasible"
+
+
+def test_a_short_interval_is_not_called_infeasible():
+    (w, _), c = scalar_field(0, 1e-6), Constant(0.0)
+    result = minimize(c, [c], IntegralInequality(c * (w.dx(0) ** 2 + w**2) * dx - w**2 * ds(2), w), degree=6)
+    assert result.lower_bound <= 1 / math.tanh(1e-6) <= result.upper_bound
 
 
 def test_mixed_fields_of_different_orders():
