@@ -10,6 +10,8 @@ from .._arrays import EPSILON, Floats, Ints
 
 # A sum this far below its terms is what rounding has left of a zero.
 CANCELLED = 256 * EPSILON
+# An equation whose relative error grows beyond this in an elimination is no longer the one that was stated.
+_BLURRED = 1e-8
 
 
 @dataclass(frozen=True)
@@ -68,17 +70,20 @@ def clean_product(left: Floats, right: Floats) -> Floats:
     return cancel(left @ right, np.abs(left) @ np.abs(right))
 
 
-def null_basis(rows: Floats, magnitudes: Floats, priority: Ints) -> tuple[Floats, Ints]:
-    """A basis of the null space, and the coordinates in which it is the identity.
+def null_basis(rows: Floats, magnitudes: Floats, priority: Ints) -> tuple[Floats, Ints, bool]:
+    """A basis of the null space, the coordinates in which it is the identity, and whether it is accurate.
 
     Each row eliminates its largest entry among those of the highest priority. Dependence is judged entry by entry
     against the ``magnitudes`` of the terms that made it, so it does not depend on the units of rows or columns.
     """
+    given, given_magnitudes = rows, magnitudes
     rows, magnitudes = cancel(rows, magnitudes), magnitudes.copy()
     pivots: dict[int, int] = {}
+    accurate = True
     for index, row in enumerate(rows):
         if not row.any():
             continue
+        accurate &= bool(EPSILON * magnitudes[index, row != 0].max() <= _BLURRED * np.abs(row).max())
         pivot = int(np.argmax(np.abs(row) * (priority == priority[row != 0].max())))
         magnitudes[index] /= abs(row[pivot])
         row /= row[pivot]
@@ -94,4 +99,5 @@ def null_basis(rows: Floats, magnitudes: Floats, priority: Ints) -> tuple[Floats
     basis = np.zeros((rows.shape[1], len(free)))
     basis[free, np.arange(len(free))] = 1.0
     basis[list(pivots)] = -rows[list(pivots.values())][:, free]
-    return basis, free
+    # After much cancellation, an entry that matters may have been taken for rounding.
+    return basis, free, accurate and bool((np.abs(given @ basis) <= _BLURRED * given_magnitudes @ np.abs(basis)).all())

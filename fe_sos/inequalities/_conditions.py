@@ -44,10 +44,23 @@ def check_homogeneous(bc: Any, decisions: Decisions, team: Team) -> None:
     if isinstance(stated, ufl.classes.Expr) and any(a is b for a in terminals(stated) for b in decisions.items):
         nonzero = True
     elif isinstance(value, fd.Function) and family(value.function_space()) != "Real":
-        nonzero = value.dat.data_ro_with_halos[bc.nodes].any()
+        # A discontinuous space has no nodes on the boundary.
+        nodes = bc.nodes if value.ufl_element() in ufl.H1 else slice(None)
+        nonzero = value.dat.data_ro_with_halos[nodes].any()
     else:
         nonzero = not all(map(_is_zero, terminals(ufl.as_ufl(value))))
     team.require(not nonzero, not_homogeneous(f"DirichletBC(..., {stated}, {bc.sub_domain})"))
+
+
+def check_clamped(inequality: IntegralInequality, orders: tuple[int, ...]) -> None:
+    """Refuse a `Clamped` that leaves the slope free although the form has second derivatives."""
+    for bc in inequality.bcs:
+        if isinstance(bc, Clamped) and family(bc.function_space()) not in SMOOTH:
+            if any(orders[field] > 1 for field in _fields(bc)):
+                raise InputError(
+                    "Clamped fixes only the value of a CG field, and F has second derivatives. Take w from a Hermite "
+                    "space, or write at(w, end) and at(w.dx(0), end)."
+                )
 
 
 def _is_zero(terminal: Any) -> bool:
@@ -56,17 +69,20 @@ def _is_zero(terminal: Any) -> bool:
     return isinstance(terminal, ufl.classes.Zero | ufl.classes.MultiIndex)
 
 
-def _dirichlet(bc: Any, reader: TermReader) -> list[Terms]:
+def _fields(bc: Any) -> list[int]:
     space, whole = bc.function_space(), bc.parent_function_space
     owner = space if space.component is None else space.parent
     start = sum(part.block_size for part in whole.subspaces[: owner.index or 0]) if len(whole) > 1 else 0
-    fields = range(space.block_size) if space.component is None else [space.component]
-    orders = range(2 if isinstance(bc, Clamped) and family(space) in SMOOTH else 1)
+    return [start + k for k in (range(space.block_size) if space.component is None else [space.component])]
+
+
+def _dirichlet(bc: Any, reader: TermReader) -> list[Terms]:
+    orders = range(2 if isinstance(bc, Clamped) and family(bc.function_space()) in SMOOTH else 1)
     marks = bc.sub_domain if isinstance(bc.sub_domain, list | tuple) else [bc.sub_domain]
     if any(isinstance(mark, list | tuple) for mark in marks):
         raise InputError(f"The boundary {bc.sub_domain} names a corner, and an interval has none. List its ids.")
     ends = {int(reader.interval.reference(point)) for mark in marks for point in reader.interval.marked_ends(mark)}
-    atoms = [Atom(start + field, order, end) for field in fields for order in orders for end in sorted(ends)]
+    atoms = [Atom(field, order, end) for field in _fields(bc) for order in orders for end in sorted(ends)]
     return [polynomial(1.0, Monomial(fields=(atom,))) for atom in atoms]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Floats, offsets
 from .._errors import InputError
 from ..forms._integrand import describe
-from ..forms._interval_mesh import NODAL, IntervalCells
+from ..forms._interval_mesh import NODAL, IntervalCells, basis_series
 from ..forms._spaces import family, mesh_of
 from ._domain import cells_of
 
@@ -71,4 +71,4 @@ class Decisions:
                 "a mesh of one cell, such as IntervalMesh(1, a, b), or combine Constants."
             )
         self.cells.append(cells)
-        self.shapes.append((space.block_size, space.ufl_element().degree() + 1))
+        self.shapes.append((space.block_size, len(basis_series(space))))

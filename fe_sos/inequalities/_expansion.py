@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._arrays import Floats
+from .._errors import InputError
 from .._memory import require_memory
 from ..polynomials._legendre import product_table, resize
 from ._affine import Affine, cancel, clean_product, null_basis
@@ -46,7 +47,12 @@ class Expansion:
             for absent in {0, 1} - functional.parities[field]:
                 rows.append(np.array([right + (-1) ** (order + absent) * left, right + left]))
         table, magnitudes = np.reshape(rows, (len(rows), 2, self._width))[:, :, kept].swapaxes(0, 1)
-        basis, _ = null_basis(table, magnitudes, (kept >= self._starts[-1]).astype(np.int64))
+        basis, _, accurate = null_basis(table, magnitudes, (kept >= self._starts[-1]).astype(np.int64))
+        if not accurate:
+            raise InputError(
+                "The conditions on w are so nearly dependent that rounding would change them. Combine them into "
+                "clearly different ones: for example, weight integrals with Legendre polynomials, not powers of x."
+            )
         self.size = basis.shape[1]
         self._basis = np.zeros((self._width, self.size))
         self._basis[kept] = basis

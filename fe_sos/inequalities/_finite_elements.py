@@ -17,6 +17,7 @@ from .._arrays import Floats
 from .._errors import InputError
 from .._parallel import Team
 from ..forms._integrand import Integrand, describe
+from ..forms._interval import Operation
 from ..forms._spaces import family, mesh_of, shares_data
 from ..scm._answer import Tolerance
 from ..scm._assembly import Unknowns
@@ -27,6 +28,8 @@ from ._decisions import Decisions
 from ._inequality import IntegralInequality, degrees, terminals
 
 _EXTRA_QUADRATURE = 8  # degrees, where no rule is exact
+# UFL lists these families under Sobolev spaces that their functions do not belong to.
+_NONCONFORMING = ("Morley", "Mardal-Tai-Winther", "Nonconforming")
 _SEARCH = Tolerance(0.01)  # on each eigenvalue, which tends to zero
 
 
@@ -93,6 +96,10 @@ def _checked_form(inequality: IntegralInequality, decisions: Decisions) -> tuple
         raise InputError("In two and three dimensions every term must be quadratic in w. Remove the lower ones.")
     degrees(F, lambda terminal: any(terminal is item for item in decisions.items), 1, "is not affine in the decisions")
     for function in F.coefficients():
+        if isinstance(function, Operation):
+            raise InputError(
+                f"{function} needs an interval. In two and three dimensions, write boundary terms with ds."
+            )
         if isinstance(function, fd.Function) and family(function) != "Real" and mesh_of(function) is not mesh:
             raise InputError(f"F uses {describe(function)}, which lives on another mesh than w. Interpolate it.")
         if function is not w and shares_data(function, w, Team(mesh.comm)):
@@ -101,6 +108,8 @@ def _checked_form(inequality: IntegralInequality, decisions: Decisions) -> tuple
     for integral in F.integrals():
         if integral.integral_type().startswith("interior_facet") or integral.ufl_domain() is not mesh:
             raise InputError("F has an integral over dS or over another mesh than w's. Write it with dx and ds.")
+        if integral.integral_type() != "cell" and not all(_conforms(bc.function_space(), 1) for bc in inequality.bcs):
+            raise InputError("A DirichletBC does not make a discontinuous field zero on ds. Use a CG space for it.")
         integrand = remove_complex_nodes(expand_derivatives(integral.integrand()))
         _check_conforming(integrand, w)
         polynomial = _is_polynomial(integrand) and mesh.is_piecewise_linear_simplex_domain()
@@ -117,11 +126,19 @@ def _check_conforming(integrand: Any, w: Any) -> None:
     for jet in Integrand(integrand, w).jets:
         space = spaces[np.searchsorted(ends, jet.component[0], side="right") if len(spaces) > 1 else 0]
         order = len(jet.axes)
-        if order > 2 or (order and space.ufl_element() not in (ufl.H1, ufl.H2)[order - 1]):
+        if order and not _conforms(space, order):
             raise InputError(
                 f"F has derivatives of order {order}, which functions in {family(space)} lack across cells, so they "
-                "would bound nothing. Use CG for first derivatives and HCT-red for second ones."
+                "would bound nothing. Use CG for first derivatives and HCT-red on a flat mesh for second ones."
             )
+
+
+def _conforms(space: Any, order: int) -> bool:
+    element, mesh = space.ufl_element(), space.mesh()
+    if order > 2 or any(name in repr(element) for name in _NONCONFORMING):
+        return False
+    is_flat = mesh.is_piecewise_linear_simplex_domain() and mesh.geometric_dimension == mesh.topological_dimension
+    return element in ufl.H1 if order == 1 else element in ufl.H2 and is_flat
 
 
 def _is_polynomial(integrand: Any) -> bool:

@@ -26,7 +26,7 @@ class Reduction:
     """An equivalent program in free variables z, of which the program's own are ``substitution @ z``.
 
     Variables keep their numbers; an eliminated one just occurs nowhere. ``contradictory`` says that the equations have
-    no solution.
+    no solution or, in an inner program, none that rounding leaves intact.
     """
 
     def __init__(self, program: Program) -> None:
@@ -69,7 +69,11 @@ class Reduction:
         rows = np.vstack(tables)
         # An equation with an unknown error says nothing exact, and an outer program may do without it.
         rows = rows[rows.any(axis=1) & ~rows[:, np.isin(variables, self._errors)].any(axis=1)]
-        basis, free = null_basis(rows, np.abs(rows), (variables > 0).astype(np.int64))
+        basis, free, accurate = null_basis(rows, np.abs(rows), (variables > 0).astype(np.int64))
+        if not accurate:
+            # An outer program may do without nearly dependent equations too, but an inner one then proves nothing.
+            self.contradictory = self._inner
+            return
         if 0 not in free:
             self.contradictory = True
             return

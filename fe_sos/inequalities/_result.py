@@ -98,7 +98,8 @@ def _hints(search: Search, tolerance: float | None) -> list[str]:
     elif search.point is None and search.inner_status is Status.INFEASIBLE:
         hints.append(
             "The inner relaxation is infeasible, so no decisions were written back. Raise the degree. The highest "
-            "derivatives need a positive definite coefficient on the closed interval, and side constraints some slack."
+            "derivatives need a positive definite coefficient on the closed interval, side constraints some slack, "
+            "and equations must not be nearly dependent."
         )
     elif search.point is None:
         hints.append(

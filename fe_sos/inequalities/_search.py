@@ -66,11 +66,10 @@ class Search:
         problem = self._problem
         answer = self._outer(problem, degree, self._subspaces(None))
         self.lower = max(self.lower, answer.bound)
-        if not self.has_inner or answer.bound == math.inf or self.interrupted:
-            return
-        point = self._inner(problem, degree)
-        if point is not None and (cost := problem.objective.upper_bound(point)) <= self.upper:
-            self.upper, self.point = cost, point
+        if self.has_inner and answer.bound < math.inf and not self.interrupted:
+            point = self._inner(problem, degree)
+            if point is not None and (cost := problem.objective.upper_bound(point)) <= self.upper:
+                self.upper, self.point = cost, point
         if self.lower > self.upper:
             # A checked point outweighs a certificate, which assumes a size for the decisions.
             rounding = self.lower - self.upper <= CANCELLED * abs(self.upper)
@@ -91,6 +90,8 @@ class Search:
         start, high = low, min(high, self.upper)
         if (self.lower > -math.inf or refuted(low)) and (high == self.upper or not refuted(high)):
             self.lower, start = self._halve(max(low, self.lower), high, lambda value: not refuted(value))
+        else:
+            self.lower = -math.inf  # a lower degree may have missed that the worse end fails too
         if not self.has_inner:
             return
         # The inner threshold is seldom far from the outer one.

@@ -16,7 +16,7 @@ from ..forms._interval import operand_of
 from ..forms._spaces import mesh_of
 from ._affine import CANCELLED, Affine, cancel
 from ._by_parts import affine_series, legendre_series, reduce_functional
-from ._conditions import check_homogeneous, read_conditions
+from ._conditions import check_clamped, check_homogeneous, read_conditions
 from ._decisions import Decisions
 from ._domain import WholeInterval, cells_of
 from ._expansion import require_room
@@ -101,7 +101,9 @@ class Statement:
 
     def _functional(self, inequality: IntegralInequality, fixed: dict[Any, float]) -> Functional:
         reader = TermReader(self._interval(mesh_of(inequality.w)), self.decisions, inequality.w, fixed)
-        return reduce_functional(reader.integrand(inequality.F), *read_conditions(inequality, reader))
+        functional = reduce_functional(reader.integrand(inequality.F), *read_conditions(inequality, reader))
+        check_clamped(inequality, functional.orders)
+        return functional
 
     def _terms(self, stated: Any, fixed: dict[Any, float], quadratic: bool = False) -> list[Terms]:
         """The components of an expression without fields. A form is the mean of its terms over (-1, 1)."""

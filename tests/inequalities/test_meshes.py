@@ -19,6 +19,7 @@ from firedrake import (
     assemble,
     conditional,
     div,
+    ds,
     dx,
     grad,
     inner,
@@ -82,14 +83,18 @@ def test_several_inequalities_and_decisions():
 def test_what_would_give_a_false_bound_is_refused():
     mesh, gamma = UnitSquareMesh(2, 2), Constant(1.0)
     w, rough = Function(FunctionSpace(mesh, "CG", 2)), Function(FunctionSpace(mesh, "CR", 1))
-    linear = Function(FunctionSpace(mesh, "CG", 1))
+    linear, plate = Function(FunctionSpace(mesh, "CG", 1)), Function(FunctionSpace(mesh, "Morley", 2))
+    broken = Function(FunctionSpace(mesh, "DG", 1))
     F = (inner(grad(w), grad(w)) - gamma * w**2) * dx
     cases = {
         "lack across cells": (inner(grad(rough), grad(rough)) * dx - gamma * rough**2 * dx, rough, None),
         "order 2": (F + div(grad(w)) ** 2 * dx, w, None),
         "of order 2": (div(grad(linear)) ** 2 * dx + (1 - gamma) * linear**2 * dx, linear, None),
+        "Morley lack": (div(grad(plate)) ** 2 * dx - gamma * plate**2 * dx, plate, None),
+        "zero on ds": (broken**2 * dx - gamma * broken**2 * ds, broken, DirichletBC(broken.function_space(), 0, 1)),
         "kink or jump": (F + conditional(SpatialCoordinate(mesh)[0] < 0.3, 1, 0) * w**2 * dx, w, None),
         "must be quadratic": (F + w * dx, w, None),
+        "needs an interval": (F + at(w, 0) ** 2 * dx, w, None),
         "not affine": (F + gamma**2 * w**2 * dx, w, None),
         "not homogeneous": (F, w, DirichletBC(w.function_space(), 1, 1)),
         "must be DirichletBCs": (F, w, at(w, 0)),

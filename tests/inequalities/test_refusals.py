@@ -10,6 +10,7 @@ from firedrake import (
     FunctionSpace,
     IntervalMesh,
     PeriodicUnitIntervalMesh,
+    RelabeledMesh,
     SpatialCoordinate,
     TestFunction,
     UnitIntervalMesh,
@@ -17,11 +18,12 @@ from firedrake import (
     conditional,
     dS,
     dx,
+    exp,
     sin,
     sqrt,
 )
 
-from fe_sos import PSD, InputError, Nonnegative, Zero
+from fe_sos import PSD, Clamped, InputError, Nonnegative, Zero
 from fe_sos.inequalities import IntegralInequality, Odd, at, maximize, minimize
 
 mesh = UnitIntervalMesh(2)
@@ -42,15 +44,25 @@ def solve(form=F, bcs=ENDS, field=w, objective=a, decisions=(a, b), sides=(), **
     return maximize(objective, decisions, [IntegralInequality(form, field, bcs), *sides], **{"degree": 6, **options})
 
 
-def on_space(space, chosen=False):
-    field = Function(space)
-    return solve((field.dx(0) ** 2 - a * field**2) * dx, None, field, decisions=[a, field] if chosen else [a])
+def on_space(space, chosen=False, condition=None):
+    field, bc = Function(space), condition and DirichletBC(space, *condition)
+    return solve((field.dx(0) ** 2 - a * field**2) * dx, bc, field, decisions=[a, field] if chosen else [a])
 
 
 def kinked():
     data = Function(V)
     data.dat.data[:] = abs(mesh.coordinates.dat.data_ro - 0.5)
     return data
+
+
+def marked_inside():
+    marker = Function(V)
+    marker.dat.data[:] = mesh.coordinates.dat.data_ro == 0.5
+    return FunctionSpace(RelabeledMesh(mesh, [marker], [7]), "CG", 1)
+
+
+def macro_function():
+    return Function(FunctionSpace(UnitIntervalMesh(1), "CG", 1, variant="iso"))
 
 
 BAD = {
@@ -65,6 +77,12 @@ BAD = {
     r"at\(.* is not homogeneous": lambda: solve(bcs=[at(w - x, 1)]),
     r"DirichletBC.*not homogeneous": lambda: solve(bcs=DirichletBC(V, 1.0, 1)),
     r"DirichletBC.* is not homogeneous": lambda: solve(bcs=DirichletBC(V, Function(V).assign(1), 2)),
+    r"Dirichlet.*not homogeneous": lambda: on_space(FunctionSpace(mesh, "DG", 1), condition=(Constant(1), 1)),
+    "marks a point inside": lambda: on_space(marked_inside(), condition=(0, 7)),
+    "Clamped fixes only the value": lambda: solve(F + w.dx(0).dx(0) ** 2 * dx, Clamped(V, 1)),
+    "nearly dependent": lambda: solve(bcs=[x**k * w * dx for k in range(16)], degree=30),
+    "macro element": lambda: solve(F + macro_function() * w**2 * dx(domain=mesh)),
+    "A macro element": lambda: solve(decisions=[a, macro_function()]),
     "contains a decision": lambda: solve(bcs=[at(w, 0) + b * at(w, 1)]),
     "varies with position. Wrap": lambda: solve(bcs=[w]),
     "does not contain w": lambda: solve(bcs=[at(x, 0)]),
@@ -162,6 +180,16 @@ def test_a_fixed_inequality_is_decided(value, status):
     assert minimize(None, [], [POINCARE]).status == status
 
 
+@pytest.mark.parametrize("count", [6, 12, 16])
+def test_nearly_dependent_equations_give_no_false_bound(count):
+    line = UnitIntervalMesh(1)
+    q, (y,) = Function(FunctionSpace(line, "DG", count - 1)), SpatialCoordinate(line)
+    moments = [Zero(y**k * (q - 3) * dx) for k in range(count)]
+    result = solve(decisions=[a, q], sides=[Zero(a - at(q, 1)), *moments])
+    assert result.lower_bound - 1e-12 <= 3 <= result.upper_bound
+    assert result.status == "solved" or (count > 6 and "nearly dependent" in result.hint)
+
+
 @pytest.mark.parametrize("iterations", [0, 2, 5, 8])
 def test_an_unfinished_solve_stays_true(iterations):
     result = solve(solver_parameters={"max_iterations": iterations})
@@ -173,6 +201,14 @@ def test_bisection_is_true_whatever_its_range(ends):
     result = solve((w.dx(0) ** 2 - a**2 * w**2) * dx, decisions=[a], bisect=ends, degree=10)
     assert result.lower_bound <= math.pi <= result.upper_bound
     assert (result.gap < 1e-5) == (ends == (1, 4)) == (not result.hint)
+
+
+def test_bisection_withdraws_a_bound_once_both_ends_fail():
+    # Feasible only from about 1 to 2, but degree 2 cannot refute the values near 10.
+    potential = 9.9 + 5 * (a - 1) * (a - 2) * exp(-a)
+    inequality = IntegralInequality((w.dx(0) ** 2 - potential * w**2) * dx, w, ENDS)
+    result = minimize(a, [a], inequality, degree=2, max_degree=6, tolerance=0.05, bisect=(0, 10))
+    assert result.lower_bound <= 1.01 <= result.upper_bound
 
 
 def test_a_missed_tolerance_is_reported():
