@@ -4,6 +4,7 @@ Usage: factorization.py [k], for the two-well relaxation on a k by k mesh. Symbo
 """
 
 import sys
+from functools import partial
 
 import numpy as np
 from harness import header, row, timed
@@ -24,8 +25,11 @@ def main(k):
         NewtonSystem(sdp, fe_sos.sdp.Settings(), Workers(1), fe_sos.sdp.Workspace(), ""),
     )
     blocks.start_centred(sdp.interior)
-    diagonal = blocks.schur(system.values)
-    ours, _ = timed(lambda: system.factor(diagonal, blocks), 3)
+    ours = np.inf
+    for _ in range(3):
+        diagonal = blocks.schur(system.values, system.analysis.piece_at)
+        pieces = system.values[system.analysis.value_places()]
+        ours = min(ours, timed(partial(system.factor, diagonal, blocks))[0])
     expected = system.solve(sdp.cost, sdp.rhs)[0]
     header("factorization", "seconds", "relative")
     row("fe_sos", f"{ours:.3f}", "1.0")
@@ -44,7 +48,7 @@ def main(k):
         pc.setOperators(matrix)
 
         def factor(matrix=matrix, pc=pc):
-            matrix.setValuesCOO(system.values[: len(left)])
+            matrix.setValuesCOO(pieces[: len(left)])
             pc.setUp()
 
         seconds, _ = timed(factor, 4)

@@ -29,9 +29,16 @@ def test_ordering_the_regions_again_saves_flops(monkeypatch):
     assert sorted(greedy.order) == list(range(len(signs))) and greedy.flops < 0.95 * Analysis([table], signs, 1).flops
 
 
-@settings(max_examples=8)
+def test_the_pieces_take_hardly_any_memory_of_their_own():
+    table, sizes = grid(16, 8, 10, 40)
+    analysis = Analysis([table], np.full(sizes.sum(), POSITIVE), 1)
+    assert analysis.factor_size < analysis.panel_sizes.sum() + 0.1 * analysis.piece_sizes.sum()
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@settings(max_examples=6)
 @given(columns=st.integers(3, 7), rows=st.integers(3, 6), per_edge=st.integers(8, 14), seed=st.integers(0, 2**16))
-def test_the_kept_unknowns_get_their_schur_complement_in_their_own_order(columns, rows, per_edge, seed):
+def test_the_kept_unknowns_get_their_schur_complement_in_their_own_order(threads, columns, rows, per_edge, seed):
     table, sizes = grid(columns, rows, 7, per_edge)
     generator, size, width = np.random.default_rng(seed), sizes.sum(), table.shape[1]
     names = generator.permutation(size)
@@ -39,8 +46,9 @@ def test_the_kept_unknowns_get_their_schur_complement_in_their_own_order(columns
     roots = generator.normal(size=(len(table), width, 2 * width))
     pieces, matrix = roots @ roots.swapaxes(1, 2), np.zeros((size, size))
     np.add.at(matrix, (table[:, :, None], table[:, None]), pieces)
-    factorization = Factorization(Analysis([table], np.where(kept, KEPT, POSITIVE), 1), Workers(1))
-    factorization.values[:] = pieces[:, *np.tril_indices(width)].ravel()
+    factorization = Factorization(Analysis([table], np.where(kept, KEPT, POSITIVE), threads), Workers(threads))
+    factorization.values[:] = np.nan
+    factorization.values[factorization.analysis.value_places()] = pieces[:, *np.tril_indices(width)].ravel()
     assert factorization.factor(matrix.diagonal().copy(), 0, 1e-15, 1e-10) == 0
     across = matrix[~kept][:, kept]
     expected = matrix[kept][:, kept] - across.T @ np.linalg.solve(matrix[~kept][:, ~kept], across)

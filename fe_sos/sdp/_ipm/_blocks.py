@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats, offsets, sum_at
+from ..._arrays import Floats, Ints, offsets, sum_at
 from .._problem import Block, BlockFamily, BlockSDP
 from ._native import aligned_zeros, kernels
 from ._workers import Workers
@@ -83,7 +83,7 @@ class _Family:
         self.data = _FamilyData(self.members, width, len(self.templates), largest, *pointers)
         squares = sum(block.size**2 for block in family.blocks)
         self.scratch = lanes * (2 * width + 5 * largest**2 + 17 * largest + squares + 32)
-        self.piece_values = self.members * width * (width + 1) // 2
+        self.piece_count = self.members if width else 0
 
     def to_lanes(self, per_member: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(np.moveaxis(per_member[self._member], 1, -1))
@@ -162,11 +162,11 @@ class Blocks:
         primal, dual = _LADDER[np.max(rungs, axis=0)[:2]]
         return float(primal), float(dual), np.sum(totals, axis=0)[:3]
 
-    def schur(self, values: Floats) -> Floats:
-        """Write the pieces of the Schur matrix, family after family, and return its diagonal."""
-        starts = offsets(np.array([family.piece_values for family in self._families], dtype=np.int64))
+    def schur(self, values: Floats, piece_at: Ints) -> Floats:
+        """Write the pieces of the Schur matrix, numbered family after family, and return its diagonal."""
+        starts = offsets(np.array([family.piece_count for family in self._families], dtype=np.int64))
         out = self._outputs(self._sdp.variable_count + 1)
-        self._run("schur", lambda index, t: (values[starts[index] :], out[t]))
+        self._run("schur", lambda index, t: (values, piece_at[starts[index] :], out[t]))
         return self._sdp.sharing.accumulate(out.sum(axis=0)[:-1])
 
     def scalings(self, copy: bool = False) -> Scalings:

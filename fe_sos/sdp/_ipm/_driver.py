@@ -61,8 +61,8 @@ def solve(sdp: BlockSDP, settings: Settings, monitor: Monitor | None, workspace:
                 search = _Search(Iteration(sdp, blocks, system, timings), settings)
                 status = search.run(monitor, lambda: _limit(sdp, interruption, deadline))
         analysis = system.analysis
-        statistics = {"factor_flops": analysis.flops, "factor_entries": analysis.factor_size, "memory": system.memory}
-        statistics |= {"interface": sdp.sharing.interface_size, "orthogonal": system.accurate}
+        statistics = {"factor_flops": analysis.flops, "factor_entries": int(analysis.panel_sizes.sum())}
+        statistics |= {"memory": system.memory, "interface": sdp.sharing.interface_size, "orthogonal": system.accurate}
         del system, search.state
         return replace(search.solution(status), timings=dict(timings), statistics=statistics)
 

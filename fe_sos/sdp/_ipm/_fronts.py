@@ -1,8 +1,9 @@
 """Multifrontal factorization L D L' of a sum of dense pieces, where D holds signs that are known beforehand.
 
 A piece is a lower triangle, packed by rows, on a list of unknowns. The matrix is never assembled: each piece is added
-straight into the front of its first unknown. A front's update waits for its parent on one of two stacks, by the
-parity of its depth, so that it never has to move.
+straight into the front of its first unknown. Until then it lies where the panels of later fronts will be, so the
+pieces take hardly any memory of their own. A front's update waits for its parent on one of two stacks, by the parity
+of its depth, so that it never has to move.
 """
 
 import ctypes
@@ -11,7 +12,16 @@ import numpy as np
 
 from ..._arrays import Floats, Ints, offsets, ranges
 from ._native import aligned_zeros, kernels
-from ._ordering import KEPT, find_tree, front_flops, order_unknowns, sum_ancestors, sum_elder_siblings, sum_subtrees
+from ._ordering import (
+    KEPT,
+    Tree,
+    find_tree,
+    front_flops,
+    order_unknowns,
+    sum_ancestors,
+    sum_elder_siblings,
+    sum_subtrees,
+)
 from ._workers import Workers
 
 _TASKS_PER_THREAD = 4
@@ -28,7 +38,7 @@ class Analysis:
         self.tables, self.signs, self.threads = tables, signs, threads
         used = [table for table in tables if table.size]
         widths = np.repeat(*np.array([table.shape[::-1] for table in used], dtype=np.int64).reshape(-1, 2).T)
-        pointers, value_starts = offsets(widths), offsets(widths * (widths + 1) // 2)
+        pointers, self.piece_sizes = offsets(widths), widths * (widths + 1) // 2
         given = np.concatenate([np.zeros(0, np.int64), *(table.ravel() for table in used)])
         self.order, first = order_unknowns(given, pointers, signs)
         self.place = np.empty_like(self.order)
@@ -42,27 +52,31 @@ class Analysis:
         width = kernels("fronts.c").width
         pivots, border = np.diff(first), np.diff(tree.border_start)
         heights = -(-(pivots + border) // width) * width
-        self.panel_at = offsets(pivots * heights)
+        self.panel_sizes = pivots * heights
         self.tallest = int(heights.max(initial=0))
         work = front_flops(pivots, border) * (front_signs != KEPT)
         self.flops = float(work.sum())
         owner = _share_subtrees(tree.parent, (work / 1000 + 5 + heights**2 / 20).astype(np.int64), threads)
         self.lists = [np.flatnonzero(owner == thread) for thread in range(threads + 1)]
         update_at, update_size = _stack_updates(tree.parent, -(-border // width) * width * border, owner)
-        self.value_count = int(value_starts[-1])
-        self.factor_size = int(self.panel_at[-1]) + 8 * width  # the kernels read whole vectors past the end
+        self.panel_at, self.piece_at, size = _overlay(tree, self.lists, self.panel_sizes, self.piece_sizes, width)
+        self.factor_size = size + 8 * width  # the kernels read whole vectors past the end
         self.update_size = update_size + 8 * width
 
         children = np.argsort(tree.parent, kind="stable")[np.sum(tree.parent < 0) :]
         child_start = offsets(np.bincount(tree.parent[children], minlength=len(pivots)))
         self.layout = [first, tree.border_start, child_start, children, tree.piece_start, pointers[tree.pieces]]
-        self.layout += [widths[tree.pieces], value_starts[tree.pieces], self.panel_at, update_at, front_signs]
+        self.layout += [widths[tree.pieces], self.piece_at[tree.pieces], self.panel_at, update_at, front_signs]
         self.layout += [tree.borders, unknowns]
 
     @property
     def memory(self) -> float:
         """The bytes that a `Factorization` takes."""
-        return 8.0 * (self.value_count + self.factor_size + self.update_size)
+        return 8.0 * (self.factor_size + self.update_size)
+
+    def value_places(self, first_piece: int = 0) -> Ints:
+        """Where the entries of the pieces from this one on lie in `Factorization.values`."""
+        return ranges(self.piece_at[first_piece:], self.piece_sizes[first_piece:])
 
     def fits(self, tables: list[Ints], signs: Ints, threads: int) -> bool:
         alike = threads == self.threads and len(tables) == len(self.tables) and np.array_equal(signs, self.signs)
@@ -85,6 +99,22 @@ def _share_subtrees(parent: Ints, work: Ints, threads: int) -> Ints:
     return owner
 
 
+def _overlay(tree: Tree, lists: list[Ints], panel_sizes: Ints, piece_sizes: Ints, width: int) -> tuple[Ints, Ints, int]:
+    """Where the panels and the pieces lie, and the room for all.
+
+    Each list of fronts has a region. Its panels fill that from the start, and never reach the pieces that still wait.
+    """
+    panel_at, piece_at, start = np.zeros_like(panel_sizes), np.zeros_like(piece_sizes), 0
+    for fronts in lists:
+        counts = np.diff(tree.piece_start)[fronts]
+        pieces = tree.pieces[ranges(tree.piece_start[fronts], counts)]
+        written, used = offsets(panel_sizes[fronts]), offsets(piece_sizes[pieces])
+        lead = int((written[1:] - used[offsets(counts)[:-1]]).max(initial=0))
+        panel_at[fronts], piece_at[pieces] = start + written[:-1], start + lead + used[:-1]
+        start += -(-(lead + int(used[-1])) // width) * width
+    return panel_at, piece_at, start
+
+
 def _stack_updates(parent: Ints, sizes: Ints, owner: Ints) -> tuple[Ints, int]:
     """Where each update lies, and the room for all. One that passes between threads has a place of its own."""
     handed_over = (parent >= 0) & (owner != owner[parent])
@@ -100,13 +130,12 @@ def _stack_updates(parent: Ints, sizes: Ints, owner: Ints) -> tuple[Ints, int]:
 
 
 class Factorization:
-    """Write the pieces into ``values``, table after table, then `factor`."""
+    """Write each piece into ``values`` at `Analysis.piece_at`, then `factor`, which overwrites them."""
 
     def __init__(self, analysis: Analysis, workers: Workers) -> None:
         self.analysis, self._workers, self._kernels = analysis, workers, kernels("fronts.c")
-        self.values = np.zeros(analysis.value_count)
-        self._memory = aligned_zeros(analysis.factor_size + analysis.update_size)
-        arrays = *analysis.layout, self._memory, self._memory[analysis.factor_size :]
+        self.values = aligned_zeros(analysis.factor_size + analysis.update_size)
+        arrays = *analysis.layout, self.values, self.values[analysis.factor_size :]
         self._data = _FrontsData(*(array.ctypes.data for array in arrays))
         self._places = np.zeros((workers.count, len(analysis.order)), np.int32)
         self._work = np.zeros((workers.count, 2 * analysis.tallest), np.int64)
@@ -121,7 +150,7 @@ class Factorization:
 
         def run(fronts: Ints, thread: int) -> int:
             scratch = self._places[thread], self._work[thread]
-            return self._kernels("factor", self._data, len(fronts), fronts, self.values, *pivoting, *scratch)
+            return self._kernels("factor", self._data, len(fronts), fronts, *pivoting, *scratch)
 
         lost = sum(self._workers.each(lambda thread: run(self.analysis.lists[thread], thread)))
         return lost + run(self.analysis.lists[-1], 0)
@@ -134,11 +163,8 @@ class Factorization:
 
     def panel(self, front: int) -> Floats:
         """The front's rows of the transposed factor."""
-        (start, end), (first, last) = (
-            self.analysis.panel_at[front : front + 2],
-            self.analysis.tree.first[front : front + 2],
-        )
-        return self._memory[start:end].reshape(last - first, -1)
+        start, (first, last) = self.analysis.panel_at[front], self.analysis.tree.first[front : front + 2]
+        return self.values[start : start + self.analysis.panel_sizes[front]].reshape(last - first, -1)
 
     def forward(self, rhs: Floats) -> Floats:
         """The result ends with the right-hand side for the kept unknowns. Replace it by their solution."""

@@ -43,7 +43,7 @@ class Iteration:
     def step(self) -> bool:
         """Move to the next point. False means that rounding has stopped progress."""
         with self._timings.stage("schur"):
-            diagonal = self.blocks.schur(self._system.values)
+            diagonal = self.blocks.schur(self._system.values, self._system.analysis.piece_at)
         while True:
             with self._timings.stage("factorization"):
                 if not self._system.factor(diagonal, self.blocks):

@@ -76,7 +76,7 @@ def factor_orthogonally(sdp: BlockSDP, scalings: list[Floats], factorization: Fa
         pivots, panel = last - first, factorization.panel(front)
         diagonal = triangle.diagonal()[:pivots]
         lost = ~(np.abs(diagonal) > _LEAST_PIVOT * norms[first:last])
-        panel[:, : len(unknowns)] = triangle[:pivots]
+        panel[:, : len(unknowns)], panel[:, len(unknowns) :] = triangle[:pivots], 0
         np.fill_diagonal(panel, 1 / np.where(lost, _SUBSTITUTE * norms[first:last], diagonal))
         if parent >= 0:
             waiting.setdefault(parent, []).append((border, triangle[pivots:, pivots:].T))

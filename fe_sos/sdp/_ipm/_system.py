@@ -32,7 +32,7 @@ class NewtonSystem:
         signs[sharing.entries] = KEPT
         self._equalities = EqualityPieces(sdp)
         tables = [family.variables for family in sdp.families]
-        self._block_values = sum(table.size * (table.shape[1] + 1) // 2 for table in tables)
+        block_pieces = sum(len(table) for table in tables if table.size)
         tables += self._equalities.tables
         alone = np.ones(len(signs), bool)
         for table in tables:
@@ -46,6 +46,7 @@ class NewtonSystem:
         require_memory(self.memory, "The interior-point solver", remedy, sharing.team, settings.memory_limit)
         self._factorization = Factorization(self.analysis, workers)
         self.values = self._factorization.values
+        self._other_places = self.analysis.value_places(block_pieces)
         self.accurate, self._interface = False, None
         if sharing.interface_size:
             ascending = np.argsort(sharing.entries)
@@ -53,8 +54,10 @@ class NewtonSystem:
             self._interface = InterfaceSystem(sharing.team, sharing.positions[ascending], sharing.interface_size)
 
     def factor(self, diagonal: Floats, blocks: Blocks) -> bool:
-        """Factor the matrix whose block pieces stand at the start of ``values``. Sets the pivots' ``scale``."""
-        self.scale = scale = self._equalities.write(self.values[self._block_values :], diagonal)
+        """Factor the matrix whose block pieces stand in ``values``, and overwrite them. Sets the pivots' ``scale``."""
+        others = np.zeros(len(self._other_places))
+        self.scale = scale = self._equalities.write(others, diagonal)
+        self.values[self._other_places] = others
         if self._sdp.sharing.team.any(not np.isfinite(scale).all()):
             return False
         if self.accurate:

@@ -274,9 +274,9 @@ static void schur_row(const Block *B, idx i, const real *W, Scratch w, idx *plac
 }
 
 /* Each member's piece of the Schur matrix, as its lower triangle packed by rows. Adds the diagonal to `diagonal`. */
-idx schur(const Family *f, idx first, idx last, real *space, double *pieces, double *diagonal) {
+idx schur(const Family *f, idx first, idx last, real *space, double *pieces, const idx *piece_at, double *diagonal) {
   Scratch w = divide(f, space);
-  idx packed = f->width * (f->width + 1) / 2, *place = (idx *)w.rest;
+  idx *place = (idx *)w.rest;
   real *local_diagonal = w.rest + f->largest, *scalings = local_diagonal + f->width + 1, *W;
   FOR(i, f->largest) place[i] = -1;
   local_diagonal[f->width] = all(0);
@@ -289,7 +289,7 @@ idx schur(const Family *f, idx first, idx last, real *space, double *pieces, dou
       BLOCKS(B) schur_row(&B, i, W, w, place, w.local), W += B.n * B.n;
       local_diagonal[i] = w.local[i];
       LIVE_LANES(l) {
-        double *row = pieces + (batch * LANES + l) * packed + i * (i + 1) / 2;
+        double *row = pieces + piece_at[batch * LANES + l] + i * (i + 1) / 2;
         FOR(j, i + 1) row[j] = LANE(w.local[j], l);
       }
     }

@@ -157,14 +157,14 @@ static void add_child(const Front *F, const Front *child, const int32_t *place, 
   }
 }
 
-static void assemble(const Fronts *t, idx f, const Front *F, const double *values, int32_t *place, idx *work) {
+static void assemble(const Fronts *t, idx f, const Front *F, int32_t *place, idx *work) {
   FOR(i, F->pivots) place[t->first[f] + i] = i;
   FOR(i, F->border) place[F->rows[i]] = F->pivots + i;
   FOR(j, F->pivots) memset(F->panel + j * F->height + j / WIDTH * WIDTH, 0, (F->height - j / WIDTH * WIDTH) * 8);
   FOR(j, F->border)
   memset(F->update + j * F->update_height + j / WIDTH * WIDTH, 0, (F->update_height - j / WIDTH * WIDTH) * 8);
   for (idx p = t->piece_start[f]; p < t->piece_start[f + 1]; p++)
-    add_piece(F, t->piece_width[p], t->unknowns + t->piece_at[p], values + t->value_at[p], place, work);
+    add_piece(F, t->piece_width[p], t->unknowns + t->piece_at[p], t->panels + t->value_at[p], place, work);
   for (idx c = t->child_start[f]; c < t->child_start[f + 1]; c++) {
     Front child = front_at(t, t->children[c]);
     add_child(F, &child, place, work);
@@ -173,13 +173,13 @@ static void assemble(const Fronts *t, idx f, const Front *F, const double *value
 
 /* Factor the listed fronts, children first, as L diag(sign) L' with the reciprocals of L's diagonal. Each pivot is
    raised by `shift` times its scale. A front of sign zero is only assembled. Returns the number of lost pivots. */
-idx factor(const Fronts *t, idx count, const idx *list, const double *values, const double *scale, double shift,
-           double least, double substitute, int32_t *place, idx *work) {
+idx factor(const Fronts *t, idx count, const idx *list, const double *scale, double shift, double least,
+           double substitute, int32_t *place, idx *work) {
   idx lost = 0;
   FOR(k, count) {
     idx f = list[k];
     Front F = front_at(t, f);
-    assemble(t, f, &F, values, place, work);
+    assemble(t, f, &F, place, work);
     if (t->sign[f] == 0) continue;
     if (t->sign[f] < 0) FOR(j, F.pivots) for (idx i = j; i < F.height; i++) F.panel[j * F.height + i] *= -1;
     FOR(j, F.pivots) F.panel[j * F.height + j] += shift * scale[t->first[f] + j];
