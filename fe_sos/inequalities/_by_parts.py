@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import Floats
 from .._errors import InputError
 from ..polynomials._legendre import multiply, trim
-from ._affine import Affine
+from ._affine import CANCELLED, Affine
 from ._functional import ONE, Atom, Functional, Pair
 from ._smooth import expand
 from ._terms import Monomial, Terms, at_point, derivative, scaled, total
@@ -49,7 +49,24 @@ def reduce_functional(integrand: Terms, conditions: list[Terms], parities: tuple
         linear = _by_pair(condition)
         _rewrite(linear, mixed)
         rows.append({atom: affine_series(weight)[0].values.sum(axis=0) for (_, atom), weight in linear.items()})
-    return Functional(terms, remainders, orders, tuple(row for row in rows if row), parities)
+    return Functional(terms, remainders, orders, _as_single_modes([row for row in rows if row]), parities)
+
+
+def _as_single_modes(conditions: list[dict[Atom, Floats]]) -> tuple[dict[Atom, Floats], ...]:
+    """Equivalent conditions. A weight becomes its highest mode if others make its lower ones vanish.
+
+    That is exact, where an elimination among the powers of x would lose digits.
+    """
+    vanishing: set[tuple[Atom, int]] = set()
+    result = list(conditions)
+    for index in sorted(range(len(result)), key=lambda i: max(map(len, result[i].values()))):
+        (atom, weight), *others = result[index].items()
+        top = len(weight) - 1
+        if not (others or atom.end) and abs(weight[top]) > CANCELLED * np.abs(weight).sum():
+            if all((atom, int(mode)) in vanishing for mode in np.flatnonzero(weight[:top])):
+                vanishing.add((atom, top))
+                result[index] = {atom: np.eye(1, top + 1, top)[0]}
+    return tuple(result)
 
 
 def legendre_series(monomial: Monomial, series: Floats) -> tuple[Floats, float]:

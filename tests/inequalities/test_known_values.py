@@ -356,3 +356,12 @@ def test_another_back_end_still_gives_a_feasible_point():
     pytest.importorskip("clarabel")
     w, _ = scalar_field()
     assert_tight(largest(w.dx(0) ** 2 * dx, w, [at(w, 0), at(w, 1)], degree=10, solver="clarabel"), PI2)
+
+
+@pytest.mark.parametrize("count", [10, 16])
+def test_many_vanishing_moments(count):
+    w, x = scalar_field()
+    points, weights = np.polynomial.legendre.leggauss(70)
+    slopes = np.array([np.polynomial.Legendre.basis(n).deriv()(points) * np.sqrt(n + 0.5) for n in range(count, 60)])
+    expected = 4 * np.linalg.eigvalsh(slopes * weights @ slopes.T)[0]
+    assert_tight(largest(w.dx(0) ** 2 * dx, w, [x**k * w * dx for k in reversed(range(count))], degree=44), expected)
