@@ -58,7 +58,7 @@ class Analysis:
         self.flops = float(work.sum())
         owner = _share_subtrees(tree.parent, (work / 1000 + 5 + heights**2 / 20).astype(np.int64), threads)
         self.lists = [np.flatnonzero(owner == thread) for thread in range(threads + 1)]
-        update_at, update_size = _stack_updates(tree.parent, -(-border // width) * width * border, owner)
+        update_at, update_size = _stack_updates(tree.parent, -(-border // width) * width * border, owner, threads)
         self.panel_at, self.piece_at, size = _overlay(tree, self.lists, self.panel_sizes, self.piece_sizes, width)
         self.factor_size = size + 8 * width  # the kernels read whole vectors past the end
         self.update_size = update_size + 8 * width
@@ -115,7 +115,7 @@ def _overlay(tree: Tree, lists: list[Ints], panel_sizes: Ints, piece_sizes: Ints
     return panel_at, piece_at, start
 
 
-def _stack_updates(parent: Ints, sizes: Ints, owner: Ints) -> tuple[Ints, int]:
+def _stack_updates(parent: Ints, sizes: Ints, owner: Ints, threads: int) -> tuple[Ints, int]:
     """Where each update lies, and the room for all. One that passes between threads has a place of its own."""
     handed_over = (parent >= 0) & (owner != owner[parent])
     inner = np.where(handed_over, -1, parent)
@@ -123,10 +123,12 @@ def _stack_updates(parent: Ints, sizes: Ints, owner: Ints) -> tuple[Ints, int]:
     grandparent = np.where(inner >= 0, inner[inner], -1)
     at = sum_ancestors(grandparent, sum_elder_siblings(inner, stacked))
     stack = 2 * owner + sum_ancestors(inner, np.ones_like(sizes)) % 2
-    heights = np.zeros(2 * owner.max(initial=0) + 2, np.int64)
+    heights = np.zeros(2 * threads + 2, np.int64)
     np.maximum.at(heights, stack, at + stacked)
-    bases, own = offsets(heights), offsets(sizes - stacked)
-    return np.where(handed_over, bases[-1] + own[:-1], bases[stack] + at), int(bases[-1] + own[-1])
+    # The last list runs when the others are done, so its stacks take the room of theirs.
+    bases = np.concatenate([offsets(heights[:-2])[:-1], offsets(heights[-2:])[:-1]])
+    own = (bases + heights).max() + offsets(sizes - stacked)
+    return np.where(handed_over, own[:-1], bases[stack] + at), int(own[-1])
 
 
 class Factorization:
