@@ -105,8 +105,11 @@ class Discretization:
 
     @cached_property
     def objective(self) -> Floats:
-        """The coefficient of each variable, and then the constant."""
-        return self.assemble(self.local(self.model.objective, 0)).T @ self.model.lengths
+        return self.mean(self.model.objective)
+
+    def mean(self, terms: Terms) -> Floats:
+        """The coefficient of each variable in an expression's mean over time, and then the constant."""
+        return self.assemble(self.local(terms, 0)).T @ self.model.lengths
 
     @cached_property
     def links(self) -> list[sparse.csr_array]:

@@ -13,9 +13,10 @@ from scipy import sparse
 from .. import sdp
 from .._arrays import EPSILON, Floats, Ints, sum_at
 from .._control import Timings
-from ..forms._interval import VARYING, Symbol, Terms
+from ..forms._interval import VARYING, Monomial, Symbol, Terms
 from ..polynomials import _legendre as legendre
 from ..polynomials._positivity import moment_blocks
+from ..sdp._certificate import dual_residual
 from ._discretization import Discretization, on_each_cell
 from ._evaluation import Evaluation, end_values
 from ._families import FAINT, CellFamily, family_of, merged, without_pinned
@@ -27,6 +28,7 @@ from ._radii import variable_radii
 # For variables without a known bound: the residual that counts as converged, how many times its own value each is
 # allowed to be when the residual is charged, and up to where a proof of infeasibility must hold.
 CONVERGED_RESIDUAL, ASSUMED_GROWTH, ASSUMED_RANGE = 1e-7, 10.0, 1e10
+_VISIBLE = 10.0  # times their whole residual: the least cost that a solve is trusted to have seen
 
 
 @dataclass(frozen=True)
@@ -76,16 +78,12 @@ class Relaxation:
                     solution = solver(feasibility)  # without a cost, the ray has a smaller residual
             proved = self._proved(feasibility, solution, radii) > 0
             return Dual(sdp.Status.INFEASIBLE, -np.inf if proved else np.inf, assumes and bool(proved))
-        solved = solution.status in (sdp.Status.SOLVED, sdp.Status.ALMOST_SOLVED)
-        if solved and solution.dual_residual <= CONVERGED_RESIDUAL:
-            radii = np.where(np.isfinite(radii), radii, ASSUMED_GROWTH * np.maximum(np.abs(solution.y), 1.0))
-        with timings.stage("verification"):
-            value = -self._proved(self.sdp, solution, radii) / self.model.cells
+        status, value = self._bound(self.model.objective, solution, radii, solver, timings)
         if not value < np.inf:
-            return Dual(solution.status)
+            return Dual(status)
         constant = self._space.objective[-1]
         rounding = (self.model.rounding + self.model.cells * EPSILON) * (abs(value) + abs(constant))
-        return Dual(solution.status, float(value + constant + rounding), assumes, solution.grams)
+        return Dual(status, float(value + constant + rounding), assumes, solution.grams)
 
     def local_gaps(self, grams: list[Floats], vertices: Floats, trajectory: Trajectory) -> Floats:
         """Each cell's share of the gap: the multipliers times the slacks of a trajectory on ``vertices``."""
@@ -103,6 +101,40 @@ class Relaxation:
             for block in family.blocks:
                 gaps += sum_at(cells, (family.matrices(block, y) * next(remaining)).sum(axis=(1, 2)), model.cells)
         return np.maximum(gaps, 0.0) / model.cells
+
+    def _bound(
+        self, objective: Terms, solution: sdp.Solution, radii: Floats, solver: Solver, timings: Timings
+    ) -> tuple[sdp.Status, float]:
+        """An upper bound on an objective without its constant, from the solve that had it as the cost."""
+        problem, free = self._with_objective(objective), np.isinf(radii)
+        solved = solution.status in (sdp.Status.SOLVED, sdp.Status.ALMOST_SOLVED)
+        if free.any() and solved and solution.dual_residual <= CONVERGED_RESIDUAL:
+            # A cost that the residual could hide may grow without limit unnoticed, so it needs a solve in its own unit.
+            residual = dual_residual(problem, solution.grams, solution.multipliers).residual
+            clear, faint = _by_size(self.model, objective, min(_VISIBLE * np.abs(residual[free]).sum(), 0.25))
+            if faint:
+                return self._sum_of_bounds([part for part in (faint, clear) if part], radii, solver, timings)
+            radii = np.where(free, ASSUMED_GROWTH * np.maximum(np.abs(solution.y), 1.0), radii)
+        with timings.stage("verification"):
+            return solution.status, -self._proved(problem, solution, radii) / self.model.cells
+
+    def _sum_of_bounds(
+        self, parts: list[Terms], radii: Floats, solver: Solver, timings: Timings
+    ) -> tuple[sdp.Status, float]:
+        total = 0.0
+        for part in parts:
+            exponent = int(np.frexp(max(sizes.max() for sizes in _cost_sizes(self.model, part).values()))[1])
+            objective = {monomial: np.ldexp(series, -exponent) for monomial, series in part.items()}
+            with timings.stage("dual"):
+                solution = solver(self._with_objective(objective))
+            status, value = self._bound(objective, solution, radii, solver, timings)
+            if not value < np.inf:
+                return status, np.inf
+            total = np.nextafter(total + np.ldexp(value, exponent), np.inf)
+        return status, total
+
+    def _with_objective(self, objective: Terms) -> sdp.BlockSDP:
+        return self.sdp.with_cost(-self.model.cells * self._space.mean(objective)[:-1])
 
     def _proved(self, problem: sdp.BlockSDP, solution: sdp.Solution, radii: Floats) -> float:
         """A lower bound on the cost, less what rounding in the data could be worth at these multipliers."""
@@ -139,6 +171,23 @@ class Relaxation:
 
     def _add_family(self, moments: list[sparse.csr_array], templates: tuple[sdp.Block, ...], cells: Ints) -> None:
         self._families.append(family_of(moments, templates, self._space.table, cells))
+
+
+def _cost_sizes(model: Model, objective: Terms) -> dict[Monomial, Floats]:
+    """How large each term is on each cell in the SDP's cost. The cells share a point value, so its terms add up."""
+    sizes = {m: model.cells * model.lengths * np.abs(series).sum(axis=1) for m, series in objective.items() if m}
+    return {m: size if m[0].point == VARYING else np.full_like(size, size.sum()) for m, size in sizes.items()}
+
+
+def _by_size(model: Model, objective: Terms, threshold: float) -> tuple[Terms, Terms]:
+    """The terms on the cells where they reach the threshold, and on the others."""
+    clear: Terms = {}
+    faint: Terms = {}
+    for monomial, sizes in _cost_sizes(model, objective).items():
+        for part, cells in ((clear, sizes >= threshold), (faint, sizes < threshold)):
+            if sizes[cells].any():
+                part[monomial] = objective[monomial] * cells[:, None]
+    return clear, faint
 
 
 class _Reaches:

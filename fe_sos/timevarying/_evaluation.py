@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import EPSILON, Floats
+from .._arrays import EPSILON, Floats, Ints
 from ..forms._interval import VARYING, Symbol, Terms
 from ..polynomials import _legendre as legendre
 from ..polynomials._positivity import least_eigenvalue
@@ -47,7 +47,8 @@ class Evaluation:
         """For each cell, a bound on how far the condition fails there, and the size to hold that against."""
         entries = [self.series(terms) for terms in condition.entries]
         magnitude = np.max([self.magnitude(terms) for terms in condition.entries], axis=0)
-        sizes = np.maximum(magnitude, 1.0) * _faintest_share(condition, self.model.cells)
+        whole = np.maximum(magnitude, 1.0)
+        sizes = whole * _diagonal_share(condition, self.model.cells)
         if condition.equality:
             return _reach(entries[0]), sizes
         degree = max(series.shape[1] for series in entries) - 1
@@ -57,7 +58,9 @@ class Evaluation:
         rounding = condition.size * self.model.rounding * magnitude
         enough = float(rounding.max())
         least = least_eigenvalue(matrices, _ACCURACY * sizes, enough)
-        again = least < rounding
+        again = np.flatnonzero(least < rounding)
+        if condition.size > 1 and len(again):
+            sizes[again] = np.minimum(sizes[again], whole[again] * _spectral_share(condition, again))
         sharper = least_eigenvalue(matrices[again], _FINE_ACCURACY * sizes[again], enough, _FINE_EFFORT)
         least[again] = np.maximum(least[again], sharper)
         return np.maximum(rounding - least, 0.0), sizes
@@ -89,14 +92,41 @@ def end_values(series: Floats) -> tuple[Floats, Floats]:
     return series @ (-1.0) ** np.arange(series.shape[1]), series.sum(axis=1)
 
 
-def _faintest_share(condition: Condition, cells: int) -> Floats:
-    """For each cell one, or less if all data nearly vanish on a part of it, where a small violation frees x."""
-    values = np.zeros((cells, _SAMPLES.size))
-    for series in (series for terms in condition.entries for series in terms.values()):
-        values += np.abs(series @ legendre.basis_values(_SAMPLES.ravel(), series.shape[1] - 1).T)
-    parts = values.reshape(cells, *_SAMPLES.shape).max(axis=2)
-    least, usual = parts.min(axis=1), _DOUBLE_ROOT * parts.max(axis=1)
-    return np.maximum(np.divide(least, usual, out=np.ones(cells), where=least < usual), EPSILON)
+def _diagonal_share(condition: Condition, cells: int) -> Floats:
+    """For each cell one, or less if a diagonal entry's data nearly vanish on a part, where a violation frees x."""
+    values = np.zeros((cells, _SAMPLES.size, condition.size))
+    for terms, i, j in zip(condition.entries, *np.tril_indices(condition.size), strict=True):
+        if i == j:
+            values[:, :, i] = sum(np.abs(_sampled(series)) for series in terms.values())
+    return _faintest_share(values, values)
+
+
+def _spectral_share(condition: Condition, cells: Ints) -> Floats:
+    """The same on these cells for data that nearly vanish in any direction, which no diagonal entry need show."""
+    total = np.zeros((len(cells), _SAMPLES.size, condition.size, condition.size))
+    for monomial in dict.fromkeys(monomial for terms in condition.entries for monomial in terms):
+        matrices = np.zeros_like(total)
+        for terms, i, j in zip(condition.entries, *np.tril_indices(condition.size), strict=True):
+            if monomial in terms:
+                matrices[..., i, j] = _sampled(terms[monomial][cells])
+        values, vectors = np.linalg.eigh(matrices)
+        total += (vectors * np.abs(values)[..., None, :]) @ vectors.swapaxes(-1, -2)
+    values = np.linalg.eigvalsh(total).astype(float)
+    largest = values[..., -1:]
+    # A direction in which all data vanish on the whole cell constrains nothing, and has only rounding to show.
+    present = (values > 64 * EPSILON * largest).any(axis=1, keepdims=True)
+    return _faintest_share(np.where(present, values, largest), largest)
+
+
+def _faintest_share(values: Floats, references: Floats) -> Floats:
+    """How far sizes of the shape (cells, samples, kinds) fall below what a double root leaves of the references."""
+    least = values.reshape(len(values), *_SAMPLES.shape, -1).max(axis=2).min(axis=1)
+    usual = _DOUBLE_ROOT * references.max(axis=1)
+    return np.maximum(np.divide(least, usual, out=np.ones_like(least), where=least < usual).min(axis=1), EPSILON)
+
+
+def _sampled(series: Floats) -> Floats:
+    return series @ legendre.basis_values(_SAMPLES.ravel(), series.shape[1] - 1).T
 
 
 def _reach(series: Floats) -> Floats:

@@ -150,6 +150,31 @@ def test_a_root_of_high_order_does_not_free_x(power):
     assert power > 4 or result.lower_bound > 1 - 1e-5
 
 
+def rotated(g):
+    """Its eigenvalues are 2 and 2 g."""
+    return [[1 + g, 1 - g], [1 - g, 1 + g]]
+
+
+@pytest.mark.parametrize("power", [4, 8])
+@pytest.mark.parametrize("matrix", [lambda g: [[g, 0], [0, 1]], rotated], ids=["diagonal", "rotated"])
+def test_a_root_in_one_direction_of_a_matrix_does_not_free_x(matrix, power):
+    x, t = scalar(degree=10, vertices=(0, 1))
+    result = maximize(x * dx, x, PSD(as_matrix(matrix(t**power * (1 - x)))), bounds=10)
+    assert result.lower_bound <= 1 <= result.upper_bound
+    assert power > 4 or result.lower_bound > 1 - 1e-5
+
+
+def test_a_faint_direction_of_a_matrix_does_not_free_x():
+    x, t = scalar()
+    result = maximize(x * dx, x, PSD(as_matrix(rotated(conditional(t < 0.4, 1e-11, 1) * (1 - x)))), bounds=10)
+    assert result.lower_bound <= 1 <= result.upper_bound
+
+
+def test_a_direction_without_data_leaves_the_tolerance_alone():
+    x, t = scalar()
+    assert_brackets(maximize(x * dx, x, PSD((t - x) * as_matrix([[1, 3], [3, 9]])), bounds=2), 0.5)
+
+
 def test_data_that_cancel_on_a_cell_constrain_nothing_there():
     x, t = scalar()
     level = Function(x.function_space()).interpolate(conditional(t < 0.4, t / 3, 2))
@@ -160,6 +185,15 @@ def test_a_faint_cost_on_a_free_direction_is_unbounded():
     mesh, _ = axis([0, 1])
     x = Function(VectorFunctionSpace(mesh, "DG", 1, dim=2))
     assert maximize((x[0] + 1e-12 * x[1]) * dx, x, Nonnegative([1 - x[0], x[1]])).upper_bound == np.inf
+
+
+@pytest.mark.parametrize("faint", [1e-9, 1e-12, 1e-30])
+def test_a_faint_cost_on_one_cell_counts(faint):
+    mesh, t = axis([0, 0.5, 1])
+    x = Function(VectorFunctionSpace(mesh, "DG", 2, dim=2))
+    objective, chain = conditional(t < 0.5, faint, 1) * x[0] * dx, Nonnegative([x[0], x[1] - x[0]])
+    assert maximize(objective, x, [chain, Nonnegative(conditional(t < 0.5, 0, 1) * (1 - x[1]))]).upper_bound == np.inf
+    assert_brackets(maximize(objective, x, [chain, Nonnegative(1 - x[1])]), (1 + faint) / 2)
 
 
 def test_dependent_equalities():
