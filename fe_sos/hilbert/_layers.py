@@ -17,10 +17,10 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from .._errors import InputError
 from .._parallel import Team
+from ..forms._quadrature import exact_degree, with_exact_rules
 from ._bases import unit_legendre
 from ._degrees import form_degree
 from ._piecewise import Panels
-from ._quadrature import exact_degree, with_exact_rules
 
 _MOST_COORDINATES = 2000
 _SAME_PLACE = 1e-13  # of the largest coordinate

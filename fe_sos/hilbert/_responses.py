@@ -13,13 +13,13 @@ from .._errors import InputError
 from .._memory import require_memory
 from .._parallel import Team
 from ..forms._conditions import read_conditions
+from ..forms._quadrature import with_fixed_quadrature
 from ..forms._spaces import depends_on, mesh_of, set_owned, shares_data
 from ..sdp._settings import check_integer
 from ._degrees import form_degree
 from ._functional import Quadratic
 from ._layers import Layers
 from ._piecewise import Control
-from ._quadrature import with_fixed_rules
 
 _DIRECT = {"mat_type": "aij", "ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 _WORST_ACCURACY = 1e-6
@@ -42,9 +42,9 @@ class Responses:
 
         # The user's Functions stay untouched until there is a result.
         self._work = work = fd.Function(state.function_space())
-        self._cost = with_fixed_rules(replace(cost, {state: work}))
+        self._cost = with_fixed_quadrature(replace(cost, {state: work}))
         uncontrolled = replace(
-            with_fixed_rules(residual), {state: work, control: fd.Function(control.function_space())}
+            with_fixed_quadrature(residual), {state: work, control: fd.Function(control.function_space())}
         )
         operator = expand_derivatives(fd.derivative(uncontrolled, work))
         if operator.empty():

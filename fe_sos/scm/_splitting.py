@@ -10,7 +10,7 @@ import ufl
 from ufl import classes
 
 from .._errors import InputError
-from ._quadrature import with_fixed_quadrature
+from ..forms._quadrature import with_fixed_quadrature
 from ._symbols import Symbols, is_uniform
 
 # The sum of coefficient * expression, with coefficients in SymPy and expressions in UFL.
@@ -36,7 +36,7 @@ def split_form(form: Any, symbols: Symbols) -> Parts:
     """Forms without parameters and variables, by their coefficients."""
     splitter = _Splitter(symbols)
     integrals: dict[Any, list[Any]] = {}
-    for integral in with_fixed_quadrature(form):
+    for integral in with_fixed_quadrature(form).integrals():
         for coefficient, integrand in splitter.split(integral.integrand()).items():
             integrals.setdefault(coefficient, []).append(integral.reconstruct(integrand=integrand))
     return {coefficient: ufl.Form(parts) for coefficient, parts in integrals.items()}

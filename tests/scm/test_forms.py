@@ -109,12 +109,13 @@ def test_a_rank_one_term_of_a_large_problem_stays_sparse():
     assert_holds(answer, -2.0)
 
 
-def uneven(mesh, smooth=dx, rough=dx, space=None):
+def uneven(mesh, smooth=dx, rough=dx, space=None, weight=1):
     """Terms of different estimated degrees, of which the lower is sensitive to the quadrature."""
     space = fd.FunctionSpace(mesh, "CG", 1) if space is None else space
     u, v, s = fd.TrialFunction(space), fd.TestFunction(space), fd.SpatialCoordinate(mesh)[0]
     p, q = (fd.split(u)[0], fd.split(v)[0]) if len(space) > 1 else (u, v)
-    return fd.exp(s) * p * q * smooth - mu * conditional(s < 0.4, 30, 0) * inner(u, v) * rough, inner(u, v) * dx
+    form = weight * fd.exp(s) * p * q * smooth - mu * conditional(s < 0.4, 30, 0) * inner(u, v) * rough
+    return form, inner(u, v) * dx
 
 
 @pytest.mark.parametrize(
@@ -126,8 +127,9 @@ def uneven(mesh, smooth=dx, rough=dx, space=None):
         lambda: uneven(mesh, ds, ds(3)),
         lambda: uneven(mesh, ds(3), ds),
         lambda: uneven(mesh, space=V * V),
+        lambda: uneven(mesh, weight=fd.Function(fd.FunctionSpace(mesh, "CG", 1, variant="iso")).assign(1)),
     ],
-    ids=["quadrilaterals", "scheme", "capped", "subdomain", "rest", "mixed"],
+    ids=["quadrilaterals", "scheme", "capped", "subdomain", "rest", "mixed", "macroelement"],
 )
 def test_the_parts_get_the_quadrature_of_the_whole_form(problem):
     form, norm = problem()
