@@ -1,5 +1,6 @@
 """From forms, matrices and vectors to each rank's rows of symmetric operators on the free unknowns."""
 
+from hashlib import blake2b
 from typing import Any
 
 import firedrake as fd
@@ -8,6 +9,7 @@ import ufl
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from scipy import sparse
+from ufl.duals import is_dual
 
 from .._arrays import Bools, Floats
 from .._errors import InputError
@@ -29,6 +31,7 @@ class Unknowns:
             raise InputError(f"comm must be an mpi4py communicator, not {type(comm).__name__}.")
         objects = [each.functional if isinstance(each, RankOne) else each for each in operators]
         self.space = _common_space(objects, conditions)
+        objects = [each.petscmat if isinstance(each, fd.MatrixBase) else each for each in objects]
         distributed = [each for each in objects if isinstance(each, PETSc.Mat | PETSc.Vec)]
         if self.space is not None:
             self.comm, local = self.space.comm, self.space.dof_dset.layout_vec.getLocalSize()
@@ -38,6 +41,7 @@ class Unknowns:
             self.comm = MPI.COMM_SELF if comm is None else comm
             local = len(range(self.comm.rank, objects[0].shape[0], self.comm.size))
         self.team = Team(self.comm)
+        _require_same_arrays(objects, self.team)
         sizes = self.team.gather(int(local))
         start = sum(sizes[: self.team.rank])
         self._own, self._size = slice(start, start + int(local)), sum(sizes)
@@ -86,7 +90,9 @@ class Unknowns:
         if isinstance(operator, ufl.Form):
             if any(part.ufl_element().family() == "Real" for part in self.space):
                 raise InputError("A space with a Real part is not supported. State an integral term with RankOne.")
-            operator = fd.assemble(operator, mat_type="aij").petscmat
+            operator = fd.assemble(operator, mat_type="aij")
+        if isinstance(operator, fd.MatrixBase):
+            operator = operator.petscmat
         if not isinstance(operator, PETSc.Mat):
             self._require_size(operator.shape == (self._size, self._size), name, operator.shape)
             whole = sparse.csr_array(_in_double_precision(operator, name)) * 0.5
@@ -125,6 +131,32 @@ def _in_double_precision(array: Any, name: str) -> Any:
     return array.astype(float)
 
 
+def _require_same_arrays(objects: list[Any], team: Team) -> None:
+    """Each rank takes its rows from its own copy, so copies that differ would give a matrix that nobody stated."""
+    if team.size > 1:
+        digests = team.gather([_digest(each) for each in objects])
+        if differing := [rank for rank, each in enumerate(digests) if each != digests[0]]:
+            raise InputError(
+                f"The NumPy or SciPy operators on rank {differing[0]} differ from those on rank 0. Give every rank the "
+                "same whole arrays, by comm.bcast or one random seed, or give distributed PETSc matrices."
+            )
+
+
+def _digest(array: Any) -> Any:
+    """Equal for arrays with the same entries, however they are stored."""
+    if not (isinstance(array, np.ndarray) or sparse.issparse(array)):
+        return None
+    if array.dtype.kind not in "biuf":
+        return array.dtype.kind  # refused later
+    rows = sparse.csr_array(array.astype(float).reshape(1, -1) if array.ndim == 1 else array.astype(float))
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    digest = blake2b(np.ascontiguousarray(rows.data).data)
+    for indices in (rows.indptr, rows.indices):
+        digest.update(indices.astype(np.int64).data)
+    return array.shape, digest.digest()
+
+
 def _common_space(objects: list[Any], conditions: list[Any]) -> Any:
     spaces = [
         argument.function_space()
@@ -137,5 +169,13 @@ def _common_space(objects: list[Any], conditions: list[Any]) -> Any:
         raise InputError(
             "The forms and boundary conditions are on different spaces. Use one space V for all trial and test "
             "functions, and V or V.sub(i) for the conditions."
+        )
+    matrices = [each for each in objects if isinstance(each, fd.MatrixBase)]
+    assembled = [argument.function_space() for each in matrices for argument in each.arguments()]
+    known = spaces + [space.dual() if is_dual(space) else space for space in assembled]
+    if any(space != known[0] for space in known):
+        raise InputError(
+            "A Matrix was assembled on another function space than the rest of the problem, so its rows mean other "
+            "unknowns. Assemble it on the same space V, or give its .petscmat if the two number their unknowns alike."
         )
     return spaces[0] if spaces else None

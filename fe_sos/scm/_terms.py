@@ -46,7 +46,7 @@ def read_norm(norm: Any, symbols: Symbols) -> Any:
 
 
 def read_operator(operator: Any, name: str) -> Any:
-    """A bilinear form, a PETSc matrix, or a SciPy or NumPy matrix."""
+    """A bilinear form, a Firedrake or PETSc matrix, or a SciPy or NumPy matrix."""
     if isinstance(operator, ufl.Form):
         if len(operator.arguments()) != 2:
             raise InputError(
@@ -57,7 +57,7 @@ def read_operator(operator: Any, name: str) -> Any:
     if isinstance(operator, fd.MatrixBase):
         if operator.bcs:
             raise InputError(f"{name} was assembled with boundary conditions. Give them to ParametricLMI instead.")
-        return operator.petscmat
+        return operator
     if not _is_operator(operator) or isinstance(operator, RankOne):
         raise InputError(
             f"{name} must be a bilinear form or a PETSc, SciPy or NumPy matrix, not {type(operator).__name__}. "

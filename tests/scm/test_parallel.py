@@ -8,7 +8,9 @@ import numpy as np
 SCRIPT = """
     import json
     import numpy as np
+    import pytest
     from firedrake import *
+    from scipy import sparse
     from fe_sos import InputError
     from fe_sos.scm import ParametricLMI, RankOne, load
 
@@ -40,6 +42,15 @@ SCRIPT = """
             attempt()
         except InputError:
             refused += 1
+    if COMM_WORLD.size > 1:
+        rank, one = COMM_WORLD.rank, np.eye(4)
+        for term in (one * (1 + rank), sparse.eye_array(4, k=rank), RankOne(one[rank]), np.eye(4 + rank)):
+            with pytest.raises(InputError, match="differ from those on rank 0.*bcast"):
+                ParametricLMI([term], one, comm=COMM_WORLD)
+        ParametricLMI([sparse.coo_array(one) if rank else one.astype(int)], one, comm=COMM_WORLD)
+    stretched = FunctionSpace(RectangleMesh(8, 8, 2, 1), "CG", 1)
+    with pytest.raises(InputError, match="another function space"):
+        ParametricLMI([assemble(TrialFunction(stretched) * TestFunction(stretched) * dx)], mass)
     report = {"refused": refused, "brackets": [[each.lower_bound, each.upper_bound] for each in answers]}
     reports = COMM_WORLD.allgather(report)
     if COMM_WORLD.size > 1 and COMM_WORLD.rank == 0:

@@ -62,6 +62,17 @@ def test_malformed_problems(changes, message):
         ParametricLMI(**{"terms": [stiffness], "norm": mass, "parameters": [mu], "variables": [x, y], **changes})
 
 
+def test_a_matrix_from_another_space_of_the_same_size():
+    cells = fd.FunctionSpace(fd.UnitIntervalMesh(V.dim()), "DG", 0)
+    foreign, own = fd.assemble(fd.TrialFunction(cells) * fd.TestFunction(cells) * dx), fd.assemble(mass)
+    for term, norm in ((foreign, mass), (mass, foreign), (foreign, own)):
+        with pytest.raises(InputError, match=r"another function space.*petscmat"):
+            ParametricLMI([term], norm)
+    with pytest.raises(InputError, match="another function space"):
+        ParametricLMI([foreign], foreign, bcs=fd.DirichletBC(V, 0, 1))
+    assert ParametricLMI([foreign.petscmat, own], own).size == V.dim()
+
+
 @pytest.fixture(scope="module")
 def lmi():
     return ParametricLMI([stiffness + (x - fd.sqrt(mu)) * mass], mass, [mu], [x])
