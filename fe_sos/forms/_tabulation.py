@@ -62,6 +62,10 @@ class Tabulator:
         jets = [_derivative(self._probe, jet) for jet in integrand.jets]
         jets = [jet("+-"[side]) for jet, side in zip(jets, self._sides, strict=True)] if self._interior else jets
         columns = [1, *integrand.data, *jets]
+        if self._on_facets and mesh.topological_dimension == 1:
+            # TSFC forgets to pass the facet's number if only the test function needs it.
+            position = ufl.SpatialCoordinate(mesh)[0]
+            columns.append(position("+") if self._interior else position)
 
         cell = as_fiat_cell(mesh.ufl_cell())
         rule = copy(rule)

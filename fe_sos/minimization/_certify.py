@@ -146,9 +146,10 @@ class _Campaign:
                 least, most = (scaling.centre + scaling.scale * side[:size] for side in sides)
                 margin = 4 * EPSILON * (np.abs(scaling.centre) + scaling.scale)
                 low, high = np.fmax(low, least - margin), np.fmin(high, most + margin)
-        if outcome.measure.relaxation.even:
-            high = np.maximum(high, -low)
-            low = -high
+        if outcome.measure.relaxation.even:  # about the centre of the box, which need not be zero
+            reach = np.maximum(high - scaling.centre, scaling.centre - low)
+            low = np.clip(scaling.centre - reach, scaling.low, low)
+            high = np.clip(scaling.centre + reach, high, scaling.high)
         wide = scaling.high > scaling.low
         if (low > high).any() or not wide.any():
             return ""

@@ -100,9 +100,11 @@ def _stack(batches: list[PolynomialBatch], axis: int) -> PolynomialBatch:
 
 
 def _is_symmetric(matrices: Constraints) -> bool:
-    coefficients = matrices.coefficients
-    skew = np.abs(coefficients - coefficients.transpose(0, 2, 1, 3)).sum(axis=(1, 2, 3))
-    return bool((skew <= 2 * matrices.uncertainty).all())
+    """Degree by degree, or with loose bounds the rounding of the highest terms would hide the others."""
+    coefficients, degrees = matrices.coefficients, matrices.entries.basis.degrees
+    skew = np.abs(coefficients - coefficients.transpose(0, 2, 1, 3))
+    excess = (skew - 8 * np.reshape(np.asarray(matrices.entries.errors), skew.shape)).sum(axis=(1, 2))
+    return bool((excess @ (degrees[:, None] == np.unique(degrees)) <= 0).all())
 
 
 def _localize(imposed: Imposed, constraints: Constraints, team: Team) -> None:
@@ -147,7 +149,7 @@ def _chain(imposed: Imposed, terms: PolynomialBatch, equality: bool) -> None:
     if (low > high).any():
         imposed.violated = True
         return
-    sums = Scaling.of_box(low, high)
+    sums = Scaling.of_box(low, high, np.inf)  # no tolerance refers to these
     imposed.sums.append(Constraints(terms, 1, equality))
     imposed.partial_sums.append(sums)
     auxiliary = np.concatenate([[ABSENT], imposed.size + np.arange(count - 1), [ABSENT]])

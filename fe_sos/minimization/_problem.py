@@ -106,7 +106,7 @@ class MinimizationProblem:
     def _instance(self, choice: Any, box: tuple[Floats, Floats] | None = None, objective: Any = None) -> Instance:
         """``box`` may narrow the bounds, and ``objective`` replace the energy's polynomials."""
         dofs, bounds = self._dofs, self._read_bounds()
-        scaling = Scaling.of_box(*(box or (bounds.low, bounds.high)))
+        scaling = Scaling.of_box(*box, self._reached(bounds, *box)) if box else Scaling.of_box(bounds.low, bounds.high)
         batches: list[PolynomialBatch] = (objective or self._energy).polynomials(scaling.centre, scaling.scale)
         imposed = self._constraints.impose(scaling)
         size, extra = imposed.size, imposed.size - dofs.size
@@ -125,6 +125,12 @@ class MinimizationProblem:
             bool(len(bounds.radii)),
         )
         return Instance(program, cliques, scaling, bounds, balls, imposed)
+
+    def _reached(self, bounds: Bounds, low: Floats, high: Floats) -> Floats:
+        """How far narrowing has moved each part of u from zero, for the DOFs whose own bounds hold zero."""
+        holds_zero, sizes = (bounds.low <= 0) & (bounds.high >= 0), np.zeros(len(self._dofs.space))
+        np.maximum.at(sizes, self._dofs.subspace, holds_zero * np.abs(np.clip(0.0, low, high)))
+        return holds_zero * sizes[self._dofs.subspace]
 
     def _cliques(self, choice: Any, objective: list[PolynomialBatch], imposed: Imposed) -> Cliques:
         tables = [np.arange(imposed.size)[:, None], *(batch.variables for batch in imposed.batches)]

@@ -11,6 +11,7 @@ from ..moments._cliques import Cliques, tables_by_width
 from ..polynomials import PolynomialBatch, monomial_basis
 
 _THINNEST = 1e-12  # a box of no width is widened by this much, relatively, which keeps the lower bound true
+_LOPSIDED = 4  # the ratio of a box's ends from which its middle is a poor centre
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,13 @@ class Scaling:
     z_high: Floats
 
     @classmethod
-    def of_box(cls, low: Floats, high: Floats) -> "Scaling":
-        # Expanding about zero avoids cancellation where the bounds are loose on one side.
-        centre = np.where((low <= 0) & (high >= 0), 0.0, low / 2 + high / 2)
+    def of_box(cls, low: Floats, high: Floats, size: Floats | float = 0.0) -> "Scaling":
+        """``size`` is a magnitude that the variables are known to reach, so that terms of that size do no harm."""
+        # Tolerances are relative to the terms. About the middle of a box that is loose on one side, those would be
+        # huge and cancel; about the point nearest to zero they are no larger than the user's own.
+        nearest = np.clip(0.0, low, high)
+        lopsided = np.maximum(-low, high) / _LOPSIDED > np.maximum(np.abs(nearest), size)
+        centre = np.where((nearest == 0) | lopsided, nearest, low / 2 + high / 2)
         reach = np.maximum(high - centre, centre - low) * np.where(centre == 0, 1.0, 1 + 4 * EPSILON)
         least = _THINNEST * np.where(centre == 0, reach == 0, np.abs(centre))
         scale, thin = np.maximum(reach, least), reach <= least

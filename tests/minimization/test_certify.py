@@ -1,5 +1,6 @@
 """Strengthening a relaxation until its gap closes."""
 
+import firedrake as fd
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -94,3 +95,13 @@ def test_swift_hohenberg_on_400_triangles_closes_the_gap_of_order_two():
     options = {"bounds": fe_sos.Ball(4), "time_limit": 1800, "solver_parameters": {"threads": 2}}
     result = fe_sos.certify(*swift_hohenberg_2d(10), **options)
     assert result.certified and result.upper_bound == pytest.approx(-92.0463, abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:The minimizer touches")
+def test_an_energy_that_is_even_about_the_middle_of_the_bounds():
+    """On a ring of three cells, at most two can span the bounds."""
+    u = fd.Function(fd.FunctionSpace(fd.PeriodicIntervalMesh(3, 1), "CG", 1))
+    result = fe_sos.certify(-(u.dx(0) ** 2) * fd.dx, u, bounds=(1, 3), time_limit=10)
+    assert any("Narrowed" in note for note in result.notes)
+    assert result.lower_bound <= -24 and result.upper_bound == pytest.approx(-24)
+    assert 1 <= u.dat.data_ro.min() and u.dat.data_ro.max() <= 3

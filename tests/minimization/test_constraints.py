@@ -197,3 +197,23 @@ def test_rounding_noise_is_no_constraint():
     free = fe_sos.minimize(J, u, bc, bounds=2, constraints=Nonnegative(1 + fd.dot(grad(u), along)))
     result = fe_sos.minimize(J, u, bc, bounds=2, constraints=Nonnegative(fd.dot(grad(u), along)))
     assert result.certified and free.upper_bound <= result.upper_bound <= 1 / 6
+
+
+@pytest.mark.parametrize("bounds", [(0.1, 1e3), (-1e5, -0.1)])
+def test_bounds_that_are_loose_on_one_side_loosen_no_tolerance(bounds):
+    _, u, _ = interval(3)
+    result = fe_sos.minimize((u.dx(0) ** 2 + u**2) * dx, u, bounds=bounds, constraints=Zero(u**4 - 1))
+    assert result.lower_bound <= 1 and result.upper_bound == pytest.approx(1, abs=1e-9)
+    result = fe_sos.minimize((u.dx(0) ** 2 + (u**2 - 1) ** 2 + 1) * dx, u, bounds=bounds)
+    assert result.certified and 1 - 1e-5 <= result.lower_bound <= 1 and result.upper_bound == pytest.approx(1)
+
+
+def test_loose_bounds_do_not_hide_a_skew_matrix():
+    _, u, _ = interval(3)
+    with pytest.raises(fe_sos.InputError, match="not symmetric"):
+        fe_sos.minimize(u**2 * dx, u, bounds=1e5, constraints=PSD(fd.as_matrix([[1 + u**4, 5], [0, 1]])))
+
+
+def test_facet_terms_that_are_alike_at_both_ends_of_an_interval():
+    u = Function(FunctionSpace(fd.UnitIntervalMesh(3), "DG", 0))
+    check(fe_sos.minimize((u - 1) ** 2 * dx + u**2 * ds + jump(u) ** 2 * dS, u, bounds=2), 20 / 31)
