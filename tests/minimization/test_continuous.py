@@ -229,3 +229,35 @@ def test_a_condition_with_its_own_nodes_is_refused():
     J, u, _, _ = convex_1d(3, 1)
     with pytest.raises(fe_sos.InputError, match="Pinned"):
         fe_sos.continuous_bounds(J, u, Pinned(u.function_space(), 0, "on_boundary"), bounds=2)
+
+
+def test_each_component_of_a_variable_is_read():
+    J, u, bc, minimum = convex_1d(3, 1)
+    v = fd.variable(fd.as_vector([1, fd.SpatialCoordinate(u.function_space().mesh())[0]]))
+    result = fe_sos.continuous_bounds(J + (v[0] + v[1]) * dx, u, bc, bounds=2)
+    assert result.lower_bound <= minimum + 1.5 <= result.upper_bound
+
+
+def test_boundary_values_that_were_changed():
+    J, u, _, minimum = convex_1d(3, 1)
+    bc = DirichletBC(u.function_space(), 1, "on_boundary")
+    bc.homogenize()
+    result = fe_sos.continuous_bounds(J, u, bc, bounds=2)
+    assert result.lower_bound <= minimum <= result.upper_bound
+    bc.function_arg = Constant(2)
+    with pytest.raises(fe_sos.InputError, match="set_value"):
+        fe_sos.continuous_bounds(J, u, bc, bounds=2)
+
+
+def test_coordinates_whose_nodes_are_not_the_vertices():
+    def problem(family, variant):
+        plain = fd.UnitIntervalMesh(2)
+        coordinates = Function(fd.VectorFunctionSpace(plain, family, 1, variant=variant))
+        V = FunctionSpace(fd.Mesh(coordinates.interpolate(fd.SpatialCoordinate(plain))), "CG", 1)
+        u = Function(V)
+        return (u.dx(0) ** 2 - 2 * u) * dx, u, DirichletBC(V, 0, (1, 2))
+
+    result = fe_sos.continuous_bounds(*problem("DG", "spectral"), bounds=2)
+    assert result.lower_bound <= -1 / 12 <= result.upper_bound
+    with pytest.raises(fe_sos.InputError, match="curved"):
+        fe_sos.continuous_bounds(*problem("CG", "iso"), bounds=2)

@@ -9,6 +9,7 @@ import sympy
 import ufl
 
 from ..._errors import InputError
+from ..._parallel import Team
 from ...forms import Clamped
 from ...forms._points import lowered
 from ._density import POSITION, in_position, outside, to_ufl
@@ -53,6 +54,8 @@ def read_condition(bc: Any, order: int) -> Condition:
     if type(bc) not in (fd.DirichletBC, Clamped):
         raise outside(f"a {type(bc).__name__}, which it cannot carry to another space. Use DirichletBC or Clamped")
     space, given = bc.function_space(), bc._original_arg
+    if isinstance(bc._function_arg, ufl.classes.Zero):  # homogenize leaves the original value behind
+        given = bc._function_arg
     clamped = isinstance(bc, Clamped) and space.ufl_element().family() in ("Hermite", "Reduced-Hsieh-Clough-Tocher")
     if clamped and order == 1:
         raise outside("a clamped boundary in an energy without second derivatives. Use a DirichletBC")
@@ -66,4 +69,16 @@ def read_condition(bc: Any, order: int) -> Condition:
         raise outside(f"the boundary value {given}. Give numbers, Constants or a polynomial in position") from error
     if clamped and any(values):
         raise outside("a clamped boundary whose values are not zero")
+    if not _is_current(bc, given):
+        raise outside("a boundary value that was assigned to function_arg. Use set_value")
     return Condition(bc.sub_domain, space.component, tuple(values * (space.value_size // len(values))), clamped)
+
+
+def _is_current(bc: Any, given: Any) -> bool:
+    """Whether the condition imposes this value. Firedrake keeps no expression that is assigned to function_arg."""
+    actual, expected = (fd.Function(bc.parent_function_space) for _ in range(2))
+    bc.apply(actual)
+    fd.DirichletBC(bc.function_space(), given, bc.sub_domain).apply(expected)
+    team, values = Team(actual.comm), expected.dat.data_ro
+    size = team.max(np.abs(values).max(initial=0))  # Firedrake projects into Hermite, to a tolerance of 1e-8
+    return not team.any((np.abs(actual.dat.data_ro - values) > 1e-7 * size).any())

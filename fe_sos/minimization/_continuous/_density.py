@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 import ufl
 from ufl import classes as c
-from ufl.algorithms import expand_indices
+from ufl.algorithms import expand_indices, strip_variables
 from ufl.domain import extract_domains
 
 from ..._errors import InputError
@@ -30,7 +30,8 @@ def in_position(expression: Any) -> Any:
         if not np.isfinite(value):
             raise InputError(f"The coefficient {describe(expression)} is NaN or infinite. Make it finite.")
         return sympy.Rational(value)
-    return _convert(expand_indices(expression))
+    # expand_indices would take one component of a tensor variable for all of them.
+    return _convert(expand_indices(strip_variables(expression)))
 
 
 def _convert(node: Any) -> Any:

@@ -17,14 +17,18 @@ def check_mesh(mesh: Any) -> None:
         raise outside(
             f"{name} cells in {mesh.geometric_dimension}D. It needs intervals on a line or triangles in a plane"
         )
-    if coordinates.embedded_superdegree != 1:
+    if coordinates.embedded_superdegree != 1 or mesh.coordinates.function_space().finat_element.complex.is_macrocell():
         raise outside("curved cells")
 
 
 def corners(mesh: Any) -> Floats:
     """Shape (owned cells, vertices, dimension)."""
-    nodes = mesh.coordinates.function_space().cell_node_list[: mesh.cell_set.size]
-    return mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)[nodes]
+    points, element = mesh.coordinates, mesh.coordinates.ufl_element()
+    if element.family() != "Lagrange" and element.variant() != "equispaced":  # other DG nodes lie inside the cell
+        space = fd.VectorFunctionSpace(mesh, "DG", 1, variant="equispaced")
+        points = fd.Function(space).interpolate(fd.SpatialCoordinate(mesh))
+    nodes = points.function_space().cell_node_list[: mesh.cell_set.size]
+    return points.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)[nodes]
 
 
 def diameters(mesh: Any) -> Floats:
