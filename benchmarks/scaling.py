@@ -78,11 +78,12 @@ def symmetry(k):
     import fe_sos
 
     problem = two_well(k, wells=(-1, 1))
-    runs = [timed(lambda s=s: fe_sos.minimize(*problem, bounds=2, symmetry=s), 2) for s in (False, True)]
+    turns = (False, True) * 10  # against drift
+    runs = [timed(lambda s=s: fe_sos.minimize(*problem, bounds=2, symmetry=s)) for s in turns]
     assert all(result.certified and len(result.minimizers) == 2 for _, result in runs)
-    (full, _), (split, _) = runs
+    full, split = (min(seconds for seconds, _ in runs[start::2]) for start in (0, 1))
     print(
-        f"(u^2 - 1)^2, k = {k}: {full:.2f} s unsplit, {split:.2f} s split by parity, {full / split:.1f} times as fast."
+        f"(u^2 - 1)^2, k = {k}: {full:.2f} s unsplit, {split:.2f} s split by parity, {full / split:.2f} times as fast."
     )
 
 

@@ -55,8 +55,13 @@ class Candidates:
         return not self._near(z)
 
     def add_mirror_images(self) -> None:
-        """For a program that is even, but perhaps not to the last bit."""
-        self.polish(filter(self.is_new, [-z for z in self.best(-np.inf)]))
+        """For a program that is even, but perhaps not to the last bit, which matters only to its constraints."""
+        images = filter(self.is_new, [-z for z in self.best(-np.inf)])
+        if self._team.any(self._program.constraints or self._program.sums):
+            self.polish(images)
+            return
+        for z in images:
+            self._add(z)
 
     def best(self, lower: float) -> list[Floats]:
         """The points that meet the lower bound or, if none does, that tie with the best."""

@@ -77,7 +77,7 @@ def search(
                 return done
 
             solution = watch.solve(options, monitor, workspace)
-        measure = Measure(relaxation, solution.y)
+        measure = watch.measure(solution.y)
         if watch.lower == np.inf:
             return Outcome(np.inf, np.inf, 0.0, "infeasible", [], measure, solution.iterations, solution.statistics)
 
@@ -93,6 +93,8 @@ def search(
             candidates.polish(unless_interrupted(tries), until=watch.lower)
         certified, truncated, rough = candidates.meets(watch.lower), False, False
         if certified and not team.any(interruption.requested):
+            if relaxation.even:  # spares Newton's method half of the joins
+                candidates.add_mirror_images()
             with timings.stage("extraction"):
                 joins = list(measure.points(options.max_minimizers + 1))
                 # Without a flat extension the atoms are rough, and there may be infinitely many minimizers.
@@ -136,6 +138,14 @@ class _Watch:
         self.unit = 2.0 ** round(math.log2(relaxation.energy_scale))
         self._polished_at = self._least_residual = np.inf
         self._proved_iteration = -1
+        self._measured: tuple[Floats, Measure] | None = None
+
+    def measure(self, y: Floats) -> Measure:
+        """The solve often ends at the iterate that was last polished, whose atoms are then known already."""
+        team = self._relaxation.program.sharing.team
+        if self._measured is None or team.any(not np.array_equal(y, self._measured[0])):
+            self._measured = y, Measure(self._relaxation, y)
+        return self._measured[1]
 
     def solve(
         self, options: Options, monitor: Callable[[Iterate], bool], workspace: sdp.Workspace | None
@@ -167,7 +177,7 @@ class _Watch:
         due = self.relative_gap <= min(_FIRST_POLISH, self._polished_at / _POLISH_EVERY)
         if due and not candidates.meets(objective):
             self._polished_at = self.relative_gap
-            measure = Measure(self._relaxation, iterate.y)
+            measure = self.measure(iterate.y)
             candidates.polish(chain(measure.points(2), [measure.mean]), until=objective)
         allowed = candidates.allowed_gap(candidates.upper if candidates.meets(objective) else objective)
         own_gap = candidates.upper - objective if candidates.found and not candidates.meets(objective) else 0.0

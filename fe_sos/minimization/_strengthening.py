@@ -6,13 +6,14 @@ import numpy as np
 
 from .._arrays import Bools, Ints
 from ..moments import Measure
-from ..moments._cliques import Cliques, containments, joined, matching, patches, widths
+from ..moments._cliques import Cliques, containments, count_kinds, joined, matching, patches, widths
 from ..polynomials import monomial_count
 
 HIGHEST_ORDER = 8
 _ORDER_BONUS = 4  # a higher order usually closes far more of the gap than wider cliques, so it may cost more
-# `work` is a rough measure, so a full step is given up only if it is far too dear, and a partial one leaves room.
-_HOPELESS, _SAFE = 1.5, 0.7
+# The share of the time left that a step's rough `work` may take. A higher order is given up only if it is far too
+# dear. Patches overlap, which thickens every separator beyond what `work` counts; disjoint pairs do not.
+_ORDER_SHARE, _PATCH_SHARE, _PAIR_SHARE = 1.5, 0.25, 0.7
 
 
 class Step(NamedTuple):
@@ -23,9 +24,8 @@ class Step(NamedTuple):
     @property
     def work(self) -> float:
         """Roughly proportional to the time of a solve."""
-        kinds, counts = np.unique(np.column_stack([widths(self.cliques), self.orders]), axis=0, return_counts=True)
-        sizes = np.array([float(monomial_count(width, 2 * order)) for width, order in kinds.tolist()])
-        return float(counts @ sizes**2.5)
+        kinds = count_kinds(widths(self.cliques), self.orders)
+        return sum(count * monomial_count(width, 2 * order) ** 2.5 for width, order, count in kinds)
 
 
 def stronger(measure: Measure, affordable: float, refused: float) -> Step | None:
@@ -49,21 +49,20 @@ def stronger(measure: Measure, affordable: float, refused: float) -> Step | None
     raised = np.where(near, np.maximum(orders, orders[near].min() + 1), orders)
     if raised.max() <= HIGHEST_ORDER:
         step = Step(cliques, raised, f"Order {raised[near].min()} on {near.sum()} cliques")
-        choices.append((step.work / _ORDER_BONUS, step))
+        choices.append((step.work / _ORDER_BONUS, _ORDER_SHARE, step))
     wider = patches(cliques, near)
     if wider.nnz != cliques.nnz or wider.shape != cliques.shape:
         step = widened(wider, f"Patches around {near.sum()} cliques")
-        choices.append((step.work, step))
-    for _, step in sorted(choices, key=lambda choice: choice[0]):
-        if step.work < min(_HOPELESS * affordable, refused / 2):
+        choices.append((step.work, _PATCH_SHARE, step))
+    for _, share, step in sorted(choices, key=lambda choice: choice[0]):
+        if step.work < min(share * affordable, refused / 2):
             return step
 
-    # Patches overlap, which thickens every separator. Disjoint pairs leave the separators as they are.
     pairs = matching(cliques, np.where(near, measure.clique_defects, -np.inf))
     count = len(pairs)
     while count:
         step = widened(joined(cliques, pairs[:count]), f"{count} pairs of cliques joined")
-        if step.work < min(_SAFE * affordable, refused / 2):
+        if step.work < min(_PAIR_SHARE * affordable, refused / 2):
             return step
         count = int(0.9 * count)
     return None

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .._arrays import Bools, Floats, Ints, offsets, segments_by_length
+from .._arrays import Bools, Floats, Ints, equal_rows, offsets, segments_by_length
 from ..sdp._ipm import find_tree
 
 Cliques: TypeAlias = sparse.csr_array
@@ -26,6 +26,12 @@ def incidence(tables: Iterable[Ints], size: int) -> Cliques:
 
 def widths(cliques: Cliques) -> Ints:
     return np.diff(cliques.indptr).astype(np.int64)
+
+
+def count_kinds(width: Ints, order: Ints | int) -> list[tuple[int, int, int]]:
+    """Each distinct width and order, with the number of cliques that have them."""
+    kinds = np.column_stack(np.broadcast_arrays(width, order))
+    return [(int(kinds[rows[0], 0]), int(kinds[rows[0], 1]), len(rows)) for rows in equal_rows(kinds)]
 
 
 def tables_by_width(cliques: Cliques) -> Iterator[tuple[Ints, Ints]]:

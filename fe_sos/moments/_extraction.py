@@ -29,15 +29,12 @@ class Measure:
         squares = self._moments[relaxation.index.find(np.tile(variables, 2))]
         self.deviation = np.sqrt(np.maximum(squares - self.mean**2, 0))
         self.size = max(self._team.max(squares.max(initial=0)) ** 0.5, 0.1 * relaxation.radius)
+        self._joins: list[Floats] = []
 
     @cached_property
     def clique_ranks(self) -> tuple[Ints, Ints]:
         """The numerical rank of each clique's moment matrix, and of that of one order less."""
-        ranks = np.zeros((2, len(self.relaxation.orders)), np.int64)
-        for family, moments in self._scaled():
-            for lower in (0, 1):
-                ranks[lower, family.cliques] = _rank(np.linalg.eigvalsh(_matrix(family, moments, family.order - lower)))
-        return ranks[0], ranks[1]
+        return self._ranks(0), self._lower_ranks
 
     @property
     def clique_defects(self) -> Floats:
@@ -67,9 +64,38 @@ class Measure:
 
     def points(self, limit: int) -> Iterator[Floats]:
         """Up to ``limit`` joins of the atoms. There are none if every clique has one atom, the mean."""
+        for index in range(limit):
+            if index == len(self._joins):
+                if (point := next(self._further_joins, None)) is None:
+                    return
+                self._joins.append(point)
+            yield self._joins[index]
+
+    def sample(self, seed: int) -> Floats:
+        """The mean plus seeded noise of the measure's size, which also leaves a saddle point."""
+        phases = np.random.default_rng(seed).uniform(0, 1e3, 2)
+        noise = np.sin(phases[0] * self._program.names**1.5 + phases[1])  # the same on all ranks
+        return self._clip(self.mean + 1.4 * noise * self.deviation)
+
+    @cached_property
+    def _lower_ranks(self) -> Ints:
+        return self._ranks(1)
+
+    def _ranks(self, lowered: int) -> Ints:
+        ranks = np.zeros(len(self.relaxation.orders), np.int64)
+        for family, moments in self._scaled():
+            rows = family.up_to(family.order - lowered)
+            odd = (family.basis.degrees[rows] % 2 == 1) & self.relaxation.even
+            blocks = (moments[:, family.basis.product(part[:, None], part)] for part in (rows[odd], rows[~odd]))
+            values = np.concatenate([np.linalg.eigvalsh(block) for block in blocks], axis=1)
+            ranks[family.cliques] = (values > _RANK_TOLERANCE * values.max(axis=1, keepdims=True)).sum(axis=1)
+        return ranks
+
+    @cached_property
+    def _further_joins(self) -> Iterator[Floats]:
         parts = [part for own in self._team.gather(list(self._atoms())) for part in own]
         if not parts:
-            return
+            return iter(())
         most, widest = (max(atoms.shape[axis] for _, atoms in parts) for axis in (1, 2))
         names = np.concatenate([np.pad(table, ((0, 0), (0, widest - table.shape[1])), "edge") for table, _ in parts])
         padded = [np.pad(a, ((0, 0), (0, 0), (0, widest - a.shape[2])), "edge") for _, a in parts]
@@ -77,14 +103,10 @@ class Measure:
         distinct, table = np.unique(names, return_inverse=True)
         place = np.minimum(np.searchsorted(distinct, self._program.names), len(distinct) - 1)
         known = distinct[place] == self._program.names
-        for joined, _ in zip(_join(table.reshape(names.shape), np.concatenate(padded)), range(limit), strict=False):
-            yield self._clip(np.where(known, joined[place] * self.size, self.mean))
-
-    def sample(self, seed: int) -> Floats:
-        """The mean plus seeded noise of the measure's size, which also leaves a saddle point."""
-        phases = np.random.default_rng(seed).uniform(0, 1e3, 2)
-        noise = np.sin(phases[0] * self._program.names**1.5 + phases[1])  # the same on all ranks
-        return self._clip(self.mean + 1.4 * noise * self.deviation)
+        joins = _join(table.reshape(names.shape), np.concatenate(padded))
+        # Without a reference to self, which would keep the relaxation alive until the next garbage collection.
+        size, mean, low, high = self.size, self.mean, self._program.low, self._program.high
+        return (np.clip(np.where(known, joined[place] * size, mean), low, high) for joined in joins)
 
     def _clip(self, z: Floats) -> Floats:
         return np.clip(z, self._program.low, self._program.high)
@@ -105,7 +127,7 @@ class Measure:
                 yield from _pairs(self._program.names[family.variables], _matrix(family, moments, 1))
                 continue
             matrices = _matrix(family, moments, family.order - 1)
-            ranks = _rank(np.linalg.eigvalsh(matrices))
+            ranks = self._lower_ranks[family.cliques]
             shifted = family.basis.product(
                 family.basis.product(rows[:, None], rows), 1 + np.arange(width)[:, None, None]
             )
@@ -125,10 +147,6 @@ def _matrix(family: CliqueFamily, moments: Floats, order: int) -> Floats:
     return moments[:, family.basis.product(rows[:, None], rows)]
 
 
-def _rank(eigenvalues: np.ndarray) -> Ints:
-    return (eigenvalues > _RANK_TOLERANCE * eigenvalues[:, -1:]).sum(axis=1)
-
-
 def _pairs(names: Ints, matrices: Floats) -> Iterator[tuple[Ints, Floats]]:
     """Order one has no third moments, so take two atoms along the principal axis."""
     mean = matrices[:, 0, 1:]
@@ -142,17 +160,13 @@ def _join(table: Ints, atoms: Floats) -> Iterator[Floats]:
     """Depth-first search. Cliques whose choice is forced are settled together, and only then is one branched on."""
     real = atoms[:, :, 0] < 1e99
     spread = np.where(real[:, :, None], np.abs(atoms - atoms[:, :1]), 0).max(axis=(1, 2))
-    stack = [np.full(table.max() + 1, np.nan)]
+    columns, stack = np.ascontiguousarray(table.T), [np.full(table.max() + 1, np.nan)]
     while stack:
-        point, pending = stack.pop(), np.arange(len(table))
-        while True:
-            unset = np.isnan(point)[table[pending]]
-            still_open = unset.any(axis=1)
-            pending, unset = pending[still_open], unset[still_open]
-            if not len(pending):
-                break
-            front = pending[~unset.all(axis=1)]
-            front = front if len(front) else pending[[spread[pending].argmax()]]
+        point = stack.pop()
+        while (unset := np.isnan(point)).any():
+            missing = unset[columns].sum(axis=0)
+            front = np.flatnonzero((missing > 0) & (missing < len(columns)))
+            front = front if len(front) else np.array([np.where(missing > 0, spread, -1).argmax()])
             distances = np.nan_to_num(np.abs(atoms[front] - point[table[front]][:, None])).max(axis=2)
             distances[~real[front]] = np.inf
             agree = distances <= 2 * distances.min(axis=1, keepdims=True) + _AGREEMENT

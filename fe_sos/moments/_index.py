@@ -50,22 +50,31 @@ class MomentIndex:
         ordered = np.sort(factors, axis=-1)
         found = np.zeros(factors.shape[:-1], np.int64)
         for degree in range(1, factors.shape[-1] + 1):
-            if degree >= len(self._keys) or not len(self._keys[degree]):
-                return np.full_like(found, MISSING)
-            keys, wanted = self._keys[degree], found * self._radix + ordered[..., degree - 1]
-            at = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-            found = np.where(keys[at] == wanted, self._starts[degree] + at, MISSING)
+            found = self._extend(found, ordered[..., degree - 1], degree)
         return found
 
     def locate(self, batch: PolynomialBatch) -> tuple[Ints, np.ndarray]:
         """The monomial of each coefficient, and whether all its variables are present."""
-        basis = batch.basis
-        found, present = np.zeros(batch.coefficients.shape, np.int64), np.ones(batch.coefficients.shape, bool)
+        basis, order = batch.basis, np.argsort(batch.variables, axis=1)
+        ascending, rank = np.take_along_axis(batch.variables, order, axis=1), np.argsort(order, axis=1)
+        # Monomials are found from their parents in the ascending variables, and `places` says which is which.
+        found, places = np.zeros((2, *batch.coefficients.shape), np.int64)
+        present = np.ones(found.shape, bool)
         for degree in range(1, batch.degree + 1):
             level = basis.of_degree(degree)
-            factors = batch.variables[:, basis.factors[level, :degree]]
-            found[:, level], present[:, level] = self.find(factors), (factors >= 0).all(axis=-1)
-        return found, present
+            parents, last = basis.parents[level], basis.last[level]
+            found[:, level] = self._extend(found[:, parents], ascending[:, last], degree)
+            places[:, level] = basis.successors[places[:, parents], rank[:, last]]
+            present[:, level] = present[:, parents] & (batch.variables[:, last] >= 0)
+        return np.take_along_axis(found, places, axis=1), present
+
+    def _extend(self, parents: Ints, last: Ints, degree: int) -> Ints:
+        """The monomials of this degree with these parents and highest variables."""
+        if degree >= len(self._keys) or not len(self._keys[degree]):
+            return np.full_like(parents, MISSING)
+        keys, wanted = self._keys[degree], parents * self._radix + last
+        at = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        return np.where(keys[at] == wanted, self._starts[degree] + at, MISSING)
 
     def independent_moments(self, univariate: Floats) -> Floats:
         """The moments of independent variables, given ``univariate[variable, power]``."""

@@ -11,7 +11,7 @@ from scipy import sparse
 from .._arrays import EPSILON, Floats, Ints, sum_at
 from .._errors import InputError
 from ..sdp import Block, BlockFamily, BlockSDP
-from ._cliques import Cliques, widths
+from ._cliques import Cliques, count_kinds, widths
 from ._families import CliqueFamily, independent_rows, localizing_block, loosened_terms, sort_into_families
 from ._index import MISSING, MomentIndex
 from ._program import PolynomialProgram
@@ -19,9 +19,8 @@ from ._program import PolynomialProgram
 
 def least_memory(width: Ints, order: Ints | int) -> float:
     """A lower estimate of the bytes that cliques of these widths take, for refusing them before they are built."""
-    pairs, counts = np.unique(np.column_stack(np.broadcast_arrays(width, order)), axis=0, return_counts=True)
     total = 0.0
-    for (n, half), count in zip(pairs.tolist(), counts.tolist(), strict=True):
+    for n, half, count in count_kinds(width, order):
         moments, rows = (float(min(comb(n + degree, n), 10**100)) for degree in (2 * half, half))
         total += count * (4 * moments**2 + 60 * rows**2 + 100 * moments)
     return total

@@ -9,7 +9,7 @@ from problems import multistart, swift_hohenberg_1d, swift_hohenberg_2d, two_wel
 from spaces import CASES
 
 import fe_sos
-from fe_sos.minimization._strengthening import Step, stronger
+from fe_sos.minimization._strengthening import HIGHEST_ORDER, Step, stronger
 from fe_sos.moments import Measure, Relaxation, tighten
 
 
@@ -80,6 +80,16 @@ def test_a_step_that_is_too_dear_gives_way_to_pairs_of_cliques():
         step = stronger(measure, *limits)
         assert "pairs" in step.description and first.work < step.work < min(limits)
     assert plain + 0.01 < solved(step)[1] <= fe_sos.minimize(problem.J, problem.u, problem.bcs, 4).upper_bound
+
+
+def test_patches_are_taken_only_with_plenty_of_time():
+    instance = fe_sos.MinimizationProblem(*two_well(5, wells=(-1, 1)), bounds=2)._instance("element")
+    relaxation = Relaxation(instance.program, instance.cliques, 2)
+    measure = Measure(relaxation, relaxation.sdp.interior)
+    relaxation.orders = np.full(len(relaxation.orders), HIGHEST_ORDER)  # leaves only wider cliques
+    wide = stronger(measure, np.inf, np.inf)
+    narrow = stronger(measure, 2 * wide.work, np.inf)
+    assert "Patches" in wide.description and "pairs" in narrow.description and narrow.work <= wide.work
 
 
 def test_after_a_refusal_for_memory_a_smaller_step_is_tried():

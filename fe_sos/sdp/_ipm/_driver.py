@@ -82,6 +82,8 @@ class _Search:
         self._row_norms = np.sqrt(sdp.equalities.multiply(sdp.equalities).sum(axis=1))
         self._row_norms[self._row_norms == 0] = 1.0
         self._rhs_norm = float(np.linalg.norm(sdp.rhs / self._row_norms))
+        self._columns = state.norms[:-1] + abs(sdp.equalities).T @ (1 / self._row_norms)
+        self._inverse_columns = 1 / np.where(self._columns > 0, self._columns, 1.0)
         self._count = 0
 
     def run(self, monitor: Monitor | None, limit: Callable[[], Status | None]) -> Status:
@@ -146,8 +148,7 @@ class _Search:
     def _ray(self) -> tuple[Status, float]:
         """The certificate that the point, scaled down, comes closest to, and its flaw relative to the data."""
         state, sdp = self.state, self._sdp
-        columns = state.norms[:-1] + abs(sdp.equalities).T @ (1 / self._row_norms)
-        inverse = 1 / np.where(columns > 0, columns, 1.0)
+        columns, inverse = self._columns, self._inverse_columns
         constant = (state.norms[-1] + self._rhs_norm) or 1.0
         gain = state.dual_objective - sdp.offset - 1e3 * EPSILON * np.abs(sdp.rhs) @ np.abs(state.multipliers)
         dual = self._norm((sdp.cost - state.residual) * inverse) * constant / gain if gain > 0 else np.inf

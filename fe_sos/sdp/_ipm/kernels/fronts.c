@@ -1,11 +1,22 @@
 /* Multifrontal Cholesky factorization of a sum of small dense pieces. _fronts.py explains the layout. */
 #include "common.h"
 
+static int ascending(const void *a, const void *b) { return *(const int32_t *)a - *(const int32_t *)b; }
+
+/* Most borders are short, and for those qsort's calls cost more than the comparisons that it saves. */
+static void sort(int32_t *values, idx count) {
+  if (count > 64) qsort(values, count, sizeof(int32_t), ascending);
+  else FOR(i, count) {
+    int32_t value = values[i];
+    idx j = i;
+    for (; j && values[j - 1] > value; j--) values[j] = values[j - 1];
+    values[j] = value;
+  }
+}
+
 /* Eliminate the unknowns first[f] <= i < first[f + 1] together, front by front. A piece belongs to the front of its
    least unknown. Finds each front's parent (or -1) and its border, the later unknowns that it couples, ascending.
    Returns the borders, for `release`, or NULL if memory ran out. */
-static int ascending(const void *a, const void *b) { return *(const int32_t *)a - *(const int32_t *)b; }
-
 int32_t *find_borders(idx fronts, const idx *first, const idx *front_of, const idx *piece_start, const idx *piece_at,
                       const idx *piece_width, const int32_t *unknowns, idx *parent, idx *border_start) {
   idx size = first[fronts], capacity = 4 * size + 16, used = 0;
@@ -26,7 +37,7 @@ int32_t *find_borders(idx fronts, const idx *first, const idx *front_of, const i
     for (idx c = child[f]; c >= 0; c = sibling[c])
       for (idx k = border_start[c]; k < border_start[c + 1]; k++) INCLUDE(borders[k]);
     border_start[f + 1] = used;
-    qsort(borders + border_start[f], used - border_start[f], sizeof(int32_t), ascending);
+    sort(borders + border_start[f], used - border_start[f]);
     parent[f] = used > border_start[f] ? front_of[borders[border_start[f]]] : -1;
     if (parent[f] >= 0) sibling[f] = child[parent[f]], child[parent[f]] = f;
   }
