@@ -2,6 +2,7 @@
 
 import ctypes.util
 import os
+import signal
 import subprocess
 import sys
 import textwrap
@@ -20,6 +21,7 @@ settings.load_profile("quick")
 TESTS = Path(__file__).parent
 
 del sys.argv[1:]  # pytest has read them, and PETSc would take them for its own options
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job inherits it as ignored
 
 _LIBM = ctypes.CDLL(ctypes.util.find_library("m"))
 _FLOATING_POINT_MODE = ctypes.create_string_buffer(128)

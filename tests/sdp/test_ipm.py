@@ -98,6 +98,14 @@ def test_finds_a_planted_optimum(seed, rows, threads):
     assert problem.equalities @ solution.y == pytest.approx(problem.rhs, abs=1e-6)
 
 
+@pytest.mark.parametrize(("seed", "rows"), [(29923, 1), (0, 1), (78, 3), (57, 5)])
+def test_degenerate_problems_with_equality_rows_stay_accurate(seed, rows):
+    """The Cholesky factor alone leaves errors of 2e-6 in these dual objectives."""
+    problem, optimum, _ = planted(seed, rows=rows)
+    solution = sdp.solve(problem)
+    assert [solution.objective, solution.dual_objective] == pytest.approx([optimum] * 2, rel=3e-7, abs=3e-7)
+
+
 @given(seed=SEEDS, iterations=st.integers(0, 20), noise=st.sampled_from([0, 1e-9, 1e-3, 1]))
 def test_the_proved_bound_holds_for_any_dual_point(seed, iterations, noise):
     problem, optimum, y = planted(seed, rows=2)

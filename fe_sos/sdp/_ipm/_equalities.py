@@ -67,6 +67,18 @@ class EqualityPieces:
         values[at : at + len(self._unsupported)] = _PROXIMAL * diagonal[self._unsupported]
         return np.concatenate([diagonal + self._squares.T @ self.rho, spread])
 
+    @property
+    def all_short(self) -> bool:
+        return bool(self._short.all())
+
+    def roots(self, weights: Floats) -> list[tuple[Ints, Floats]]:
+        """Each piece of short rows as its variables and its columns of R, where ``R R' = E' diag(weights) E``."""
+        return [
+            (unknowns[: piece.shape[1]], piece.T)
+            for table, (rows, dense) in zip(self.tables, self._bundles, strict=False)
+            for unknowns, piece in zip(table, np.sqrt(weights[rows])[:, :, None] * dense, strict=True)
+        ]
+
     def _complete(self, diagonal: Floats) -> Floats:
         """A variable that is in no block takes its scale from those that it is tied to."""
         diagonal = diagonal.copy()

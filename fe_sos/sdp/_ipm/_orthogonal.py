@@ -8,16 +8,17 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from ..._arrays import Floats, offsets
+from ..._arrays import Floats, Ints, offsets
 from .._problem import Block, BlockSDP
 from ._fronts import Analysis, Factorization
+from ._ordering import NEGATIVE
 
 _MOST_FLOPS, _MOST_FRONTS, _MOST_ENTRIES = 2e11, 20_000, 3e7
 _LEAST_PIVOT, _SUBSTITUTE = 1e-14, 1e-5  # relative to the norm of the column
 
 
 def is_affordable(sdp: BlockSDP, analysis: Analysis) -> bool:
-    if sdp.sharing.team.size > 1 or len(sdp.rhs) or len(analysis.tree.parent) > _MOST_FRONTS:
+    if sdp.sharing.team.size > 1 or len(analysis.tree.parent) > _MOST_FRONTS:
         return False
     flops, entries = 6 * analysis.flops, 0
     for family, block in sdp.blocks():
@@ -49,8 +50,13 @@ class _Columns:
         return sparse.csr_array((halved, (self._block.slots[self._varying], self._place)), self._shape)
 
 
-def factor_orthogonally(sdp: BlockSDP, scalings: list[Floats], factorization: Factorization, scale: Floats) -> None:
-    """``scalings`` holds the members' matrices g for each of ``sdp.blocks()``."""
+def factor_orthogonally(
+    sdp: BlockSDP, scalings: list[Floats], roots: list[tuple[Ints, Floats]], factorization: Factorization, scale: Floats
+) -> None:
+    """``scalings`` holds the members' matrices g for each of ``sdp.blocks()``.
+
+    ``roots`` has the unknowns and the transposed rows of J for the pieces that follow the blocks'.
+    """
     analysis, remaining = factorization.analysis, iter(scalings)
     tree, norms = analysis.tree, np.sqrt(scale[analysis.order])
     families = [(family, [(block, next(remaining)) for block in family.blocks]) for family in sdp.families]
@@ -64,10 +70,15 @@ def factor_orthogonally(sdp: BlockSDP, scalings: list[Floats], factorization: Fa
         unknowns, parts = np.concatenate([np.arange(first, last), border]), waiting.pop(front, [])
         for piece in tree.pieces[tree.piece_start[front] : tree.piece_start[front + 1]]:
             number = int(np.searchsorted(starts, piece, "right")) - 1
-            if number < len(families):  # later pieces are the variables that are in no block
+            if number < len(families):
                 member = piece - starts[number]
                 own = analysis.place[families[number][0].variables[member]]
                 parts += [(own, block.transposed(g[member], member)) for block, g in columns[number]]
+            elif piece - starts[-1] < len(roots):  # the last pieces are the variables that are in no block
+                own, root = roots[piece - starts[-1]]
+                parts.append((analysis.place[own], root))
+        if analysis.signs[analysis.order[first]] == NEGATIVE:  # multipliers are in no row of J, so they are decoupled
+            parts.append((np.arange(first, last), np.diag(norms[first:last])))
         heights = offsets(np.array([part.shape[1] for _, part in parts], dtype=np.int64))
         stacked = np.zeros((len(unknowns), max(heights[-1], len(unknowns))))
         for (own, part), top in zip(parts, heights, strict=False):

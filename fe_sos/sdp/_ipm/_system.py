@@ -15,6 +15,8 @@ from ._orthogonal import factor_orthogonally, is_affordable
 from ._workers import Workers
 
 _SHIFT, _LEAST_PIVOT, _SUBSTITUTE = 1e-15, 1e-15, 1e-10  # see Factorization.factor
+# QR has no negative pivots, so there equality rows are a penalty of this many times rho. Refinement removes its error.
+_PENALTY = 1e4
 _INTERFACE_BYTES = 100  # per entry of a rank's interface matrix, in PETSc's and MUMPS's copies
 
 
@@ -61,30 +63,33 @@ class NewtonSystem:
         if self._sdp.sharing.team.any(not np.isfinite(scale).all()):
             return False
         if self.accurate:
-            factor_orthogonally(self._sdp, blocks.scaling_matrices(), self._factorization, scale)
+            roots = self._equalities.roots(_PENALTY * self._equalities.rho)
+            factor_orthogonally(self._sdp, blocks.scaling_matrices(), roots, self._factorization, scale)
             return True
         self._factorization.factor(scale, _SHIFT, _LEAST_PIVOT, _SUBSTITUTE)
         return self._interface is None or self._interface.factor(self._factorization.kept_matrix(), scale[self._kept])
 
     def become_accurate(self) -> bool:
         """Factor orthogonally from now on. False if that is the case already, or is not possible."""
-        if self.accurate or not is_affordable(self._sdp, self.analysis):
+        if self.accurate or not self._equalities.all_short or not is_affordable(self._sdp, self.analysis):
             return False
         self.accurate = True
         return True
 
     def solve(self, dual: Floats, primal: Floats) -> tuple[Floats, Floats]:
         """The dy and dv with ``M dy - E' dv = dual`` and ``E dy = primal``."""
+        rows, rho = self._sdp.equalities, self._equalities.rho * (_PENALTY if self.accurate else 1.0)
         if len(primal):
-            dual = dual + self._sdp.equalities.T @ (self._equalities.rho * primal)
-        rhs = np.concatenate([dual, primal])
+            dual = dual + rows.T @ (rho * primal)
+        rhs = np.concatenate([dual, np.zeros_like(primal) if self.accurate else primal])
         rhs[self._sdp.sharing.copies] = 0
         x = self._factorization.forward(rhs)
         if self._interface is not None:
             kept = slice(len(x) - self.analysis.kept, None)
             x[kept] = self._interface.solve(x[kept])
         x = self._factorization.backward(x)
-        return x[: len(dual)], -x[len(dual) :]
+        dy = x[: len(dual)]
+        return dy, rho * (primal - rows @ dy) if self.accurate else -x[len(dual) :]
 
     def close(self) -> None:
         if self._interface is not None:
