@@ -15,7 +15,7 @@ from flint import arb
 
 from .._arrays import EPSILON, Floats
 from .._errors import InputError
-from ._balls import Evaluator, compile_expression, precision, taylor_bounds
+from ..intervals import Evaluator, compile_expression, precision, taylor_bounds
 from ._bases import unit_legendre
 from ._numbers import LARGEST, ROUNDING
 from ._piecewise import Panels
