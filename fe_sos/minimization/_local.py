@@ -1,12 +1,11 @@
 """Local minimization of a polynomial program: Newton's method, inside a method of multipliers for the constraints."""
 
-from typing import Any
-
 import numpy as np
 from petsc4py import PETSc
 
 from .._arrays import EPSILON, Floats, sum_at
 from ..moments import PolynomialProgram
+from ..spectral import SymmetricMatrix
 from ._newton import Newton
 from ._penalty import EQUALITY_TOLERANCE, Penalty, holds
 
@@ -21,20 +20,16 @@ class LocalSolver:
         self._program, self._sharing, self._team = program, program.sharing, program.sharing.team
         self._owned = self._sharing.owned(program.size)
         self._radius, self._energy = program.natural_scales
-        self._newton = Newton(self._team, prefix)
+        self._newton = Newton(self._team)
         self._penalties: list[Penalty] = []
         counts = self._team.gather(int(self._owned.sum()))
         self._total = sum(counts)
         numbers = self._spread(sum(counts[: self._team.rank]) + np.arange(counts[self._team.rank], dtype=float))
-        numbers = np.append(numbers, -1).astype(PETSc.IntType)  # PETSc ignores negative indices
+        numbers = np.append(numbers, -1).astype(PETSc.IntType)  # the matrix drops negative indices
         self._tables = [batch.variables for batch in program.objective] + [c.variables for c in program.constraints]
-        tables = [numbers[table] for table in (np.arange(program.size)[:, None], *self._tables)]
-        rows = np.concatenate([np.repeat(table, table.shape[1], axis=1).ravel() for table in tables])
-        columns = np.concatenate([np.tile(table, table.shape[1]).ravel() for table in tables])
-        self._matrix = PETSc.Mat().create(self._team.comm if self._team.size > 1 else PETSc.COMM_SELF)
-        self._matrix.setSizes(((counts[self._team.rank], self._total),) * 2)
-        self._matrix.setType("aij")
-        self._matrix.setPreallocationCOO(rows, columns)
+        pairs = [numbers[table][:, np.triu_indices(table.shape[1])] for table in self._tables]
+        rows, columns = (np.concatenate([numbers[:0], *(pair[:, side].ravel() for pair in pairs)]) for side in (0, 1))
+        self._matrix = SymmetricMatrix(self._team, counts[self._team.rank], rows, columns, prefix)
 
     def minimize(self, start: Floats) -> Floats | None:
         """A feasible point near the start with as low an objective as Newton's method finds, or None."""
@@ -68,25 +63,31 @@ class LocalSolver:
         return feasible
 
     def close(self) -> None:
-        self._newton.close()
-        self._matrix.destroy()
+        self._matrix.close()
 
     def value(self, x: Floats) -> float:
         z = self._spread(x)
         return self._program.value(z) + self._team.sum(sum(penalty.value(z) for penalty in self._penalties))
 
-    def derivatives(self, x: Floats) -> tuple[Floats, Any, Floats]:
+    def gradient(self, x: Floats) -> Floats:
         z, size = self._spread(x), self._program.size + 1
-        parts = [(batch.gradients(z), batch.hessians(z)) for batch in self._program.objective]
-        parts += [penalty.derivatives(z) for penalty in self._penalties]
-        gradient, sizes = np.zeros((2, size))
-        for table, (gradients, hessians) in zip(self._tables, parts, strict=True):
+        parts = [batch.gradients(z) for batch in self._program.objective]
+        parts += [penalty.derivatives(z)[0] for penalty in self._penalties]
+        gradient = np.zeros(size)
+        for table, gradients in zip(self._tables, parts, strict=True):
             gradient += sum_at(table % size, gradients, size)
-            sizes += sum_at(table % size, np.abs(hessians).sum(axis=2), size)
-        self._matrix.setValuesCOO(np.concatenate([np.zeros(len(z)), *(hessians.ravel() for _, hessians in parts)]))
-        gradient, sizes = (self._sharing.accumulate(vector[:-1])[self._owned] for vector in (gradient, sizes))
-        # Where the energy is flat, a gradient step must still have a sensible length.
-        return gradient, self._matrix, np.maximum(sizes, np.abs(gradient) / self._radius)
+        return self._sharing.accumulate(gradient[:-1])[self._owned]
+
+    def hessian(self, x: Floats) -> tuple[SymmetricMatrix, Floats]:
+        z = self._spread(x)
+        parts = [batch.hessians(z) for batch in self._program.objective]
+        parts += [penalty.derivatives(z)[1] for penalty in self._penalties]
+        values = [np.zeros(0)]
+        for hessians in parts:
+            rows, columns = np.triu_indices(hessians.shape[1])
+            values.append((hessians[:, rows, columns] * np.where(rows == columns, 1.0, 2.0)).ravel())
+        self._matrix.set(np.concatenate(values))
+        return self._matrix, np.zeros((0, len(x)))
 
     def noise(self, x: Floats) -> float:
         multipliers = self._team.sum(sum(np.abs(penalty.multipliers).sum() for penalty in self._penalties))

@@ -10,13 +10,13 @@ import ufl
 from .._arrays import EPSILON, Floats
 from .._control import Timings
 from .._errors import InputError, SolverError
-from ..forms import DofMap, ElementEnergy, read_bounds, transfer
+from ..forms import DofMap, read_bounds, transfer
+from ..forms._integrals import read_integrals
 from ..forms._spaces import set_owned
+from ..spectral import SymmetricMatrix
 from ._newton import Newton
 from ._options import read_prefix
 from ._results import MinimizationResult
-
-_UNBOUNDED = 1e100
 
 
 def refine(
@@ -27,8 +27,8 @@ def refine(
     Without ``start`` it begins at u. The result is a local minimum, so its lower bound is minus infinity.
     """
     timings, prefix, dofs = Timings(), read_prefix(options_prefix), DofMap(u, bcs)
-    ElementEnergy(J, u, dofs)  # checks the form
-    limits = read_bounds(_UNBOUNDED if bounds is None else bounds, dofs)
+    read_integrals(J, u, dofs.team)  # checks the form
+    limits = read_bounds(bounds, dofs)
     if len(limits.radii):
         raise InputError("A Ball belongs to the cliques of a relaxation. Give refine a box, or no bounds.")
     before, scratch = u.copy(deepcopy=True), fd.Function(u.function_space())
@@ -36,12 +36,12 @@ def refine(
     try:
         with timings.stage("transfer"):
             transfer(before if start is None else start, u, bcs)
-        with timings.stage("newton"), closing(Newton(dofs.team, f"{prefix}newton_")) as newton:
-            energy, first = _AssembledEnergy(J, u, dofs), _owned(u)
+        with timings.stage("newton"), closing(_AssembledEnergy(J, u, dofs, f"{prefix}newton_")) as energy:
+            newton, first = Newton(dofs.team), _owned(u)
             dofs.team.require(np.isfinite(energy.value(first)), "The energy of the start is NaN or infinite.")
             x, converged = newton.minimize(energy, first, low, high)
             upper = energy.value(x)
-        if not np.isfinite(upper):
+        if newton.diverged:
             raise SolverError("Newton's method diverged: the energy has no lower bound. Give bounds.")
     except BaseException:
         u.assign(before)
@@ -55,30 +55,43 @@ def refine(
 class _AssembledEnergy:
     """An energy of the stored, owned DOFs. Unlike the cells' polynomials, it takes little memory on a fine mesh."""
 
-    def __init__(self, J: Any, u: Any, dofs: DofMap) -> None:
-        self._J, self._u, self._team = J, u, dofs.team
+    def __init__(self, J: Any, u: Any, dofs: DofMap, prefix: str) -> None:
+        self._J, self._u, self._team, self._prefix = J, u, dofs.team, prefix
         self._first = fd.derivative(J, u)
         # The zero term gives the matrix its diagonal, also where the energy has no second derivative.
         trial, test = fd.TrialFunction(u.function_space()), fd.TestFunction(u.function_space())
         self._second = fd.derivative(self._first, u) + fd.Constant(0.0) * ufl.inner(trial, test) * ufl.dx(degree=1)
-        self._matrix: Any = None
-        self._size = 0.0
+        self._assembled: Any = None
+        self._matrix: SymmetricMatrix | None = None
 
     def value(self, x: Floats) -> float:
         set_owned(self._u, x)
-        return float(self._team.gather(fd.assemble(self._J))[0])
+        value = float(self._team.gather(fd.assemble(self._J))[0])
+        return np.inf if np.isnan(value) else value
 
-    def derivatives(self, x: Floats) -> tuple[Floats, Any, Floats]:
+    def gradient(self, x: Floats) -> Floats:
         set_owned(self._u, x)
-        self._matrix = fd.assemble(self._second, tensor=self._matrix, mat_type="aij")
-        gradient, matrix = _owned(fd.assemble(self._first)), self._matrix.petscmat
-        pointers, _, values = matrix.getValuesCSR()
-        sizes = np.bincount(np.repeat(np.arange(len(x)), np.diff(pointers)), np.abs(values), len(x))
-        self._size = self._team.sum(sizes @ x**2)
-        return gradient, matrix, sizes.astype(float)
+        return _owned(fd.assemble(self._first))
+
+    def hessian(self, x: Floats) -> tuple[SymmetricMatrix, Floats]:
+        set_owned(self._u, x)
+        self._assembled = fd.assemble(self._second, tensor=self._assembled, mat_type="aij")
+        pointers, columns, values = self._assembled.petscmat.getValuesCSR()
+        if self._matrix is None:
+            owned = np.arange(*self._assembled.petscmat.getOwnershipRange(), dtype=columns.dtype)
+            self._matrix = SymmetricMatrix(
+                self._team, len(x), np.repeat(owned, np.diff(pointers)), columns, self._prefix
+            )
+        self._matrix.set(values)
+        return self._matrix, np.zeros((0, len(x)))
 
     def noise(self, x: Floats) -> float:
-        return 8 * EPSILON * (abs(self.value(x)) + self._size) + 1e-300
+        size = 0.0 if self._matrix is None else self._team.sum(self._matrix.row_sizes() @ x**2)
+        return 8 * EPSILON * (abs(self.value(x)) + size) + 1e-300
+
+    def close(self) -> None:
+        if self._matrix is not None:
+            self._matrix.close()
 
 
 def _owned(function: Any) -> Floats:

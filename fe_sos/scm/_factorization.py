@@ -8,11 +8,8 @@ from scipy import sparse
 
 from .._arrays import EPSILON, Floats, offsets
 from .._errors import InputError, SolverError
+from ..spectral import Mumps, Ordering
 from ._pencil import ROUNDING, Pencil
-
-_QUASI_DENSE_MINIMUM_DEGREE, _AUTOMATIC = 6, 7
-_SINGULAR = (-6, -10)
-_WORKSPACE_TOO_SMALL = (-8, -9, -11, -12, -14, -15, -17, -20)
 
 
 class Factorization:
@@ -51,10 +48,12 @@ class Factorization:
         self._input, self._output = self._matrix.createVecs()
         # Nested dissection repays its cost on large meshes in three dimensions, but is quadratic in a dense border.
         well_connected = pencil.size > 20_000 and pencil.team.sum(len(pattern)) > 5 * pencil.size
-        self._ordering = _AUTOMATIC if well_connected and not self._borders else _QUASI_DENSE_MINIMUM_DEGREE
-        self._solver: Any = None
-        self._spare_percent = 30
-        self.count = 0
+        ordering = Ordering.AUTOMATIC if well_connected and not self._borders else Ordering.QUASI_DENSE_MINIMUM_DEGREE
+        self._solver = Mumps(self._matrix, options_prefix, ordering, pivoting=True)
+
+    @property
+    def count(self) -> int:
+        return self._solver.count
 
     def _upper_entries(self, index: int, operator: Any) -> tuple[Any, Floats]:
         """Keys that order this rank's entries of the upper triangle by rows, and the values."""
@@ -104,54 +103,21 @@ class Factorization:
     def solve(self, rhs: Floats) -> Floats:
         """Apply a positive multiple of the inverse of the operator that was factorized last."""
         self._input.array[: len(rhs)] = rhs
-        self._solver.apply(self._input, self._output)
+        self._solver.solve(self._input, self._output)
         return self._output.array_r[: len(rhs)].copy()
 
     def _negative_pivots(self) -> int | None:
-        while True:
-            if self._solver is None:
-                self._solver = self._new_solver()
-            self._solver.setUp()
-            self.count += 1
-            factor = self._solver.getFactorMatrix()
-            code = factor.getMumpsInfog(1)
-            exact = _is_exact(factor)
-            if code >= 0 and exact:
-                return int(factor.getMumpsInfog(12))
-            self._solver.destroy()  # after an error PETSc would skip later factorizations
-            self._solver = None
-            if not exact:
-                raise InputError(
-                    "These MUMPS options make the factorization or its inertia inexact, so it would prove nothing. "
-                    "Leave icntl_13, icntl_24, icntl_35, cntl_1 and cntl_4 unset."
-                )
-            if code in _SINGULAR:
-                return None
-            if code not in _WORKSPACE_TOO_SMALL or self._spare_percent > 5000:
-                raise SolverError(f"MUMPS failed with INFOG(1) = {code}. If memory ran out, use more machines.")
-            self._spare_percent *= 4
-
-    def _new_solver(self) -> Any:
-        if PETSc.Options(self._prefix).getString("pc_precision", "double").lower() != "double":
+        if not self._solver.in_double_precision:
             raise InputError(
                 "A factorization in another precision is inexact, so it would prove nothing. "
                 f"Leave -{self._prefix}pc_precision unset."
             )
-        solver = PETSc.PC().create(self._pencil.comm)
-        solver.setOptionsPrefix(self._prefix)
-        solver.setOperators(self._matrix)
-        solver.setType("cholesky")
-        solver.setFactorSolverType("mumps")
-        solver.setFactorSetUpSolverType()
-        factor = solver.getFactorMatrix()
-        factor.setOptionsPrefix(self._prefix)
-        # An ordering that ignores the values and no scaling; no ScaLAPACK, which would not count its pivots.
-        for control, value in {6: 0, 7: self._ordering, 8: 0, 12: 1, 13: 1, 14: self._spare_percent}.items():
-            factor.setMumpsIcntl(control, value)
-        return solver
-
-
-def _is_exact(factor: Any) -> bool:
-    """No pivot is replaced, left uncounted or taken without a stability test, and no block is compressed."""
-    controls = factor.getMumpsIcntl(13) > 0 and factor.getMumpsIcntl(24) == 0 and factor.getMumpsIcntl(35) == 0
-    return controls and factor.getMumpsCntl(1) != 0 and factor.getMumpsCntl(4) < 0
+        self._solver.analyse()
+        pivots = self._solver.factor() if self._solver.exact else None
+        if not self._solver.exact:  # a retry reads the options again
+            self._solver.close()
+            raise InputError(
+                "These MUMPS options make the factorization or its inertia inexact, so it would prove nothing. "
+                "Leave icntl_13, icntl_24, icntl_35, cntl_1 and cntl_4 unset."
+            )
+        return pivots
