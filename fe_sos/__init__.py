@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         continuous_bounds,
         minimize,
         refine,
+        verify,
     )
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "minimize",
     "refine",
     "sdp",
+    "verify",
 ]
 
 _PACKAGES = {"sdp", "scm", "inequalities", "timevarying", "hilbert"}

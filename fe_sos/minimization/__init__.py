@@ -1,4 +1,4 @@
-"""Global minimization of polynomial energies by sparse moment relaxations."""
+"""Global minimization of energies, with a lower bound from curvature or from sparse moment relaxations."""
 
 from ._certify import certify
 from ._continuous import ContinuousResult, continuous_bounds
@@ -6,6 +6,7 @@ from ._problem import MinimizationProblem
 from ._refine import refine
 from ._results import MinimizationResult
 from ._solver import MinimizationSolver, minimize
+from ._verify import verify
 
 __all__ = [
     "ContinuousResult",
@@ -16,4 +17,5 @@ __all__ = [
     "continuous_bounds",
     "minimize",
     "refine",
+    "verify",
 ]

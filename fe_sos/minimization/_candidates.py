@@ -1,28 +1,36 @@
 """The local minimizers that Newton's method has found, and the test for a closed gap."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Protocol
 
 import numpy as np
 
 from .._arrays import Floats
 from .._control import Timings
-from ..moments import PolynomialProgram
-from ._local import LocalSolver
+from .._parallel import Team
 
 _DISTINCT = 1e-3  # relative distance from which two minimizers count as two
+
+
+class Landscape(Protocol):
+    """An energy of consistent vectors. ``radius`` and ``energy`` are typical sizes of the two."""
+
+    team: Team
+    radius: float
+    energy: float
+    constrained: bool
+    value: Callable[[Floats], float]
+    magnitude: Callable[[Floats], float]  # the sum of the sizes of the value's terms
+    minimize: Callable[[Floats], Floats | None]  # a feasible local minimizer near a start
+    close: Callable[[], None]
 
 
 class Candidates:
     """Distinct feasible points, the best first. Every method is collective."""
 
-    def __init__(self, program: PolynomialProgram, prefix: str, gap_tolerance: float, timings: Timings) -> None:
-        self._program, self._team, self._timings = program, program.sharing.team, timings
+    def __init__(self, landscape: Landscape, gap_tolerance: float, timings: Timings) -> None:
+        self._landscape, self._team, self._timings = landscape, landscape.team, timings
         self._tolerance = gap_tolerance
-        self._radius, self._energy = program.natural_scales
-        if self._radius == 1 and self._team.any(program.constraints and program.boxed.any()):
-            self._energy = 0.0  # the box sets no scale if constraints may confine the variables to a speck of it
-        with timings.stage("newton"):
-            self._local = LocalSolver(program, f"{prefix}newton_")
         self.found: list[tuple[float, Floats]] = []
         self._magnitude = 0.0
 
@@ -35,8 +43,8 @@ class Candidates:
         if not np.isfinite(value):
             return 0.0
         fine = 1e-3 * self._tolerance
-        if abs(value) <= fine * self._magnitude + 1e-24 * self._energy:
-            return fine * (self._magnitude + 1e-4 * self._energy)
+        if abs(value) <= fine * self._magnitude + 1e-24 * self._landscape.energy:
+            return fine * (self._magnitude + 1e-4 * self._landscape.energy)
         return self._tolerance * abs(value)
 
     def meets(self, lower: float) -> bool:
@@ -46,8 +54,8 @@ class Candidates:
         """Run Newton's method from each start, or only until the best value meets ``until``."""
         with self._timings.stage("newton"):
             for start in starts:
-                if (z := self._local.minimize(start)) is not None:
-                    self._add(z)
+                if (z := self._landscape.minimize(start)) is not None:
+                    self.add(z)
                 if until is not None and self.meets(until):
                     return
 
@@ -57,11 +65,11 @@ class Candidates:
     def add_mirror_images(self) -> None:
         """For a program that is even, but perhaps not to the last bit, which matters only to its constraints."""
         images = filter(self.is_new, [-z for z in self.best(-np.inf)])
-        if self._team.any(self._program.constraints or self._program.sums):
+        if self._landscape.constrained:
             self.polish(images)
             return
         for z in images:
-            self._add(z)
+            self.add(z)
 
     def best(self, lower: float) -> list[Floats]:
         """The points that meet the lower bound or, if none does, that tie with the best."""
@@ -72,27 +80,28 @@ class Candidates:
         """Whether a small step from the first point towards another ends at a further minimizer nearby."""
         for other in points[1:4]:
             with self._timings.stage("newton"):
-                z = self._local.minimize(points[0] + 0.1 * (other - points[0]))
-            if z is not None and self._program.value(z) <= self.upper + 1e-3 * self.allowed_gap(self.upper):
+                z = self._landscape.minimize(points[0] + 0.1 * (other - points[0]))
+            if z is not None and self._landscape.value(z) <= self.upper + 1e-3 * self.allowed_gap(self.upper):
                 if 0.01 < self._distance(z, points[0]) / self._distance(other, points[0]) < 0.3:
                     return True
         return False
 
     def close(self) -> None:
-        self._local.close()
+        self._landscape.close()
 
-    def _add(self, z: Floats) -> None:
-        value, near, previous = self._program.value(z), self._near(z), self.upper
+    def add(self, z: Floats) -> None:
+        """A feasible point."""
+        value, near, previous = self._landscape.value(z), self._near(z), self.upper
         if np.isfinite(value) and all(value < self.found[index][0] for index in near):
             others = [pair for index, pair in enumerate(self.found) if index not in near]
             self.found = sorted([*others, (value, z)], key=lambda pair: pair[0])
             # A zero minimum is as hard to prove as the largest cancellation among the points that attain it.
-            size = self._program.magnitude(z)
+            size = self._landscape.magnitude(z)
             if value - previous <= 1e-12 * size:
                 self._magnitude = max(size, self._magnitude if previous - value <= 1e-12 * self._magnitude else 0.0)
 
     def _near(self, z: Floats) -> list[int]:
-        apart = _DISTINCT * max(self._distance(z, 0 * z), self._radius / 10)
+        apart = _DISTINCT * max(self._distance(z, 0 * z), self._landscape.radius / 10)
         return [index for index, (_, other) in enumerate(self.found) if self._distance(z, other) <= apart]
 
     def _distance(self, left: Floats, right: Floats) -> float:

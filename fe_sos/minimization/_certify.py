@@ -13,12 +13,12 @@ from .._control import Interruption, Timings
 from .._errors import InputError
 from ..moments import Relaxation, tighten
 from ..sdp import Iterate
-from ..sdp._settings import check_positive
+from ._findings import CONTRADICTION, Findings
+from ._methods import choose_method, find, relax, summarize
 from ._options import Options, read_options
 from ._problem import Instance, MinimizationProblem
 from ._results import MinimizationResult, conclude
 from ._search import Outcome, search
-from ._solver import infeasible, relax
 from ._strengthening import HIGHEST_ORDER, Step, stronger
 
 _WORTH_ANOTHER_SOLVE = 0.8  # of the bounds' widths, in the geometric mean
@@ -38,32 +38,35 @@ def certify(
     gap_tolerance: float = 1e-5,
     verbose: bool = False,
     max_minimizers: int = 16,
+    method: str = "auto",
 ) -> MinimizationResult:
     """Like `minimize`, but strengthen the relaxation until the gap closes or ``time_limit`` seconds have passed.
 
-    It narrows the bounds where that provably loses no minimizer, and widens the cliques or raises their order where
-    the moment matrices show a gap. The bracket is for the given bounds, and ``result.notes`` tells each step. Serial.
+    If curvature leaves a gap, it goes on with moments, on one rank only. It narrows the bounds where that provably
+    loses no minimizer, and widens the cliques or raises their order where the moment matrices show a gap. The bracket
+    is for the given bounds, and ``result.notes`` tells each step.
     """
-    check_positive("time_limit", time_limit)
-    deadline = time.perf_counter() + time_limit
-    problem = MinimizationProblem(J, u, bcs, bounds, constraints)
-    if problem._team.size > 1:
-        raise InputError("certify is serial only. Run it on one rank, or use minimize with a higher order.")
-    options = read_options(
-        problem._team, "ipm", solver_parameters, options_prefix, gap_tolerance, False, max_minimizers
-    )
-    cite("Fantuzzi2024")
-    with Interruption() as interruption:
-        return _Campaign(problem, options, deadline, interruption, verbose).run()
+    problem, timings = MinimizationProblem(J, u, bcs, bounds, constraints), Timings()
+    arguments = solver_parameters, options_prefix, gap_tolerance, verbose, max_minimizers
+    options = read_options(problem._team, "ipm", *arguments).lasting(time_limit)
+
+    def by_moments(earlier: Findings | None) -> Findings:
+        if problem._team.size > 1:
+            raise InputError("The moments of certify are serial only. Use one rank, or minimize with a higher order.")
+        with Interruption() as interruption:
+            return _Campaign(problem, options, timings, interruption).run(earlier)
+
+    method = choose_method(method, options, solver_parameters=solver_parameters)
+    return conclude(problem, find(problem, method, options, timings, by_moments), timings)
 
 
 class _Campaign:
     def __init__(
-        self, problem: MinimizationProblem, options: Options, deadline: float, interruption: Interruption, verbose: bool
+        self, problem: MinimizationProblem, options: Options, timings: Timings, interruption: Interruption
     ) -> None:
-        self._problem, self._options, self._deadline = problem, options, deadline
-        self._interruption, self._verbose = interruption, verbose
-        self._timings, self._notes = Timings(), list[str]()
+        self._problem, self._options, self._deadline = problem, replace(options, verbose=False), options.deadline
+        self._interruption, self._verbose = interruption, options.verbose
+        self._timings, self._notes = timings, list[str]()
         order = problem._check_order(None)
         with self._timings.stage("forms"):
             self._instance = problem._instance("element")
@@ -73,9 +76,11 @@ class _Campaign:
         self._best: tuple[Instance, Outcome] | None = None
         self._lower, self._iterations = -np.inf, 0
 
-    def run(self) -> MinimizationResult:
+    def run(self, earlier: Findings | None) -> Findings:
+        cite("Fantuzzi2024")
         if self._instance.imposed.violated:
-            return infeasible(self._timings)
+            return Findings("moments", np.inf, notes=(CONTRADICTION,))
+        self._start = earlier.points[0] if earlier and earlier.points else self._problem._dofs.read(self._problem.u)
         step, status, outcome = self._step.description, "", None
         while not status:
             try:
@@ -100,7 +105,7 @@ class _Campaign:
         assert self._best is not None
         instance, outcome = self._best
         outcome = replace(outcome, lower=self._lower, status=status, iterations=self._iterations)
-        return conclude(self._problem, instance, outcome, self._timings, tuple(self._notes))
+        return summarize(instance, outcome, self._timings, tuple(self._notes))
 
     def _solve(self, step: str) -> tuple[Outcome, list[tuple[list[Floats], Floats]]]:
         instance, started = self._instance, time.perf_counter()
@@ -112,7 +117,7 @@ class _Campaign:
                 duals.append(([gram * unit for gram in iterate.grams()], iterate.multipliers * unit))
 
         if self._best is None:
-            known, start = np.inf, self._problem._dofs.read(self._problem.u)
+            known, start = np.inf, self._start
         else:
             earlier, best = self._best
             known, start = best.upper, earlier.scaling.to_physical(best.points[0] if best.points else best.measure.mean)

@@ -36,17 +36,26 @@ class Imposed:
         return np.concatenate([z, *map(Scaling.to_unit, self.partial_sums, totals)])
 
 
+def listed(constraints: Any) -> list[Constraint]:
+    """None, one or several constraints as a list."""
+    given = [] if constraints is None else list(constraints) if isinstance(constraints, list | tuple) else [constraints]
+    for constraint in given:
+        if not isinstance(constraint, Constraint):
+            raise InputError(f"A constraint must be a Nonnegative, Zero or PSD, not {type(constraint).__name__}.")
+    return given
+
+
 class UserConstraints:
-    def __init__(self, constraints: Any, u: Any, dofs: DofMap) -> None:
-        given = list(constraints) if isinstance(constraints, list | tuple) else [constraints]
+    def __init__(self, constraints: list[Constraint], u: Any, dofs: DofMap) -> None:
         self._team, self._size = dofs.team, dofs.size
         self._parts: list[tuple[Constraint, list[Any]]] = []
-        for constraint in [] if constraints is None else given:
-            if not isinstance(constraint, Constraint):
-                raise InputError(f"A constraint must be a Nonnegative, Zero or PSD, not {type(constraint).__name__}.")
+        for constraint in constraints:
             integral = isinstance(constraint.expression, ufl.Form)
             if dofs.team.size > 1 and (integral or isinstance(constraint, Zero)):
-                raise InputError(f"Equality and integral constraints are serial only: {constraint}. Run on one rank.")
+                raise InputError(
+                    f"For moments, equality and integral constraints are serial only: {constraint}. "
+                    "Run on one rank, or use method='curvature'."
+                )
             try:
                 read = [ElementEnergy(constraint.expression, u, dofs)] if integral else _pointwise(constraint, u, dofs)
             except InputError as error:

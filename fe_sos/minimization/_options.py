@@ -1,5 +1,7 @@
 """The options of a global minimization, from arguments and from PETSc's options database."""
 
+import math
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -24,6 +26,19 @@ class Options:
     gap_tolerance: float
     verbose: bool
     max_minimizers: int
+    has_sdp_options: bool  # in PETSc's database
+    deadline: float = math.inf  # on the clock of `time.perf_counter`
+
+    def lasting(self, time_limit: float | None) -> "Options":
+        """With a deadline this many seconds from now."""
+        if time_limit is None:
+            return self
+        check_positive("time_limit", time_limit)
+        return replace(self, deadline=time.perf_counter() + time_limit)
+
+    def until_deadline(self, team: Team) -> "Options":
+        """With the time that is left as the limit of an SDP solve."""
+        return self.with_time_limit(team.min(self.deadline - time.perf_counter()))
 
     def with_time_limit(self, seconds: float) -> "Options":
         limit = min(max(seconds, 1e-9), self.settings.time_limit)
@@ -53,12 +68,14 @@ def read_options(
     prefix, settings = read_prefix(options_prefix), Settings.parse(solver_parameters)
     database = PETSc.Options(f"{prefix}sdp_")
     given = {name: database.getString(name) for name in database.getAll()}
+    has_sdp_options = bool(given)
     solver, verbose = given.pop("solver", solver), given.pop("monitor", False) is not False or bool(verbose)
     known = {setting.name: getattr(settings, setting.name) for setting in fields(settings)}
     settings = Settings.parse(known | {name: _number(text) for name, text in given.items()})
     own_tolerance = "tolerance" in given or isinstance(solver_parameters, Settings)
     own_tolerance |= isinstance(solver_parameters, Mapping) and "tolerance" in solver_parameters
-    return Options(check_solver(solver, team), settings, own_tolerance, prefix, gap_tolerance, verbose, max_minimizers)
+    solver = check_solver(solver, team)
+    return Options(solver, settings, own_tolerance, prefix, gap_tolerance, verbose, max_minimizers, has_sdp_options)
 
 
 def _number(text: str | None) -> Any:

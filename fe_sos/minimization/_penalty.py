@@ -6,7 +6,7 @@ from .._arrays import EPSILON, Floats
 from ..moments import Constraints
 
 # Relative to the sum of a constraint's terms. Inequalities are aimed at from inside, so that they truly hold.
-_MARGIN = 1e-11
+MARGIN = 1e-11
 EQUALITY_TOLERANCE = 1e-11
 
 
@@ -32,7 +32,7 @@ class Penalty:
         self.variables = constraints.variables
         sizes = self._entries.magnitudes(typical).reshape(self._shape).max(axis=(1, 2))
         self._scale = 1 / np.where(sizes > 0, sizes, 1.0)[:, None, None]
-        self._margin = 0.0 if constraints.equality else _MARGIN * np.eye(constraints.size)
+        self._margin = 0.0 if constraints.equality else MARGIN * np.eye(constraints.size)
         self.multipliers, self.weight = np.zeros(self._shape), 1.0
 
     def value(self, z: Floats) -> float:

@@ -1,6 +1,7 @@
 """A minimization problem as the user states it, and its polynomial program for the current data."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,13 @@ import numpy as np
 from .._arrays import Floats
 from .._errors import InputError
 from .._memory import require_memory
-from ..forms import Bounds, DofMap, ElementEnergy, read_bounds
+from ..forms import Bounds, ElementEnergy, dofs_for, read_bounds
+from ..forms._integrals import read_integrals
 from ..moments import PolynomialProgram, least_memory
 from ..moments._cliques import Cliques, chordal, incidence, maximal, patches, widths
 from ..polynomials import PolynomialBatch, monomial_count
 from ..sdp._settings import check_integer
-from ._constraints import Imposed, UserConstraints
+from ._constraints import Imposed, UserConstraints, listed
 from ._scaling import Scaling, ball_constraints, ball_tables
 from ._search import REMEDY
 
@@ -34,13 +36,9 @@ class Instance:
     def to_unit(self, x: Floats) -> Floats:
         return self.imposed.extend(self.scaling.to_unit(x))
 
-    def touches_bounds(self, x: Floats) -> bool:
-        low, high = self.bounds.low, self.bounds.high
-        near = (x - low <= 1e-8 * np.abs(low) + 1e-14 * (high - low)) | (
-            high - x <= 1e-8 * np.abs(high) + 1e-14 * (high - low)
-        )
+    def touches_a_sphere(self, x: Floats) -> bool:
         on_sphere = any((np.linalg.norm(x[table], axis=1) >= (1 - 1e-7) * radius).any() for radius, table in self.balls)
-        return self.program.sharing.team.any(near.any() or on_sphere)
+        return self.program.sharing.team.any(on_sphere)
 
 
 class MinimizationProblem:
@@ -49,33 +47,65 @@ class MinimizationProblem:
     Parameters
     ----------
     J
-        A UFL form without test functions, whose integrand is a polynomial in u and its derivatives.
+        A UFL form without test functions. The moment method needs a polynomial in u and its derivatives.
     bcs
         None, a `DirichletBC` or `Clamped`, or a list of them.
     bounds
-        A number beta for ``|DOF| <= beta``, a pair (low, high) of numbers or Functions, or a `Ball`; for a mixed
-        space also a list with one of these per part.
+        None, a number beta for ``|DOF| <= beta``, a pair (low, high) of numbers, Functions or None, or a `Ball`; for
+        a mixed space also a list with one of these per part. The moment method needs finite ones.
     constraints
         `Nonnegative`, `Zero` and `PSD`, of expressions or, for the first two, of forms.
     """
 
     def __init__(self, J: Any, u: Any, bcs: Any = None, bounds: Any = None, constraints: Any = ()) -> None:
         self.J, self.u, self.bcs, self.bounds, self.constraints = J, u, bcs, bounds, constraints
-        self._dofs = DofMap(u, bcs)
+        self._listed = listed(constraints)
+        self._dofs = dofs_for(J, u, bcs, self._listed)
         self._team = self._dofs.team
-        self._energy = ElementEnergy(J, u, self._dofs)
-        self._constraints = UserConstraints(constraints, u, self._dofs)
+        read_integrals(J, u, self._team)  # checks the form
         self._read_bounds()
 
+    @cached_property
+    def _energy(self) -> ElementEnergy:
+        return ElementEnergy(self.J, self.u, self._dofs)
+
+    @cached_property
+    def _constraints(self) -> UserConstraints:
+        return UserConstraints(self._listed, self.u, self._dofs)
+
     def _read_bounds(self) -> Bounds:
-        if self.bounds is None:
-            raise InputError("The lower bound needs bounds on the DOFs. Pass bounds=beta, (low, high) or Ball(radius).")
         return read_bounds(self.bounds, self._dofs)
+
+    def _finite_bounds(self) -> Bounds:
+        if not (bounds := self._read_bounds()).finite:
+            raise InputError(
+                "The moment method needs bounds on all DOFs, and some are missing, NaN or infinite. Pass bounds=beta, "
+                "(low, high) or Ball(radius)."
+            )
+        return bounds
+
+    def _touches_bounds(self, x: Floats) -> bool:
+        bounds = self._read_bounds()
+        width = np.nan_to_num(bounds.high - bounds.low, posinf=self._team.max(np.abs(x).max(initial=0)))
+        near = (
+            np.isfinite(side) & (np.abs(x - side) <= 1e-8 * np.abs(side) + 1e-14 * width)
+            for side in (bounds.low, bounds.high)
+        )
+        return self._team.any(any(side.any() for side in near))
+
+    def _lowest_order(self) -> int:
+        return (max(self._energy.degree, self._constraints.degree) + 1) // 2
+
+    def _moment_work(self) -> float:
+        """Roughly proportional to the time that the lowest relaxation takes."""
+        moments = float(min(monomial_count(self._energy.width, 2 * self._lowest_order()), 10**100))
+        return float(self._team.sum(len(self._dofs.cell_variables))) * moments**2.5
 
     def _check_order(self, order: int | None, degree: int | None = None) -> int:
         """The order to use, once it is known that the cells alone fit in memory."""
         degree = max(degree or self._energy.degree, self._constraints.degree)
         lowest = (degree + 1) // 2
+        self._finite_bounds()
         if order is not None:
             check_integer("order", order, 1)
             if order < lowest:
@@ -105,7 +135,7 @@ class MinimizationProblem:
 
     def _instance(self, choice: Any, box: tuple[Floats, Floats] | None = None, objective: Any = None) -> Instance:
         """``box`` may narrow the bounds, and ``objective`` replace the energy's polynomials."""
-        dofs, bounds = self._dofs, self._read_bounds()
+        dofs, bounds = self._dofs, self._finite_bounds()
         scaling = Scaling.of_box(*box, self._reached(bounds, *box)) if box else Scaling.of_box(bounds.low, bounds.high)
         batches: list[PolynomialBatch] = (objective or self._energy).polynomials(scaling.centre, scaling.scale)
         imposed = self._constraints.impose(scaling)

@@ -1,7 +1,7 @@
 """What a minimization returns, and writing its point into the user's Function."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import firedrake as fd
@@ -11,8 +11,8 @@ from .._arrays import Floats
 from .._control import Timings
 from .._errors import SolverError
 from .._result import Bracket
-from ._problem import Instance, MinimizationProblem
-from ._search import Outcome
+from ._findings import Findings
+from ._problem import MinimizationProblem
 
 _ON_BOUNDS = "The minimizer touches the bounds, so the answer depends on them."
 
@@ -29,14 +29,17 @@ class MinimizationResult(Bracket):
         "not converged".
     certified
         The gap is within tolerance, so u is a global minimizer within the bounds.
+    method
+        "curvature" or "moments": which of the two gave the lower bound. None after `refine`.
     bounds_active
         u touches the bounds.
     relaxed
-        The Function of the first moments, before Newton's method.
+        The Function of the first moments, before Newton's method: the mean of the minimizers, if there is no gap.
     minimizers
         The distinct global minimizers found, u's values first; without a certificate, the best points found.
     ranks, flat
         How many cliques' moment matrices have each numerical rank, and whether all pass the flat extension test.
+        The curvature method has one clique and the order 1, and is flat if it leaves no gap.
     continuum
         The minimizers found lie on a continuum of them.
     notes
@@ -56,10 +59,13 @@ class MinimizationResult(Bracket):
     continuum: bool = False
     notes: tuple[str, ...] = ()
     statistics: dict[str, float] = field(default_factory=dict, repr=False)
+    method: str | None = None
 
     def __str__(self) -> str:
         work = f"{self.iterations} iterations, {sum(self.timings.values()):.2f} s"
-        if "moments" in self.statistics:
+        if self.method == "curvature" and self.statistics:
+            work = f"by curvature, {self.statistics['moments']:.0f} DOFs, {work}"
+        elif "moments" in self.statistics:
             work = f"order {self.order}, {self.statistics['moments']:.0f} moments, {work}"
         return "\n  ".join([f"Minimum {super().__str__()}", work, *self.notes])
 
@@ -70,66 +76,69 @@ def as_function(problem: MinimizationProblem, x: Floats, name: str) -> Any:
     return function
 
 
-def conclude(
-    problem: MinimizationProblem, instance: Instance, outcome: Outcome, timings: Timings, notes: tuple[str, ...] = ()
-) -> MinimizationResult:
+def conclude(problem: MinimizationProblem, findings: Findings, timings: Timings) -> MinimizationResult:
     """Write the best point into u, and take the upper bound from Firedrake's own assembly."""
-    team, relaxation = problem._team, outcome.measure.relaxation
-    with timings.stage("extraction"):
-        points = [instance.scaling.to_physical(z) for z in outcome.points]
-        minimizers = [as_function(problem, x, problem.u.name()) for x in points]
-        relaxed = as_function(problem, instance.scaling.to_physical(outcome.measure.mean), "relaxed")
-        ranks, flat = outcome.measure.summary()
-        upper = _write(problem, minimizers[0], outcome, instance) if points else np.inf
-    lower = min(outcome.lower, upper)
-    certified = bool(points) and upper - lower <= outcome.allowed_gap
-    status = "certified" if certified else "not certified" if outcome.status == "certified" else outcome.status
-    active = bool(points) and instance.touches_bounds(points[0])
-    if active and team.rank == 0:
-        warnings.warn(_ON_BOUNDS, stacklevel=4)
+    if not findings.points:
+        note = ("No feasible point was found, and u is unchanged.",) * (findings.status != "infeasible")
+        return report(problem, replace(findings, notes=findings.notes + note), np.inf, timings, [], None)
+    before = problem.u.copy(deepcopy=True)
+    try:
+        with timings.stage("extraction"):
+            problem._dofs.write(findings.points[0], problem.u)
+            upper = float(problem._team.gather(fd.assemble(problem.J))[0])
+        check_assembly(upper, findings)
+        return report(problem, findings, upper, timings, findings.points, findings.points[0])
+    except BaseException:
+        problem.u.assign(before)
+        raise
+
+
+def check_assembly(assembled: float, findings: Findings) -> None:
+    """Firedrake's value of the energy is an independent check on how the form was read."""
+    rounding = 1e-8 * max(findings.magnitude, abs(findings.upper)) + findings.allowed_gap
+    if not (abs(assembled - findings.upper) <= rounding and findings.lower <= assembled + rounding):
+        raise SolverError(
+            f"Firedrake assembles the energy {assembled!r} where its terms give {findings.upper!r}, with the "
+            f"lower bound {findings.lower!r}. The bracket cannot be trusted; please report this form."
+        )
+
+
+def report(
+    problem: MinimizationProblem,
+    findings: Findings,
+    upper: float,
+    timings: Timings,
+    points: list[Floats],
+    answer: Floats | None,
+) -> MinimizationResult:
+    """``answer`` is the point in u, which has the energy ``upper``, and ``points`` become the minimizers."""
+    lower = min(findings.lower, upper)
+    certified = upper < np.inf and upper - lower <= findings.allowed_gap
+    status = "certified" if certified else "not certified" if findings.status == "certified" else findings.status
+    active = answer is not None and (findings.on_sphere or problem._touches_bounds(answer))
+    if active and problem._team.rank == 0:
+        warnings.warn(_ON_BOUNDS, stacklevel=5)
     remarks = {
         _ON_BOUNDS: active,
         f"{len(points)} distinct minimizers were found.": certified and len(points) > 1,
-        "They lie on a continuum of minimizers.": outcome.continuum,
-        "There may be more; raise max_minimizers.": outcome.truncated and not outcome.continuum,
-        "No feasible point was found, and u is unchanged.": not points and status != "infeasible",
-        "Try a higher order, cliques='patch', tighter bounds, or certify.": status == "not certified" and not notes,
+        "They lie on a continuum of minimizers.": findings.continuum,
+        "There may be more; raise max_minimizers.": findings.truncated and not findings.continuum,
     }
-    sdp = relaxation.sdp
-    statistics = {name: float(team.sum(value)) for name, value in outcome.statistics.items()}
-    statistics |= {"moments": sdp.sharing.total(np.ones(sdp.variable_count)), "interface": sdp.sharing.interface_size}
-    statistics["cliques"] = team.sum(len(relaxation.orders))
     return MinimizationResult(
         lower,
         upper,
         status,
-        team.gather(dict(timings))[0],
+        problem._team.gather(dict(timings))[0],
         certified,
         active,
-        relaxed,
-        minimizers,
-        int(team.max(relaxation.orders.max(initial=1))),
-        outcome.iterations,
-        ranks,
-        flat,
-        outcome.continuum,
-        (*notes, *(text for text, holds in remarks.items() if holds)),
-        statistics,
+        None if findings.relaxed is None else as_function(problem, findings.relaxed, "relaxed"),
+        [as_function(problem, x, problem.u.name()) for x in points],
+        findings.order,
+        findings.iterations,
+        findings.ranks,
+        findings.flat,
+        findings.continuum,
+        (*findings.notes, *(text for text, holds in remarks.items() if holds)),
+        findings.statistics,
+        findings.method,
     )
-
-
-def _write(problem: MinimizationProblem, minimizer: Any, outcome: Outcome, instance: Instance) -> float:
-    before = problem.u.copy(deepcopy=True)
-    try:
-        problem.u.assign(minimizer)
-        upper = float(problem._team.gather(fd.assemble(problem.J))[0])
-        rounding = 1e-8 * instance.program.magnitude(outcome.points[0]) + outcome.allowed_gap
-        if not (abs(upper - outcome.upper) <= rounding and outcome.lower <= upper + rounding):
-            raise SolverError(
-                f"Firedrake assembles the energy {upper!r} where its polynomial gives {outcome.upper!r}, with the "
-                f"lower bound {outcome.lower!r}. The bracket cannot be trusted; please report this form."
-            )
-    except BaseException:
-        problem.u.assign(before)
-        raise
-    return upper

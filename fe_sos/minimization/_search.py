@@ -11,9 +11,10 @@ import numpy as np
 from .. import sdp
 from .._arrays import Floats
 from .._control import Interruption, Timings, progress_bar
-from ..moments import Measure, Relaxation, lower_bound
+from ..moments import Measure, PolynomialProgram, Relaxation, lower_bound
 from ..sdp import Iterate, Status
 from ._candidates import Candidates
+from ._local import LocalSolver
 from ._options import Options
 
 REMEDY = "Use a coarser mesh, a lower order, smaller cliques, an element with fewer DOFs, or more machines."
@@ -60,7 +61,7 @@ def search(
     program, team = relaxation.program, relaxation.program.sharing.team
     with (
         Interruption() as interruption,
-        closing(Candidates(program, options.prefix, options.gap_tolerance, timings)) as candidates,
+        closing(Candidates(_Landscape(program, options, timings), options.gap_tolerance, timings)) as candidates,
     ):
         candidates.polish(starts if trusted else ())
         with progress_bar("Relaxation", team.rank == 0 and not options.verbose, unit=" iterations") as bar:
@@ -123,6 +124,25 @@ def _status(status: Status) -> str:
     if status in (Status.SOLVED, Status.ALMOST_SOLVED, Status.STOPPED):
         return "not certified"
     return str(Status.STALLED if status in (Status.INFEASIBLE, Status.UNBOUNDED) else status)
+
+
+class _Landscape:
+    """A polynomial program, as `Candidates` needs it."""
+
+    def __init__(self, program: PolynomialProgram, options: Options, timings: Timings) -> None:
+        self.team = program.sharing.team
+        self.radius, self.energy = program.natural_scales
+        if self.radius == 1 and self.team.any(program.constraints and program.boxed.any()):
+            self.energy = 0.0  # the box sets no scale if constraints may confine the variables to a speck of it
+        self.constrained = self.team.any(program.constraints or program.sums)
+        with timings.stage("newton"):
+            local = LocalSolver(program, f"{options.prefix}newton_")
+        self.value, self.magnitude, self.minimize, self.close = (
+            program.value,
+            program.magnitude,
+            local.minimize,
+            local.close,
+        )
 
 
 class _Watch:

@@ -3,19 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from .._citations import cite
 from .._control import Timings
 from .._errors import InputError
-from .._memory import require_memory
-from ..moments import Relaxation, least_memory
-from ..moments._cliques import Cliques, widths
 from ..sdp import BlockSDP, Workspace
-from ._options import Options, read_options
-from ._problem import Instance, MinimizationProblem
+from ._findings import Findings
+from ._methods import choose_method, find, relax, relax_once
+from ._options import read_options
+from ._problem import MinimizationProblem
 from ._results import MinimizationResult, conclude
-from ._search import REMEDY, search
 
 
 class MinimizationSolver:
@@ -24,9 +19,10 @@ class MinimizationSolver:
     Parameters
     ----------
     order
-        Of the moment relaxation. None stands for the lowest valid one, half the degree.
+        Of the moment relaxation. None stands for the lowest valid one, half the degree. Naming it, ``cliques``,
+        ``solver`` or ``solver_parameters`` chooses the moment method.
     cliques
-        "element", "chordal", "patch", or lists of indices into ``u.dat.data.ravel()``.
+        "element", the default, "chordal", "patch", or lists of indices into ``u.dat.data.ravel()``.
     solver
         "auto" or "ipm" for the built-in interior-point solver, or "clarabel", "scs" or "mosek".
     solver_parameters
@@ -41,65 +37,63 @@ class MinimizationSolver:
         Split the blocks by parity if the problem is even.
     max_minimizers
         The most minimizers to return.
+    method
+        "curvature", "moments", or "auto" for the first, and then the second if a gap remains and it applies and fits.
+    time_limit
+        Seconds for each solve, after which the bracket so far is returned.
     """
 
     def __init__(
         self,
         problem: MinimizationProblem,
         order: int | None = None,
-        cliques: Any = "element",
-        solver: str = "auto",
+        cliques: Any = None,
+        solver: str | None = None,
         solver_parameters: Mapping[str, Any] | None = None,
         options_prefix: str | None = None,
         gap_tolerance: float = 1e-5,
         verbose: bool = False,
         symmetry: bool = True,
         max_minimizers: int = 16,
+        *,
+        method: str = "auto",
+        time_limit: float | None = None,
     ) -> None:
         if not isinstance(problem, MinimizationProblem):
             raise InputError(f"Expected a MinimizationProblem, not {type(problem).__name__}.")
         self.problem = problem
-        self._options = read_options(
-            problem._team, solver, solver_parameters, options_prefix, gap_tolerance, verbose, max_minimizers
-        )
-        self._cliques = problem._check_cliques(cliques)
-        self.order = problem._check_order(order)
+        arguments = solver_parameters, options_prefix, gap_tolerance, verbose, max_minimizers
+        self._options = read_options(problem._team, "auto" if solver is None else solver, *arguments)
+        self._options.lasting(time_limit)  # checks it
+        named = {"order": order, "cliques": cliques, "solver": solver, "solver_parameters": solver_parameters}
+        self._method, self._time_limit = choose_method(method, self._options, **named), time_limit
+        self._cliques = problem._check_cliques("element" if cliques is None else cliques)
+        self._order = problem._check_order(order) if self._method == "moments" else None
         self._symmetry, self._workspace = bool(symmetry), Workspace()
 
+    @property
+    def order(self) -> int:
+        """Of the moment relaxation. Setting it chooses the moment method."""
+        return self._order or self.problem._lowest_order()
+
+    @order.setter
+    def order(self, order: int) -> None:
+        self._order, self._method = self.problem._check_order(order), "moments"
+
     def relaxation(self) -> BlockSDP:
-        """The SDP for the current data, not solved. Its optimal value is the relaxation's bound on the energy."""
-        instance = self.problem._instance(self._cliques)
-        return relax(instance, instance.cliques, self.order, self._options, self._symmetry).sdp
+        """The moment method's SDP for the current data, not solved. Its optimal value bounds the energy from below."""
+        order, instance = self.problem._check_order(self._order), self.problem._instance(self._cliques)
+        return relax(instance, instance.cliques, order, self._options, self._symmetry).sdp
 
     def solve(self) -> MinimizationResult:
         """Write the best point found into u, and return the bracket."""
-        cite("Fantuzzi2024")
-        problem, timings = self.problem, Timings()
-        with timings.stage("forms"):
-            instance = problem._instance(self._cliques)
-            start = instance.to_unit(problem._dofs.read(problem.u))
-        if instance.imposed.violated:
-            return infeasible(timings)
-        with timings.stage("relaxation"):
-            relaxation = relax(instance, instance.cliques, self.order, self._options, self._symmetry)
-        return conclude(
-            problem, instance, search(relaxation, self._options, timings, self._workspace, [start]), timings
-        )
+        problem, timings, options = self.problem, Timings(), self._options.lasting(self._time_limit)
 
+        def by_moments(earlier: Findings | None) -> Findings:
+            settings = self._order, self._cliques, self._symmetry, self._workspace
+            return relax_once(problem, earlier, options, timings, *settings)
 
-def relax(instance: Instance, cliques: Cliques, orders: Any, options: Options, symmetry: bool = True) -> Relaxation:
-    program = instance.program
-    needed = least_memory(widths(cliques), orders)
-    even = symmetry and program.is_even()
-    require_memory(
-        needed / (4 if even else 1), "The relaxation", REMEDY, program.sharing.team, options.settings.memory_limit
-    )
-    return Relaxation(program, cliques, orders, even)
-
-
-def infeasible(timings: Timings) -> MinimizationResult:
-    note = "The boundary conditions or the bounds alone contradict a constraint."
-    return MinimizationResult(np.inf, np.inf, "infeasible", dict(timings), notes=(note,))
+        return conclude(problem, find(problem, self._method, options, timings, by_moments), timings)
 
 
 def minimize(
@@ -109,21 +103,24 @@ def minimize(
     bounds: Any = None,
     order: int | None = None,
     *,
-    cliques: Any = "element",
+    cliques: Any = None,
     constraints: Any = (),
-    solver: str = "auto",
+    solver: str | None = None,
     solver_parameters: Mapping[str, Any] | None = None,
     options_prefix: str | None = None,
     gap_tolerance: float = 1e-5,
     verbose: bool = False,
     symmetry: bool = True,
     max_minimizers: int = 16,
+    method: str = "auto",
+    time_limit: float | None = None,
 ) -> MinimizationResult:
-    """Minimize a polynomial energy globally, write the best point into u, and return a true bracket.
+    """Minimize an energy globally, write the best point into u, and return a true bracket.
 
-    The method is that of Fantuzzi and Fuentes, "Global minimization of polynomial integral functionals".
-    `MinimizationProblem` and `MinimizationSolver` describe the arguments.
+    The lower bound comes from quadratics below the integrand, or from the moment relaxation of Fantuzzi and Fuentes,
+    "Global minimization of polynomial integral functionals". `MinimizationProblem` and `MinimizationSolver` describe
+    the arguments.
     """
     problem = MinimizationProblem(J, u, bcs, bounds, constraints)
     options = solver, solver_parameters, options_prefix, gap_tolerance, verbose, symmetry, max_minimizers
-    return MinimizationSolver(problem, order, cliques, *options).solve()
+    return MinimizationSolver(problem, order, cliques, *options, method=method, time_limit=time_limit).solve()

@@ -11,12 +11,12 @@ from ..._arrays import Floats
 from ..._control import Timings
 from ...forms import DofMap, ElementEnergy
 from ...polynomials import PolynomialBatch
+from .._methods import relax
 from .._options import Options
 from .._problem import MinimizationProblem
 from .._refine import refine
 from .._results import as_function
 from .._search import search
-from .._solver import relax
 from ._boundary import Condition
 from ._constants import Constants
 from ._density import Density, to_ufl
@@ -90,7 +90,7 @@ def lower_side(
     terms = np.zeros(mesh.cell_set.size)
     if any(residuals):
         terms = of_cells(fd.assemble(correction * fd.TestFunction(weight.function_space()) * dx))
-    return LowerSide(outcome.lower, outcome.status, p, terms, instance.touches_bounds(x))
+    return LowerSide(outcome.lower, outcome.status, p, terms, problem._touches_bounds(x))
 
 
 def upper_side(density: Density, function: Any, conditions: list[Condition], start: Any, options: Options) -> float:

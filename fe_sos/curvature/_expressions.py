@@ -1,0 +1,328 @@
+"""Functions of a few variables, with their first two derivatives, on floats, intervals and power laws.
+
+An expression is *undefined* where a part of it is, other than a condition or the branch that is not taken.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ..intervals import FLOAT_FUNCTIONS, INTERVAL_FUNCTIONS, Growth, Inexact, Interval, integer_power, real_power
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """``operation`` is one of these, or the name of a function of one operand.
+
+    "number", "variable", "field"
+        ``value`` is a Fraction, or an index. A field is a datum that differs from point to point.
+    "sum", "product"
+    "power"
+        The exponent is the Fraction ``value``, or else a second operand without variables.
+    "select"
+        The second operand where the first is positive, and otherwise the third.
+    """
+
+    operation: str
+    operands: tuple["Node", ...] = ()
+    value: Any = None
+
+
+@dataclass
+class Taylor:
+    """A value, and its derivatives by variable and by ascending pair of variables. Those left out are zero.
+
+    On intervals, the derivatives are unbounded unless the function is smooth throughout.
+    """
+
+    value: Any
+    gradient: dict[int, Any] = field(default_factory=dict)
+    hessian: dict[tuple[int, int], Any] = field(default_factory=dict)
+    void: Any = np.False_  # on intervals: undefined throughout
+    partial: Any = np.False_  # on intervals: perhaps undefined somewhere
+
+
+_DOMAINS = {"ln": (0.0, np.inf), "xlogx": (0.0, np.inf), "asin": (-1.0, 1.0), "acos": (-1.0, 1.0)}
+_TWO_BY_ROOT_PI = Inexact.rounded(2 / np.sqrt(np.pi), 4)
+
+
+def fold(root: Node, rule: Callable[[Node, list[Any]], Any]) -> Any:
+    """Apply a rule to each node and the results of its operands, once."""
+    known: dict[Node, Any] = {}
+
+    def visit(node: Node) -> Any:
+        if node not in known:
+            known[node] = rule(node, [visit(operand) for operand in node.operands])
+        return known[node]
+
+    result = visit(root)
+    known.clear()  # `visit` refers to itself, and would hold the arrays until the next collection
+    return result
+
+
+def polynomial_value(root: Node, fields: Sequence[Inexact]) -> Inexact:
+    """Of a polynomial in the fields."""
+
+    def rule(node: Node, operands: list[Inexact]) -> Inexact:
+        if node.operation in ("number", "field"):
+            return fields[node.value] if node.operation == "field" else Inexact.of(node.value)
+        operands = operands * int(node.value) if node.operation == "power" else operands
+        return reduce(operator.add if node.operation == "sum" else operator.mul, operands)
+
+    return fold(root, rule)
+
+
+def fields_of(root: Node) -> set[int]:
+    return fold(root, lambda node, found: {node.value} if node.operation == "field" else set().union(*found))
+
+
+def growth(root: Node, variable: Growth, fields: Any) -> Growth:
+    """Of an expression in one variable, for all the entries of the fields' intervals."""
+
+    def rule(node: Node, operands: list[Growth]) -> Growth:
+        match node.operation:
+            case "number":
+                return Growth.of(Interval.of(node.value))
+            case "field":
+                return Growth.of(fields[node.value])
+            case "variable":
+                return variable
+            case "sum" | "product":
+                return reduce(operator.add if node.operation == "sum" else operator.mul, operands)
+            case "power" if node.value is not None:
+                return operands[0].power(node.value)
+            case "power":
+                return _field_power(*operands)
+            case "select":
+                condition, first, second = operands
+                if _is_total(node.operands[0]) and (condition.low.factor > 0 or condition.high.factor < 0):
+                    return first if condition.low.factor > 0 else second
+                return first.hull(second)
+        return operands[0].apply(node.operation)
+
+    return fold(root, rule)
+
+
+def _field_power(base: Growth, exponent: Growth) -> Growth:
+    """A power of a positive number is monotone in the exponent."""
+    ends = exponent.range()
+    if base.low.factor < 0 or not 0 < ends.low <= ends.high < np.inf:
+        return Growth.of(real_power(base.range(), ends))
+    return base.power(Fraction(float(ends.low))).hull(base.power(Fraction(float(ends.high))))
+
+
+def _is_total(root: Node) -> bool:
+    def rule(node: Node, total: list[bool]) -> bool:
+        whole = node.operation != "power" or (node.value is not None and node.value.denominator == 1)
+        return all(total) and whole and node.operation not in _DOMAINS
+
+    return fold(root, rule)
+
+
+def expand(root: Node, variables: Sequence[Any], fields: Any, order: int = 2) -> Taylor:
+    """The derivatives up to this order. Variables and fields are all floats, where undefined is NaN, or intervals."""
+    kind = _OnIntervals if isinstance(variables[0], Interval) else _OnFloats
+
+    def rule(node: Node, operands: list[Taylor]) -> Taylor:
+        match node.operation:
+            case "number":
+                return Taylor(kind.number(node.value))
+            case "field":
+                return Taylor(fields[node.value])
+            case "variable":
+                return Taylor(variables[node.value], {node.value: _ONE} if order else {})
+            case "sum":
+                return reduce(_plus, operands)
+            case "product":
+                return reduce(lambda left, right: _times(left, right, order), operands)
+            case "select":
+                return kind.select(*operands)
+        inner = operands[0]
+        exponent = operands[1].value if len(operands) > 1 else node.value
+        outer = _derivatives(node.operation, inner.value, exponent, kind)
+        result = Taylor(next(outer), {}, {}, *kind.domain(node.operation, inner, exponent))
+        if inner.gradient:
+            slope = next(outer)
+            result.gradient = {i: _product(slope, first) for i, first in inner.gradient.items()}
+            if order > 1:
+                bend, pairs = next(outer), _pairs(inner.gradient, inner.gradient)
+                squares = {(i, j): kind.square(a) if i == j else _product(a, b) for (i, j), a, b in pairs if i <= j}
+                result.hessian = _added(_scaled(inner.hessian, slope), _scaled(squares, bend))
+        return result
+
+    result = fold(root, rule)
+    result.gradient = {i: kind.number(first) for i, first in result.gradient.items()}
+    result.hessian = {pair: kind.number(second) for pair, second in result.hessian.items()}
+    return result
+
+
+def _derivatives(name: str, x: Any, exponent: Any, kind: Any) -> Any:
+    """Yields the function's value, slope and second derivative, each when it is asked for."""
+    if name == "power":
+        factor = exponent if not isinstance(exponent, Fraction) else kind.number(exponent)
+        yield kind.power(x, exponent)
+        yield factor * kind.power(x, exponent - 1) if not _is(exponent, 1) else kind.number(1.0)
+        yield factor * (factor - 1) * kind.power(x, exponent - 2) if not _is(exponent, 1) else kind.number(0.0)
+        return
+    apply = kind.functions
+    yield (value := apply[name](x))
+    match name:
+        case "exp":
+            yield from (value, value)
+        case "ln":
+            yield kind.power(x, Fraction(-1))
+            yield -kind.power(x, Fraction(-2))
+        case "xlogx":
+            yield apply["ln"](x) + 1.0
+            yield kind.power(x, Fraction(-1))
+        case "sin" | "cos":
+            yield apply["cos"](x) if name == "sin" else -apply["sin"](x)
+            yield -value
+        case "sinh" | "cosh":
+            yield apply["cosh" if name == "sinh" else "sinh"](x)
+            yield value
+        case "tan" | "tanh":
+            sign = 1.0 if name == "tan" else -1.0
+            yield (slope := kind.square(value) * sign + 1.0)
+            yield value * slope * (2 * sign)
+        case "asin" | "acos":
+            sign, rest = 1.0 if name == "asin" else -1.0, 1.0 - kind.square(x)
+            yield kind.power(rest, Fraction(-1, 2)) * sign
+            yield kind.power(rest, Fraction(-3, 2)) * x * sign
+        case "atan":
+            yield (slope := kind.power(kind.square(x) + 1.0, Fraction(-1)))
+            yield kind.square(slope) * x * -2.0
+        case "erf":
+            yield (slope := apply["exp"](-kind.square(x)) * kind.number(_TWO_BY_ROOT_PI))
+            yield slope * x * -2.0
+        case "abs":
+            yield from kind.kink(x)
+
+
+def _is(exponent: Any, number: int) -> bool:
+    return isinstance(exponent, Fraction) and exponent == number
+
+
+class _OnFloats:
+    functions = FLOAT_FUNCTIONS
+
+    @staticmethod
+    def number(value: Any) -> Any:
+        return np.float64(Inexact.of(value).value)
+
+    @staticmethod
+    def square(x: Any) -> Any:
+        return x * x
+
+    @staticmethod
+    def power(x: Any, exponent: Any) -> Any:
+        if isinstance(exponent, Fraction) and exponent.denominator == 1 and 1 < abs(exponent) <= 8:
+            result = reduce(operator.mul, [x] * abs(int(exponent)))  # far faster than pow
+            return result if exponent > 0 else 1 / result
+        return np.asarray(x) ** (float(exponent) if isinstance(exponent, Fraction) else exponent)
+
+    @staticmethod
+    def kink(x: Any) -> tuple[Any, Any]:
+        return np.sign(x), np.float64(0)
+
+    @staticmethod
+    def domain(name: str, inner: Taylor, exponent: Any) -> tuple[Any, Any]:
+        return np.False_, np.False_
+
+    @staticmethod
+    def select(condition: Taylor, first: Taylor, second: Taylor) -> Taylor:
+        return _entrywise(lambda a, b: np.where(condition.value > 0, a, b), first, second, _OnFloats)
+
+
+class _OnIntervals:
+    functions = INTERVAL_FUNCTIONS
+    number = Interval.of
+
+    @staticmethod
+    def square(x: Any) -> Any:
+        return integer_power(Interval.of(x), 2)
+
+    @staticmethod
+    def power(x: Interval, exponent: Any) -> Interval:
+        if isinstance(exponent, Fraction) and exponent.denominator == 1:
+            return integer_power(x, int(exponent))
+        return real_power(x, Interval.of(exponent))
+
+    @staticmethod
+    def kink(x: Interval) -> tuple[Interval, Interval]:
+        crossed = (x.low <= 0) & (x.high >= 0)
+        return Interval.of(np.sign(x.low)).unless(crossed), Interval.of(0.0).unless(crossed)
+
+    @staticmethod
+    def domain(name: str, inner: Taylor, exponent: Any) -> tuple[Any, Any]:
+        x, void = inner.value, np.False_
+        if name == "power" and isinstance(exponent, Fraction) and exponent.denominator == 1:
+            partial = (x.low <= 0) & (x.high >= 0) & (exponent < 0)
+        elif name == "power":
+            ends = Interval.of(exponent)
+            void, partial = (x.high < 0) & (np.ceil(ends.low) > ends.high), x.low <= 0
+        elif name in _DOMAINS:
+            least, most = _DOMAINS[name]
+            void, partial = (x.high < least) | (x.low > most), (x.low <= least) | ((x.high >= most) & (most < np.inf))
+        else:
+            partial = np.isinf(INTERVAL_FUNCTIONS[name](x).low) if name == "tan" else np.False_
+        return inner.void | void, inner.partial | partial
+
+    @staticmethod
+    def select(condition: Taylor, first: Taylor, second: Taylor) -> Taylor:
+        # C takes a comparison with NaN as false and goes on, so an undefined condition allows either branch.
+        holds, fails = (side & ~condition.partial for side in (condition.value.low > 0, condition.value.high < 0))
+        unknown = ~(holds | fails)
+        result = _entrywise(lambda a, b: Interval.where(holds, a, b).unless(unknown), first, second, _OnIntervals)
+        either = Interval.where(first.void, second.value, first.value)
+        either = either.hull(Interval.where(second.void, either, second.value))
+        result.value = Interval.where(unknown, either, result.value)
+        result.void = (first.void | fails) & (second.void | holds)
+        result.partial = (first.partial & ~fails) | (second.partial & ~holds) | unknown
+        return result
+
+
+_ONE = np.float64(1)  # the slope of a variable, which is recognized to save a product
+
+
+def _product(a: Any, b: Any) -> Any:
+    return b if a is _ONE else a if b is _ONE else a * b
+
+
+def _scaled(entries: dict[Any, Any], factor: Any) -> dict[Any, Any]:
+    return {key: _product(entry, factor) for key, entry in entries.items()}
+
+
+def _added(left: dict[Any, Any], right: dict[Any, Any]) -> dict[Any, Any]:
+    return left | {key: left[key] + entry if key in left else entry for key, entry in right.items()}
+
+
+def _pairs(left: dict[int, Any], right: dict[int, Any]) -> list[tuple[tuple[int, int], Any, Any]]:
+    return [((i, j), a, b) for i, a in left.items() for j, b in right.items()]
+
+
+def _plus(left: Taylor, right: Taylor) -> Taylor:
+    derivatives = _added(left.gradient, right.gradient), _added(left.hessian, right.hessian)
+    return Taylor(left.value + right.value, *derivatives, left.void | right.void, left.partial | right.partial)
+
+
+def _times(left: Taylor, right: Taylor, order: int) -> Taylor:
+    gradient = _added(_scaled(left.gradient, right.value), _scaled(right.gradient, left.value))
+    hessian = _added(_scaled(left.hessian, right.value), _scaled(right.hessian, left.value))
+    for (i, j), a, b in _pairs(left.gradient, right.gradient) if order > 1 else ():
+        cross = _product(a, b)
+        hessian = _added(hessian, {(min(i, j), max(i, j)): cross + cross if i == j else cross})
+    return Taylor(left.value * right.value, gradient, hessian, left.void | right.void, left.partial | right.partial)
+
+
+def _entrywise(pick: Callable[[Any, Any], Any], first: Taylor, second: Taylor, kind: Any) -> Taylor:
+    def merged(left: dict[Any, Any], right: dict[Any, Any]) -> dict[Any, Any]:
+        return {key: pick(kind.number(left.get(key, 0.0)), kind.number(right.get(key, 0.0))) for key in left | right}
+
+    derivatives = merged(first.gradient, second.gradient), merged(first.hessian, second.hessian)
+    return Taylor(pick(first.value, second.value), *derivatives)

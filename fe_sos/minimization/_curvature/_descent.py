@@ -1,0 +1,108 @@
+"""Local minimization: Newton's method, inside a method of multipliers for the constraints."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._arrays import Floats
+from .._newton import Newton
+from .._penalty import EQUALITY_TOLERANCE
+from ._lagrangian import Lagrangian
+
+_MOST_ROUNDS = 40
+_FIRST_WEIGHT, _GROWTH = 10.0, 100.0  # of the penalties, in units of the energy's terms
+_HEAVIEST = 1e7  # times the number of variables; beyond it rounding swamps the energy
+_NEARLY_FEASIBLE = 1e-3
+
+
+class Descent:
+    """Points are consistent vectors. The multipliers stay with the constraints. Every method is collective.
+
+    Attributes
+    ----------
+    radius, energy
+        Typical sizes of the variables, and of the energy's terms.
+    last
+        Where the last descent ended, feasible or not.
+    """
+
+    def __init__(self, lagrangian: Lagrangian, stop: Callable[[], bool]) -> None:
+        self._lagrangian, self._variables, self._stop = lagrangian, lagrangian.variables, stop
+        self.team, self.constrained = self._variables.team, bool(lagrangian.constraints)
+        self.value, self.magnitude = lagrangian.energy_at, lagrangian.magnitude
+        self.newton = Newton(self.team)
+        low, high = self._variables.low, self._variables.high
+        self.radius = self._variables.largest(self._variables.fixed) or self._variables.largest(np.clip(1, low, high))
+        self.radius = self.radius or self._variables.largest(np.clip(-1, low, high)) or 1.0
+        self.energy, self.last = 0.0, np.clip(0.0, low, high)
+
+    def minimize(self, start: Floats) -> Floats | None:
+        """A feasible point near the start with as low an energy as Newton's method finds, or None."""
+        return self._descend(start, EQUALITY_TOLERANCE, 0.0)
+
+    def approach(self, start: Floats, enough: float) -> Floats:
+        """Only roughly feasible, and about this far from the least energy."""
+        self._descend(start, 1e-6, enough)
+        return self.last
+
+    def violation(self, z: Floats) -> float:
+        x = self._variables.extend(z)
+        return max((constraint.violation(x) for constraint in self._lagrangian.constraints), default=0.0)
+
+    def is_feasible(self, z: Floats) -> bool:
+        x = self._variables.extend(z)
+        return all(constraint.holds(x) for constraint in self._lagrangian.constraints)
+
+    def settle(self, z: Floats) -> float:
+        """Give the constraints their sizes, and multipliers that fit z. Returns a size of the energy."""
+        lagrangian, variables = self._lagrangian, self._variables
+        if not self.constrained:
+            return 0.0
+        x, typical = variables.extend(z), np.full(len(z), variables.largest(z) or self.radius)
+        sizes = (self.magnitude(point) for point in (z, np.clip(typical, variables.low, variables.high)))
+        energy = next((size for size in sizes if 0 < size < np.inf), 1.0)
+        for constraint in lagrangian.constraints:
+            constraint.reset(x, variables.extend(typical))
+            constraint.stiffen(1e-12 * energy, x)
+        if self.violation(z) <= _NEARLY_FEASIBLE:
+            for constraint in lagrangian.constraints * (1 if len(lagrangian.constraints) == 1 else 4):
+                constraint.improve_multipliers(x, variables.spread(lagrangian.gradient(z[variables.owned])))
+        return energy
+
+    def close(self) -> None:
+        self._lagrangian.close()
+
+    def _descend(self, start: Floats, tolerance: float, enough: float) -> Floats | None:
+        variables, constraints = self._variables, self._lagrangian.constraints
+        self.last = z = np.clip(start, variables.low, variables.high)
+        if not np.isfinite(self.value(z)):
+            return None
+        if not constraints:
+            self.last = self._newton(z, enough)
+            return self.last
+        energy, weight, previous = self.settle(z), _FIRST_WEIGHT, 1.0
+        feasible = z if self.is_feasible(z) else None
+        for _ in range(_MOST_ROUNDS):
+            for constraint in constraints:
+                constraint.stiffen(weight * energy, variables.extend(z))
+            moved = self._newton(z, max(enough, 1e-3 * energy * previous**2) * min(previous, 1.0))
+            heaviest = weight >= _HEAVIEST * max(variables.total, 1)
+            if variables.largest(moved) > 1e8 * max(variables.largest(z), self.radius) and not heaviest:
+                weight *= _GROWTH**2  # the energy outgrew the penalties
+                continue
+            self.last = z = moved
+            error = max(constraint.update(variables.extend(z)) for constraint in constraints)
+            if holds := self.is_feasible(z):
+                feasible = z
+            if (error <= tolerance and (holds or enough)) or self._stop() or (heaviest and error > 0.9 * previous):
+                break
+            weight *= _GROWTH if error > previous / 300 and not heaviest else 1.0
+            previous = error
+        return feasible
+
+    def _newton(self, z: Floats, enough: float) -> Floats:
+        variables = self._variables
+        if not variables.total:
+            return z
+        x, low, high = (vector[variables.owned] for vector in (z, variables.low, variables.high))
+        return variables.spread(self.newton.minimize(self._lagrangian, x, low, high, enough, self._stop)[0])

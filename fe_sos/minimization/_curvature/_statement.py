@@ -1,0 +1,128 @@
+"""A user's energy and constraints as blocks of terms, with the current data."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import ufl
+
+from ..._errors import InputError
+from ...curvature import Block, Jet, Penalty, Quadratic, Reader, Term, decompose, has_invalid_data
+from ...forms import READ_ERROR, Bounds, DofMap, Samples, sample, sample_nodes
+from ...forms._constraints import PSD, Constraint, Zero
+from ...intervals import Inexact
+from ._constraints import Integral, Pointwise
+from ._variables import Variables
+
+_POINTS = 2**16  # of a block, so that its arrays stay in the cache
+_POINTS_WITH_TABLES = 2**20  # each block computes its own tables of parabolas
+
+
+class Inapplicable(InputError):
+    """The curvature method cannot take this problem, but the moment method may."""
+
+
+class Functional:
+    """A form, whose integrands have been split into pieces."""
+
+    def __init__(self, form: Any, dofs: DofMap) -> None:
+        self._parts = []
+        for samples in sample(form, dofs):
+            if dofs.team.any(_is_invalid(samples)):
+                raise InputError("The energy is NaN or infinite.")
+            self._parts.append((samples, decompose(samples.integrand, _finite_numbers(samples))))
+        self.is_quadratic = not any(decomposition.pieces for _, decomposition in self._parts)
+        monomials = [monomial for _, decomposition in self._parts for monomial in decomposition.quadratic]
+        self.is_linear = self.is_quadratic and max(map(len, monomials), default=0) < 2
+        self.has_tables = any(_has_tables(decomposition) for _, decomposition in self._parts)
+
+    def blocks(self, factor: float = 1.0) -> list[Block]:
+        blocks = []
+        for samples, decomposition in self._chunks():
+            weight = Inexact(samples.weights, READ_ERROR * np.abs(samples.weights))
+            terms = _reader(samples, decomposition).terms(weight if factor == 1 else weight * factor)
+            blocks.append(_block(samples, terms))
+        return blocks
+
+    def roughness(self) -> Iterator[list[Term]]:
+        """For each block, the squares of the derivatives that occur in it."""
+        for samples, _ in self._chunks():
+            weight, terms = Inexact(np.abs(samples.weights)), []
+            for index, jet in enumerate(samples.integrand.jets):
+                varies = samples.jets[index].basis.shape[1] > 1
+                square = Quadratic({(index, index): Inexact(1.0)})
+                terms += [Term(weight if varies else weight.sum(0), [square])] if jet.axes else []
+            yield terms
+
+    def _chunks(self) -> Iterator[tuple[Samples, Any]]:
+        for samples, decomposition in self._parts:
+            points, count = samples.weights.shape
+            step = max((_POINTS_WITH_TABLES if _has_tables(decomposition) else _POINTS) // points, 1024)
+            for start in range(0, count, step):
+                yield samples[start : start + step], decomposition
+
+
+class Statement:
+    """``violated`` tells that the fixed DOFs alone contradict a constraint. Collective."""
+
+    def __init__(self, J: Any, dofs: DofMap, bounds: Bounds, constraints: list[Constraint]) -> None:
+        if len(bounds.radii):
+            raise Inapplicable("A Ball belongs to the cliques of the moment method. Give a box, or method='moments'.")
+        self.variables = Variables(dofs.sharing, bounds.low, bounds.high, dofs.fixed_values())
+        self.pointwise: list[Pointwise] = []
+        self.integrals: list[Integral] = []
+        for constraint in constraints:
+            try:
+                self._impose(constraint, dofs)
+            except InputError as error:
+                raise type(error)(f"The constraint {constraint} cannot be imposed. {error}") from error
+        self.violated = any(constraint.violated for constraint in self.pointwise)
+        self.energy = Functional(J, dofs)
+
+    def _impose(self, constraint: Constraint, dofs: DofMap) -> None:
+        expression, equality = constraint.expression, isinstance(constraint, Zero)
+        if isinstance(expression, ufl.Form):
+            functional = Functional(expression, dofs)
+            self.integrals.append(Integral(functional, functional.blocks(), self.variables, equality))
+            return
+        if isinstance(constraint, PSD):
+            raise Inapplicable("The curvature method takes no matrix inequality. Use method='moments'.")
+        parts = [sample_nodes(expression[i] if i else expression, dofs) for i in np.ndindex(expression.ufl_shape)]
+        if not any(samples.jets for samples in parts):
+            raise InputError("It does not depend on u.")
+        for samples in parts:
+            dofs.team.require(not _is_invalid(samples), "A constraint is NaN or infinite at a node. Check its data.")
+            decomposition = decompose(samples.integrand, _finite_numbers(samples))
+            if decomposition.pieces:
+                raise Inapplicable(
+                    "At the nodes the curvature method takes linear and quadratic constraints. Rewrite it, or use "
+                    "method='moments' for a polynomial."
+                )
+            feature = _reader(samples, decomposition).quadratic(decomposition.quadratic)
+            self.pointwise.append(Pointwise(_block(samples, [Penalty(feature, equality)]), self.variables))
+
+
+def _has_tables(decomposition: Any) -> bool:
+    return any(piece.kind not in ("square", "well") for piece in decomposition.pieces)
+
+
+def _finite_numbers(samples: Samples) -> dict[int, float]:
+    return {index: number for index, number in samples.numbers.items() if np.isfinite(number)}
+
+
+def _data(samples: Samples) -> dict[int, Any]:
+    return samples.data | {index: np.float64(number) for index, number in samples.numbers.items()}
+
+
+def _is_invalid(samples: Samples) -> bool:
+    bases = all(np.isfinite(jet.basis).all() for jet in samples.jets)
+    return not bases or has_invalid_data(samples.integrand, _data(samples), samples.weights)
+
+
+def _reader(samples: Samples, decomposition: Any) -> Reader:
+    return Reader(decomposition, _data(samples), [jet.basis.shape[1] > 1 for jet in samples.jets], READ_ERROR)
+
+
+def _block(samples: Samples, terms: list[Term]) -> Block:
+    jets = [Jet(tuple(jet.columns.tolist()), jet.basis) for jet in samples.jets]
+    return Block(np.ascontiguousarray(samples.slots), jets, terms, READ_ERROR)
