@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 
 import numpy as np
+from scipy import linalg
 
 from .._arrays import EPSILON, Floats
 from .._parallel import Team
@@ -44,6 +45,22 @@ def lowest_direction(team: Team, times: Operator, vectors: Iterable[Floats], wei
     for vector in vectors:
         space.add(vector)
     return space.lowest()
+
+
+def least_quotient(team: Team, times: Operator, start: Floats, weights: Floats, steps: int) -> float:
+    """An estimate from above of the least such quotient, by Lanczos's method. It sees sharp modes, not smooth ones."""
+    diagonal: list[float] = []
+    lengths: list[float] = []
+    vector, previous = start, np.zeros(len(start))
+    while len(diagonal) < steps and 1e-8 * bool(diagonal) < (length := np.sqrt(team.sum(weights @ vector**2))) < np.inf:
+        vector = vector / length
+        image = times(vector)
+        if not np.isfinite(quotient := team.sum(vector @ image)):
+            break
+        diagonal.append(quotient)
+        lengths.append(length)
+        vector, previous = image / weights - quotient * vector - length * previous, vector
+    return float(linalg.eigvalsh_tridiagonal(diagonal, lengths[1:])[0]) if diagonal else np.inf
 
 
 def negative_direction(team: Team, times: Operator, solve: Operator, weights: Floats) -> tuple[float, Floats]:

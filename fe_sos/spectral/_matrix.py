@@ -69,7 +69,7 @@ class SymmetricMatrix:
         """
         diagonal, scale = self.diagonal() + added_diagonal, None
         if held is not None and self.team.any(held.any()):
-            diagonal, scale = np.where(held, np.abs(diagonal) + (diagonal == 0), diagonal), 1.0 - held
+            diagonal, scale = np.where(held, np.abs(diagonal) + (diagonal == 0), diagonal), np.where(held, 0.0, 1.0)
         if not self.total:
             return 0
         if not asks_for_other_package(self._prefix):

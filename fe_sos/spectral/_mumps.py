@@ -103,7 +103,7 @@ class Mumps:
         if self._pivoting:
             return bool(real(1) != 0)
         # The bound on the rounding errors is for plain elimination of the whole matrix as it is given.
-        return bool(real(1) == 0 and integer(6) == integer(8) == integer(19) == 0)
+        return bool(real(1) == 0 and not any(map(integer, (6, 8, 19, 56))))
 
 
 def _large_count(reported: int) -> int:

@@ -43,7 +43,8 @@ class Pattern:
         self._entry_route = _Route(team, starts, rows[self._leaving])
         arriving = [self._entry_route.to_owners(indices[self._leaving]) for indices in (rows, columns)]
         diagonal = np.arange(self.start, self.start + size, dtype=kind)
-        rows = np.concatenate([rows[owned], arriving[0], diagonal]) - kind(self.start)
+        rows = np.concatenate([rows[owned], arriving[0], diagonal])
+        rows -= self.start
         columns = np.concatenate([columns[owned], arriving[1], diagonal])
         places = self._compress(rows, columns)
         kept = len(rows) - size - len(arriving[0])

@@ -73,7 +73,7 @@ def test_a_factorization_that_would_not_fit_is_refused(monkeypatch):
     ],
 )
 def test_options_reach_newton_and_not_the_proof(options, name, value):
-    if value == "cholmod" and not PETSc.Sys.hasExternalPackage("suitesparse"):
+    if value == "cholmod" and not PETSc.Sys.hasExternalPackage("cholmod"):
         pytest.skip("PETSc has no CHOLMOD")
     options[name] = value
     A, least, _ = laplacian(8)
