@@ -15,15 +15,14 @@ from scipy.linalg import solve_triangular
 
 from .._arrays import EPSILON, Floats
 from .._errors import InputError
+from ..intervals import Discs, disc_function, disc_power, disc_product
 from ..polynomials._legendre import to_chebyshev
-from ._terms import FUNCTIONS, Factor, factor_values
+from ._terms import Factor, factor_values
 
 _WIDTHS = 2.0 ** np.arange(1, -8, -1)  # log(rho) of the ellipses that are tried
 _MOST_POINTS = 8192
 _MOST_DEGREE = 128
 _LAYERS = 6  # of discs between the interval and the ellipse
-
-Discs = tuple[np.ndarray, Floats]  # complex centres, and radii
 
 
 @lru_cache(maxsize=1024)
@@ -73,20 +72,16 @@ def _cover(width: float) -> Discs:
     step = width / _LAYERS
     count = math.ceil(math.pi / min(step, 0.05))
     grid = (np.arange(_LAYERS)[:, None] + 0.5) * step + 1j * (np.arange(count) + 0.5) * math.pi / count
-    return _function("cosh", (grid.ravel(), np.full(grid.size, math.hypot(step, math.pi / count) / 2)))
+    return disc_function("cosh", (grid.ravel(), np.full(grid.size, math.hypot(step, math.pi / count) / 2)))
 
 
 def _product(factors: tuple[Factor, ...], position: Discs, rho: float) -> Discs:
     result: Discs = np.ones_like(position[0]), np.zeros_like(position[1])
     for name, exponent, argument in factors:
-        parts = [_times(_series(series, position, rho), _product(rest, position, rho)) for rest, series in argument]
+        parts = [disc_product(_series(terms, position, rho), _product(rest, position, rho)) for rest, terms in argument]
         inner = np.sum([centres for centres, _ in parts], axis=0), np.sum([radii for _, radii in parts], axis=0)
-        result = _times(result, _power(inner, exponent) if name == "power" else _function(name, inner))
+        result = disc_product(result, disc_power(inner, exponent) if name == "power" else disc_function(name, inner))
     return result
-
-
-def _times(left: Discs, right: Discs) -> Discs:
-    return left[0] * right[0], np.abs(left[0]) * right[1] + left[1] * (np.abs(right[0]) + right[1])
 
 
 def _series(series: tuple[float, ...], position: Discs, rho: float) -> Discs:
@@ -95,34 +90,3 @@ def _series(series: tuple[float, ...], position: Discs, rho: float) -> Discs:
     slope, curvature = legendre.legder(series), legendre.legder(series, 2)
     bend = np.abs(curvature) @ rho ** np.arange(len(curvature))
     return legendre.legval(centres, series), radii * (np.abs(legendre.legval(centres, slope)) + bend * radii / 2)
-
-
-def _power(base: Discs, exponent: float) -> Discs:
-    centres, radii = base
-    share = radii / (np.abs(centres) if float(exponent).is_integer() else _distance_to_cut(centres))
-    values = centres**exponent
-    return values, np.where(share < 1, np.abs(values) * ((1 - share) ** -abs(exponent) - 1), np.inf)
-
-
-def _function(name: str, argument: Discs) -> Discs:
-    """Each radius grows by a bound on the derivative over the disc, which is infinite across a branch cut."""
-    centres, radii = argument
-    real, imaginary = np.abs(centres.real), np.abs(centres.imag)
-    if name == "exp":
-        slope = np.exp(centres.real + radii)
-    elif name in ("sin", "cos"):
-        slope = np.cosh(imaginary + radii)
-    elif name in ("sinh", "cosh"):
-        slope = np.abs(FUNCTIONS["cosh" if name == "sinh" else "sinh"](centres)) + radii * np.cosh(real + radii)
-    elif name == "erf":
-        slope = 2 / math.sqrt(math.pi) * np.exp((imaginary + radii) ** 2 - np.maximum(real - radii, 0) ** 2)
-    elif name == "ln":
-        slope = 1 / np.maximum(_distance_to_cut(centres) - radii, 0)
-    else:
-        clear = np.hypot(real, np.maximum(1 - imaginary, 0)) > radii
-        slope = np.where(clear, 1 / ((np.abs(centres - 1j) - radii) * (np.abs(centres + 1j) - radii)), np.inf)
-    return FUNCTIONS[name](centres), radii * slope
-
-
-def _distance_to_cut(points: np.ndarray) -> Floats:
-    return np.where(points.real > 0, np.abs(points), np.abs(points.imag))

@@ -111,7 +111,7 @@ class Growth:
 
 
 def _rate(law: Law) -> Fraction:
-    return Fraction(int(min(Fraction(law.factor) * law.power, _FASTEST)) if law.factor > 0 and law.power > 0 else 0)
+    return Fraction(min(int(Fraction(law.factor) * law.power), _FASTEST) if law.factor > 0 and law.power > 0 else 0)
 
 
 def _logarithm(law: Law) -> Growth:
