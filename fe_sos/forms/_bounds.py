@@ -13,9 +13,9 @@ from ufl.domain import extract_domains
 from .._arrays import Floats, Ints
 from .._errors import InputError
 from ._dofs import DofMap
-from ._spaces import depends_on, interpolate_into
+from ._spaces import depends_on, family, interpolate_into, is_simple
 
-_CHOICES = "a number beta, a pair (low, high), Ball(radius), or for a mixed space a list with one of these per part"
+_CHOICES = "None, a number beta, a pair (low, high), Ball(radius), or for a mixed space a list of these, one per part"
 
 
 @dataclass(frozen=True)
@@ -30,18 +30,23 @@ class Ball:
 
 @dataclass(frozen=True)
 class Bounds:
-    """Finite limits ``low <= high`` per variable, and ``ball``: its index into ``radii``, or -1 if it has a box."""
+    """Limits ``low <= high`` per variable, and ``ball``: its index into ``radii``, or -1 if it has a box.
+
+    ``finite`` says that no rank has an infinite limit.
+    """
 
     low: Floats
     high: Floats
     ball: Ints
     radii: Floats
+    finite: bool
 
 
 def read_bounds(bounds: Any, dofs: DofMap) -> Bounds:
     """The current values of a user's bounds. Collective.
 
     A number or Constant limits every DOF alike, derivatives too. A Function limits each DOF by its own.
+    None is no limit.
     """
     low, high, ball = np.zeros(dofs.size), np.zeros(dofs.size), np.full(dofs.size, -1, np.int64)
     radii: list[float] = []
@@ -55,19 +60,22 @@ def read_bounds(bounds: Any, dofs: DofMap) -> Bounds:
         elif isinstance(entry, list | tuple):
             if len(entry) != 2:
                 raise InputError(f"Bounds with {len(entry)} entries are not a pair. Give {_CHOICES}.")
-            low[chosen], high[chosen] = (_limit(side, part, dofs)[chosen] for side in entry)
+            low[chosen] = -np.inf if entry[0] is None else _limit(entry[0], part, dofs)[chosen]
+            high[chosen] = np.inf if entry[1] is None else _limit(entry[1], part, dofs)[chosen]
         else:
-            high[chosen] = _limit(entry, part, dofs)[chosen]
+            high[chosen] = np.inf if entry is None else _limit(entry, part, dofs)[chosen]
             low[chosen] = -high[chosen]
     dofs.team.require(
-        np.isfinite(low).all() and np.isfinite(high).all(),
-        "The bounds are NaN or infinite. The lower bound on the energy needs finite limits on every free DOF.",
+        (low < np.inf).all() and (high > -np.inf).all(),
+        "The bounds are NaN or infinite on the wrong side. For no limit give None, low = -inf or high = inf. A limit "
+        "with infinite entries cannot be interpolated: give it as a Function in the space that it bounds.",
     )
     dofs.team.require(
         (low <= high).all(),
         "The bounds are empty: a lower limit exceeds its upper limit. Give beta >= 0, or low <= high at every DOF.",
     )
-    return Bounds(low, high, ball, np.array(radii))
+    finite = not dofs.team.any(np.isinf(low).any() or np.isinf(high).any())
+    return Bounds(low, high, ball, np.array(radii), finite)
 
 
 def _entries(bounds: Any, parts: int) -> list[tuple[int | None, Any]]:
@@ -106,8 +114,6 @@ def _radius(ball: Ball) -> float:
 
 def _limit(value: Any, part: int | None, dofs: DofMap) -> Floats:
     """One side of a box for all variables. Only the entries of the given subspace mean anything."""
-    if value is None:
-        raise InputError(f"The bounds are missing. The relaxation needs finite limits on both sides: give {_CHOICES}.")
     if depends_on(value, dofs.u, dofs.team):
         raise InputError("The bounds depend on u. Use a copy, u.copy(deepcopy=True), for its present value.")
     numbers = _uniform(value)
@@ -125,11 +131,17 @@ def _limit(value: Any, part: int | None, dofs: DofMap) -> Floats:
     target = scratch.subfunctions[part or 0]
     if value.ufl_shape != target.ufl_shape:
         raise InputError(f"A limit has the shape {value.ufl_shape}, but what it bounds has {target.ufl_shape}.")
+    own_element = isinstance(value, fd.Function) and value.ufl_element() == target.ufl_element()
+    if not own_element and not is_simple(target.function_space()):
+        raise InputError(
+            f"The DOFs of the element {family(target.function_space())} need not be values, so a limit cannot be "
+            "interpolated into it. Give a number, or a Function in the space that it bounds."
+        )
     if numbers is not None:
         return _by_component(numbers, part or 0, dofs)
     if set(extract_domains(value)) - {target.function_space().mesh()}:
         raise InputError("A limit lives on another mesh than u. Interpolate it into u's space first.")
-    if isinstance(value, fd.Function) and value.ufl_element() == target.ufl_element():
+    if own_element:
         target.dat.data[...] = value.dat.data_ro
     else:
         interpolate_into(target, value)
@@ -144,5 +156,4 @@ def _by_component(numbers: Floats, part: int, dofs: DofMap) -> Floats:
     block[list(stored)] = numbers.ravel()
     if not np.array_equal(block[list(stored)], numbers.ravel(), equal_nan=True):
         raise InputError("A limit on a symmetric tensor must be symmetric itself.")
-    first_id = sum(earlier.dim() for earlier in dofs.space.subspaces[:part])
-    return block[(dofs.global_ids - first_id) % space.block_size]
+    return block[dofs.places_in_node(part)]

@@ -7,11 +7,13 @@ from tsfc.ufl_utils import extract_firedrake_constants
 
 from .._arrays import Floats
 from .._errors import InputError
+from ..intervals import ROUNDOFF
 from ..polynomials import PolynomialBatch, monomial_count
 from ._dofs import DofMap
-from ._expansion import ROUNDOFF, evaluate, expand
+from ._expansion import evaluate, expand
 from ._integrals import read_integrals
 from ._integrand import describe
+from ._limits import CURVATURE_HINT, check_expandable
 
 
 class ElementEnergy:
@@ -32,6 +34,10 @@ class ElementEnergy:
             raise InputError("The DOF map belongs to another Function than u. Build it with DofMap(u, bcs).")
         self._form, self._dofs = J, dofs
         self._integrals = read_integrals(J, u, dofs.team)
+        for integral in self._integrals:
+            check_expandable(integral.integrand, u)
+            if integral.joins_cells and dofs.team.size > 1:
+                raise InputError(f"Integrals over dS are serial only. Run on one rank.{CURVATURE_HINT}")
         self.degree: int = max(integral.integrand.degree for integral in self._integrals)
         self.width: int = dofs.cell_variables.shape[1] * (1 + any(part.joins_cells for part in self._integrals))
 
@@ -52,7 +58,7 @@ class ElementEnergy:
         with np.errstate(all="ignore"):  # what is not finite is reported below, on all ranks
             for integral in self._integrals:
                 table = integral.tabulator.tabulate(integral.entities)
-                cells = integral.tabulator.cells(integral.entities)
+                cells = integral.entities.cells
                 variables, *frame = (
                     np.asarray(per_cell)[cells].reshape(len(cells), table.basis.shape[2])
                     for per_cell in (dofs.cell_variables, cell_centre, cell_scale)
@@ -72,7 +78,7 @@ class ElementEnergy:
         """The energy at these variables, and a bound on its rounding error in the sense of `polynomials`."""
         stored, total = self._dofs.cell_values(x), np.zeros(2)
         for integral in self._integrals:
-            table, cells = integral.tabulator.tabulate(integral.entities), integral.tabulator.cells(integral.entities)
+            table, cells = integral.tabulator.tabulate(integral.entities), integral.entities.cells
             total += evaluate(integral.integrand, table, stored[cells].reshape(len(cells), table.basis.shape[2]))
         value, error = self._dofs.team.sum(total)
         return float(value), float(error)

@@ -7,32 +7,23 @@ over the points. Terms of different degrees never meet, so huge quartic terms le
 
 from collections.abc import Iterable
 from functools import cache, reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._arrays import EPSILON, Floats
+from .._arrays import Floats
+from ..intervals import ERROR_SLACK, ROUNDOFF, Inexact
 from ..polynomials import monomial_basis, monomial_count
 from ._integrand import Integrand, Step
 from ._tabulation import Table
 
-ROUNDOFF = EPSILON / 2
-_READ = 4  # roundings in a tabulated value: two in the kernel's product with the weight, one in the weight, a division
-_SLACK = 1.001  # covers products of rounding errors, and the rounding of the error bounds themselves
+_READ = 4  # roundings in a tabulated value: the kernel multiplies by the weight and Jacobian, and divides by them
 _CHUNK = 2**17  # entries of the largest work array, so that it stays in cache
 
-
-class _Inexact(NamedTuple):
-    """Numbers, and how far each may be from the exact result."""
-
-    value: Any
-    error: Any
-
-
-_ONE = _Inexact(1.0, 0.0)
+_ONE = Inexact(1.0, 0.0)
 _Monomial = tuple[int, ...]  # the jets that are multiplied, ascending
-_Polynomial = dict[_Monomial, _Inexact]
+_Polynomial = dict[_Monomial, Inexact]
 
 
 def expand(integrand: Integrand, table: Table, centre: Floats, scale: Floats) -> tuple[Floats, Floats]:
@@ -48,7 +39,7 @@ def expand(integrand: Integrand, table: Table, centre: Floats, scale: Floats) ->
         rows = slice(start, start + chunk)
         polynomial = _at_points(integrand, table[rows], centre[rows])
         _integrate(polynomial, table[rows], scale[rows], coefficients[rows], errors[rows])
-    return coefficients, _SLACK * errors
+    return coefficients, ERROR_SLACK * errors
 
 
 def _at_points(integrand: Integrand, table: Table, centre: Floats) -> _Polynomial:
@@ -58,10 +49,10 @@ def _at_points(integrand: Integrand, table: Table, centre: Floats) -> _Polynomia
     results: list[_Polynomial] = []
     for step in integrand.steps:
         if step.operation == "jet":
-            results.append({(): _Inexact(jets[step.value], jet_errors[step.value]), (step.value,): _ONE})
+            results.append({(): Inexact(jets[step.value], jet_errors[step.value]), (step.value,): _ONE})
         elif step.operation == "datum":
             datum = table.data[step.value]
-            results.append({(): _Inexact(datum, _READ * ROUNDOFF * np.abs(datum))})
+            results.append({(): Inexact(datum, _READ * ROUNDOFF * np.abs(datum))})
         else:
             results.append(_perform(step, [results[operand] for operand in step.operands]))
     return results[integrand.result]
@@ -69,29 +60,29 @@ def _at_points(integrand: Integrand, table: Table, centre: Floats) -> _Polynomia
 
 def _perform(step: Step, operands: list[_Polynomial]) -> _Polynomial:
     if step.operation == "number":
-        return {(): _Inexact(np.float64(step.value), 0.0)} if step.value else {}
+        return {(): Inexact(np.float64(step.value), 0.0)} if step.value else {}
     if step.operation == "sum":
         return _collect(term for operand in operands for term in operand.items())
     if step.operation == "product":
         return _multiply(*operands)
     if step.operation == "power":
         return reduce(_multiply, operands * step.value)
-    zero = _Inexact(np.float64(0), 0.0)
+    zero = Inexact(np.float64(0), 0.0)
     if step.operation == "quotient":
-        return {monomial: _over(term, operands[1].get((), zero)) for monomial, term in operands[0].items()}
+        return {monomial: term / operands[1].get((), zero) for monomial, term in operands[0].items()}
     # Selecting, unlike multiplying by 0 or 1, drops the NaNs of the branch that is not taken.
     condition, first, second = operands
     holds = condition.get((), zero).value > 0.5
     return {
-        monomial: _Inexact(*map(np.where, (holds, holds), first.get(monomial, zero), second.get(monomial, zero)))
+        monomial: Inexact.where(holds, first.get(monomial, zero), second.get(monomial, zero))
         for monomial in first | second
     }
 
 
-def _collect(terms: Iterable[tuple[_Monomial, _Inexact]]) -> _Polynomial:
+def _collect(terms: Iterable[tuple[_Monomial, Inexact]]) -> _Polynomial:
     total: _Polynomial = {}
     for monomial, term in terms:
-        total[monomial] = _plus(total[monomial], term) if monomial in total else term
+        total[monomial] = total[monomial] + term if monomial in total else term
     return total
 
 
@@ -99,22 +90,8 @@ def _multiply(left: _Polynomial, right: _Polynomial) -> _Polynomial:
     return _collect((tuple(sorted(m + n)), _times(a, b)) for m, a in left.items() for n, b in right.items())
 
 
-def _plus(a: _Inexact, b: _Inexact) -> _Inexact:
-    value = a.value + b.value
-    return _Inexact(value, a.error + b.error + ROUNDOFF * np.abs(value))
-
-
-def _times(a: _Inexact, b: _Inexact) -> _Inexact:
-    if a is _ONE or b is _ONE:
-        return b if a is _ONE else a
-    left, right = np.abs(a.value), np.abs(b.value)
-    return _Inexact(a.value * b.value, left * (b.error + ROUNDOFF * right) + a.error * (right + b.error))
-
-
-def _over(a: _Inexact, b: _Inexact) -> _Inexact:
-    value = a.value / b.value
-    size = np.abs(value)
-    return _Inexact(value, (a.error + size * b.error) / np.maximum(np.abs(b.value) - b.error, 0) + ROUNDOFF * size)
+def _times(a: Inexact, b: Inexact) -> Inexact:
+    return b if a is _ONE else a if b is _ONE else a * b
 
 
 def _integrate(polynomial: _Polynomial, table: Table, scale: Floats, coefficients: Floats, errors: Floats) -> None:
@@ -187,7 +164,7 @@ def _merger(width: int, left: int, right: int) -> Any:
 
 def evaluate(integrand: Integrand, table: Table, dofs: Floats) -> tuple[float, float]:
     """The sum of the entities' integrals at these stored DOFs, and a bound on its rounding error."""
-    term = _at_points(integrand, table, dofs).get((), _Inexact(0.0, 0.0))
+    term = _at_points(integrand, table, dofs).get((), Inexact(0.0, 0.0))
     products = table.weights * term.value
     error = np.sum(np.abs(table.weights) * term.error) + (_READ + 64) * ROUNDOFF * np.sum(np.abs(products))
-    return float(products.sum()), float(_SLACK * error)
+    return float(products.sum()), float(ERROR_SLACK * error)

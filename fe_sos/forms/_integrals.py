@@ -4,34 +4,41 @@ from functools import cached_property
 from typing import Any
 
 import firedrake as fd
-import numpy as np
 import ufl
 from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.apply_restrictions import apply_restrictions
 from ufl.algorithms.compute_form_data import attach_estimated_degrees, preprocess_form
 from ufl.algorithms.domain_analysis import group_form_integrals
-from ufl.classes import BaseFormOperator, CoordinateDerivative
+from ufl.classes import BaseFormOperator, CoordinateDerivative, Restricted
 from ufl.domain import extract_domains
 
-from .._arrays import Ints
 from .._errors import InputError
 from .._parallel import Team
+from ._entities import find_entities
 from ._integrand import Integrand, describe
-from ._spaces import derivative_limit, family, mesh_of, shares_data
+from ._spaces import mesh_of, shares_data
 from ._tabulation import Tabulator, quadrature_rule
+
+_KINDS = ("cell", "exterior_facet", "interior_facet")
+_EXTRUDED_KINDS = (
+    "cell",
+    *(f"exterior_facet_{place}" for place in ("bottom", "top", "vert")),
+    *(f"interior_facet_{place}" for place in ("horiz", "vert")),
+)
 
 
 class Integral:
     """One integrand with one quadrature rule, over some cells or facets."""
 
     def __init__(self, integral: Any, grouped: Any, u: Any) -> None:
-        self.joins_cells: bool = integral.integral_type() == "interior_facet"
-        self.integrand = Integrand(_restricted(integral) if self.joins_cells else integral.integrand(), u)
-        _check_derivatives(self.integrand, u)
+        kind = integral.integral_type()
+        self.joins_cells: bool = kind.startswith("interior_facet")
+        self.integrand = Integrand(_restricted(integral) if self.joins_cells else unsided(integral.integrand()), u)
         self._integral, self._u = integral, u
-        self._siblings = grouped.integrals_by_type(integral.integral_type())
-        self.entities = self._find_entities()
+        self._siblings = grouped.integrals_by_type(kind)
+        named = tuple(sorted({i for other in self._siblings for i in other.subdomain_id() if i != "otherwise"}))
+        self.entities = find_entities(mesh_of(u), kind, integral.subdomain_id(), named)
 
     @cached_property
     def tabulator(self) -> Tabulator:
@@ -39,20 +46,13 @@ class Integral:
         # TSFC puts the integrals over one subdomain into one kernel, and fits the rule to all of its elements.
         kernel = [other for other in self._siblings if other.subdomain_id() == integral.subdomain_id()]
         rule = quadrature_rule(integral, [f for other in kernel for f in extract_coefficients(other.integrand())])
-        return Tabulator(self.integrand, self._u.function_space(), mesh_of(self._u), integral.integral_type(), rule)
+        return Tabulator(self.integrand, self._u, integral.integral_type(), rule)
 
-    def _find_entities(self) -> Ints:
-        """The owned cells or facets. One that carries two of the ids is listed twice, as Firedrake counts it."""
-        kind = self._integral.integral_type()
-        named = tuple(sorted({i for other in self._siblings for i in other.subdomain_id() if i != "otherwise"}))
-        found = []
-        for subdomain in self._integral.subdomain_id():
-            try:
-                entities = mesh_of(self._u).measure_set(kind, subdomain, {kind: named} if named else None)
-            except LookupError as error:
-                raise InputError(f"The mesh has no boundary with the id {subdomain}: {error}") from error
-            found.append(entities.owned_indices if isinstance(entities, fd.op2.Subset) else np.arange(entities.size))
-        return np.concatenate(found).astype(np.int64)
+
+def unsided(expression: Any) -> Any:
+    for term in extract_type(expression, Restricted):
+        raise InputError(f"The term {describe(term)} has a side, but is not in an integral over dS. Remove the side.")
+    return expression
 
 
 def _restricted(integral: Any) -> Any:
@@ -64,26 +64,26 @@ def _restricted(integral: Any) -> Any:
 
 
 def read_integrals(J: Any, u: Any, team: Team) -> list[Integral]:
-    """The integrals of an energy. They are kept on the form, along with their assemblers. Collective."""
+    """The integrals of an energy. They are kept on the form, along with their kernels. Collective."""
     if not isinstance(J, ufl.Form):
         hint = "Multiply it by dx." if isinstance(J, ufl.classes.Expr) else "Write it as a sum of integrals."
         raise InputError(f"The energy must be a UFL form, not {type(J).__name__}. {hint}")
     key = ("fe_sos", u, repr(sorted(fd.parameters["form_compiler"].items())))
     if key not in J._cache:
-        _check_form(J, u, team)
+        check_form(J, u, team)
         try:
             # These are the steps after which TSFC fixes the quadrature degree.
             grouped = attach_estimated_degrees(group_form_integrals(preprocess_form(J, False), J.ufl_domains()))
         except (ValueError, NotImplementedError) as error:
             raise InputError(f"UFL cannot expand the energy: {error}") from error
         integrals = [Integral(integral, grouped, u) for integral in grouped.integrals()]
-        if not any(integral.integrand.degree for integral in integrals):
+        if not any(integral.integrand.jets for integral in integrals):
             raise InputError("The energy does not depend on u. Pass the Function that the form was written with.")
         J._cache[key] = integrals
     return J._cache[key]
 
 
-def _check_form(J: Any, u: Any, team: Team) -> None:
+def check_form(J: Any, u: Any, team: Team) -> None:
     for operator in extract_type(J, BaseFormOperator):
         raise InputError(
             f"The energy contains the {type(operator).__name__} operator {describe(operator)}. If it acts on u, write "
@@ -106,22 +106,8 @@ def _check_form(J: Any, u: Any, team: Team) -> None:
         raise InputError("The energy involves another mesh than u's. Interpolate its data onto u's mesh.")
     for integral in J.integrals():
         kind = integral.integral_type()
-        if kind not in ("cell", "exterior_facet", "interior_facet"):
-            raise InputError(f"Integrals over {kind} are not supported. Write the energy with dx, ds and dS.")
-        if kind == "interior_facet" and team.size > 1:
-            raise InputError("Integrals over dS are serial only. Run on one rank.")
+        if kind not in (_EXTRUDED_KINDS if mesh.extruded else _KINDS):
+            measures = "dx, ds_b, ds_t, ds_v, dS_h and dS_v" if mesh.extruded else "dx, ds and dS"
+            raise InputError(f"Integrals over {kind} are not supported. Write the energy with {measures}.")
         if integral.subdomain_data() is not None:
             raise InputError("Measures with subdomain_data are not supported. Mark the mesh and use dx(id).")
-
-
-def _check_derivatives(integrand: Integrand, u: Any) -> None:
-    spaces = u.function_space().subspaces
-    ends = np.cumsum([space.value_size for space in spaces])
-    for jet in integrand.jets:
-        space = spaces[np.searchsorted(ends, jet.component[0], side="right") if len(spaces) > 1 else 0]
-        if len(jet.axes) > derivative_limit(space):
-            raise InputError(
-                f"The energy takes derivatives of order {len(jet.axes)}, but the {family(space)} element of degree "
-                f"{space.ufl_element().degree()} carries only order {derivative_limit(space)}. For second derivatives "
-                "use Hermite on intervals or HCT-red on triangles, or a mixed formulation."
-            )

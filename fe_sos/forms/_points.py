@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,20 +17,36 @@ from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from .._arrays import Floats
 from .._errors import InputError
+from .._parallel import Team
 from ..polynomials import PolynomialBatch
 from ._dofs import DofMap
+from ._entities import owned_cells
 from ._expansion import expand
-from ._integrals import _check_derivatives, _check_form
+from ._integrals import check_form, unsided
 from ._integrand import Integrand
+from ._limits import check_expandable
 from ._spaces import SMOOTH, family, mesh_of
 from ._tabulation import Tabulator
 
-_NOISE = 1e-13  # a basis function that vanishes at a node is tabulated as zero only to rounding
+NOISE = 1e-13  # a basis function that vanishes at a node is tabulated as zero only to rounding
 
 
 def lowered(expression: Any) -> Any:
     """With tensor algebra and derivatives expanded, as `Integrand` needs it."""
     return expand_derivatives(remove_complex_nodes(apply_algebra_lowering(expression)))
+
+
+def read_pointwise(expression: Any, u: Any, team: Team) -> Integrand:
+    """Collective."""
+    expression, dx = ufl.as_ufl(expression), ufl.dx(mesh_of(u))
+    check_form(expression * dx + ufl.inner(u, u) * dx, u, team)
+    return Integrand(unsided(lowered(expression)), u)
+
+
+def nodal_tabulator(integrand: Integrand, u: Any) -> Tabulator:
+    """For the points of `NodalValues`. Collective."""
+    degrees = [1 if family(part) in SMOOTH else np.max(part.ufl_element().degree()) for part in u.function_space()]
+    return Tabulator(integrand, u, "cell", _nodes(mesh_of(u).ufl_cell(), int(max(degrees))))
 
 
 class NodalValues:
@@ -39,14 +56,11 @@ class NodalValues:
     """
 
     def __init__(self, expression: Any, u: Any, dofs: DofMap) -> None:
-        mesh, space = mesh_of(u), u.function_space()
-        _check_form(ufl.as_ufl(expression) * ufl.dx(mesh) + ufl.inner(u, u) * ufl.dx(mesh), u, dofs.team)
-        self._integrand = Integrand(lowered(expression), u)
-        _check_derivatives(self._integrand, u)
+        self._integrand = read_pointwise(expression, u, dofs.team)
+        check_expandable(self._integrand, u)
         self.degree: int = self._integrand.degree
         self._dofs = dofs
-        spacing = max(1 if family(part) in SMOOTH else part.ufl_element().degree() for part in space)
-        self._tabulator = Tabulator(self._integrand, space, mesh, "cell", _nodes(mesh.ufl_cell(), spacing))
+        self._tabulator = nodal_tabulator(self._integrand, u)
 
     def polynomials(self, centre: Floats, scale: Floats) -> list[PolynomialBatch]:
         """One polynomial for each node and owned cell, in z, where the variables are ``centre + scale * z``."""
@@ -54,9 +68,9 @@ class NodalValues:
         cell_centre = dofs.cell_values(centre)
         cell_scale = np.append(scale, 0.0)[dofs.cell_variables] * dofs.cell_factors
         with np.errstate(all="ignore"):
-            table = self._tabulator.tabulate(np.arange(len(cell_centre)))
+            table = self._tabulator.tabulate(owned_cells(mesh_of(dofs.u)))
             sizes = np.abs(table.basis).max(axis=(2, 3), keepdims=True, initial=0)
-            table.basis[np.abs(table.basis) <= _NOISE * sizes] = 0
+            table.basis[np.abs(table.basis) <= NOISE * sizes] = 0
             ones, parts = np.ones((len(cell_centre), 1)), []
             for node in range(table.weights.shape[1]):
                 single = replace(table, weights=ones, data=table.data[..., [node]], basis=table.basis[..., [node]])
@@ -69,10 +83,13 @@ class NodalValues:
 
 @cache
 def _nodes(cell: Any, degree: int) -> QuadratureRule:
-    reference = as_fiat_cell(cell)
+    points = _lattice(cell, degree)
+    return QuadratureRule(PointSet(points), np.ones(len(points)), ref_el=as_fiat_cell(cell))
+
+
+def _lattice(cell: Any, degree: int) -> Floats:
     if cell.is_simplex:
-        points = np.array(make_lattice(reference.vertices, degree) if degree else [np.mean(reference.vertices, axis=0)])
-    else:
-        line = np.linspace(0, 1, degree + 1) if degree else np.array([0.5])
-        points = line[np.array(list(np.ndindex((len(line),) * cell.topological_dimension)))]
-    return QuadratureRule(PointSet(points), np.ones(len(points)), ref_el=reference)
+        vertices = as_fiat_cell(cell).vertices
+        return np.array(make_lattice(vertices, degree) if degree else [np.mean(vertices, axis=0)])
+    factors = cell.sub_cells if isinstance(cell, ufl.TensorProductCell) else [ufl.interval] * cell.topological_dimension
+    return np.array([np.concatenate(parts) for parts in product(*(_lattice(factor, degree) for factor in factors))])

@@ -10,6 +10,7 @@ from ufl.classes import Expr
 from .._arrays import Floats, Ints, offsets
 from .._errors import InputError
 from .._parallel import Team
+from ._entities import cell_nodes
 
 CONTINUOUS = ("Lagrange", "Q")
 SMOOTH = ("Hermite", "Reduced-Hsieh-Clough-Tocher")  # these have derivative DOFs
@@ -26,22 +27,38 @@ def check_unknown(u: Any) -> None:
     if u.dat.dtype != np.float64:
         raise InputError(f"u holds {u.dat.dtype} values. It must hold double precision numbers.")
     for space in u.function_space():
-        mesh, name = space.mesh(), family(space)
+        mesh = space.mesh()
         if mesh is not mesh_of(u):
             raise InputError("The parts of u live on different meshes. Put them all on one.")
-        if mesh.extruded:
-            raise InputError("Extruded meshes are not supported. Use a mesh of simplices or quadrilaterals.")
-        if name == "Real":
+        if isinstance(mesh.topology, fd.mesh.VertexOnlyMeshTopology):
+            raise InputError("u lives on a VertexOnlyMesh, which is not supported. Use a mesh with cells.")
+        if mesh.extruded and (mesh.variable_layers or mesh.extruded_periodic):
+            raise InputError("Extruded meshes that are periodic or have variable layers are not supported. Use others.")
+        if family(space) == "Real":
             raise InputError(
                 "u has a part in the space R, which couples all cells. Make that part a Constant and vary it yourself."
             )
-        if name not in CONTINUOUS + SMOOTH + _NONCONFORMING or (name == "Hermite" and mesh.topological_dimension > 1):
+
+
+def check_simple_elements(u: Any, hint: str = "") -> None:
+    """Refuse all but the elements whose DOFs are known to be values, means or slopes."""
+    for space in u.function_space():
+        mesh, name = space.mesh(), family(space)
+        if mesh.extruded:
+            raise InputError(f"Extruded meshes are not supported. Use a mesh of simplices or quadrilaterals.{hint}")
+        if not is_simple(space):
             raise InputError(
                 f"The element {name} on {mesh.ufl_cell().cellname} cells is not supported. "
-                "Use CG, DG, Crouzeix-Raviart, Hermite on intervals, or HCT-red."
+                f"Use CG, DG, Crouzeix-Raviart, Hermite on intervals, or HCT-red.{hint}"
             )
         if space.boundary_set:
-            raise InputError("Restricted function spaces are not supported. Use the full space, and pass bcs.")
+            raise InputError(f"Restricted function spaces are not supported. Use the full space, and pass bcs.{hint}")
+
+
+def is_simple(space: Any) -> bool:
+    if family(space) == "Hermite":
+        return bool(space.mesh().topological_dimension == 1)
+    return family(space) in CONTINUOUS + SMOOTH + _NONCONFORMING
 
 
 def mesh_of(function: Any) -> Any:
@@ -83,14 +100,21 @@ def set_owned(function: Any, values: Floats) -> None:
         start += data.size
 
 
-def cell_dofs(V: Any) -> Ints:
-    """The local DOFs of each owned cell."""
+def cell_dofs(V: Any, cells: Ints) -> Ints:
+    """The local DOFs of each of these cells."""
     tables = []
     for space, start in zip(V, local_offsets(V), strict=False):
-        nodes = space.cell_node_list[: space.mesh().cell_set.size].astype(np.int64)
+        nodes = cell_nodes(space, cells).astype(np.int64)
         dofs = start + nodes[:, :, None] * space.block_size + np.arange(space.block_size)
         tables.append(dofs.reshape(len(nodes), nodes.shape[1] * space.block_size))
     return np.hstack(tables)
+
+
+def left_out_dofs(V: Any) -> Ints:
+    """The local DOFs that restricted spaces keep from Firedrake's solvers."""
+    parts = zip(V, local_offsets(V), strict=False)
+    found = [start + np.flatnonzero(space.dof_dset.lgmap.indices < 0) for space, start in parts if space.boundary_set]
+    return np.concatenate([np.zeros(0, np.int64), *found])
 
 
 def storage_factors(V: Any) -> Floats:

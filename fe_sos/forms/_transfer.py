@@ -14,6 +14,7 @@ from ._conditions import apply_conditions, read_conditions
 from ._spaces import (
     CONTINUOUS,
     SMOOTH,
+    check_simple_elements,
     check_unknown,
     family,
     interpolate_into,
@@ -33,6 +34,7 @@ def transfer(start: Any, u: Any, bcs: Any = None) -> None:
     extrapolated, and further out it has the value of its nearest node.
     """
     check_unknown(u)
+    check_simple_elements(u)
     if not isinstance(start, fd.Function):
         raise InputError(f"start must be a firedrake.Function, not {type(start).__name__}.")
     source, target = mesh_of(start), mesh_of(u)

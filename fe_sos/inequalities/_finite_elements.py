@@ -123,7 +123,9 @@ def _check_conforming(integrand: Any, w: Any) -> None:
     """Only a function that has the form's derivatives can show that the inequality fails."""
     spaces = w.function_space().subspaces
     ends = np.cumsum([space.value_size for space in spaces])
-    for jet in Integrand(integrand, w).jets:
+    program = Integrand(integrand, w)
+    program.require_polynomial()
+    for jet in program.jets:
         space = spaces[np.searchsorted(ends, jet.component[0], side="right") if len(spaces) > 1 else 0]
         order = len(jet.axes)
         if order and not _conforms(space, order):

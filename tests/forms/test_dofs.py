@@ -104,3 +104,20 @@ def test_write_uses_the_current_boundary_value():
     value.assign(3)
     dofs.write(np.array([5.0]), u)
     assert sorted(u.dat.data_ro) == [5, 6, 6]
+
+
+def test_infinite_bounds():
+    _, u, bcs = CASES["mixed_interval"](0)
+    dofs, partly = DofMap(u, bcs), Function(u.function_space()).assign(1)
+    partly.subfunctions[1].dat.data[:] = np.inf
+    first, inf = dofs.subspace == 0, np.inf
+    for given, low, high in [
+        (None, -inf, inf),
+        (inf, -inf, inf),
+        ((None, 2), -inf, 2),
+        ((Constant(-inf), partly), -inf, np.where(first, 1, inf)),
+        ([(0, None), None], np.where(first, 0, -inf), inf),
+    ]:
+        bounds = read_bounds(given, dofs)
+        assert (bounds.low == low).all() and (bounds.high == high).all() and bounds.finite is False
+    assert read_bounds(1, dofs).finite is True

@@ -6,7 +6,7 @@ import pytest
 from firedrake import Constant, DirichletBC, Function, FunctionSpace, div, ds, dx, grad
 
 from fe_sos import InputError
-from fe_sos.forms import Ball, Clamped, DofMap, ElementEnergy, read_bounds
+from fe_sos.forms import Ball, Clamped, DofMap, ElementEnergy, read_bounds, transfer
 
 
 @pytest.fixture(scope="module")
@@ -37,6 +37,9 @@ FORMS = [
     ("its condition", lambda u: fd.conditional(u > 0, 1, 2) * dx),
     ("MaxValue", lambda u: fd.max_value(u, 0) * dx),
     ("CellAvg", lambda u: fd.cell_avg(u) * dx),
+    ("Atan2", lambda u: fd.atan2(u, 2) * dx),
+    ("BesselJ", lambda u: fd.bessel_J(1, u) * dx),
+    ("has a side", lambda u: u("-") ** 2 * dx),
     ("derivatives of order 2", lambda u: div(grad(u)) ** 2 * dx),
     ("test or trial", lambda u: u * fd.TestFunction(u.function_space()) * dx),
     ("test or trial", lambda u: fd.derivative(u**2 * dx, u)),
@@ -101,8 +104,11 @@ def test_spaces(mesh):
         "Restricted": fd.RestrictedFunctionSpace(FunctionSpace(mesh, "CG", 1), [1]),
     }
     for message, V in refused.items():
+        u = Function(V)
         with pytest.raises(InputError, match=message):
-            DofMap(Function(V), None)
+            ElementEnergy(fd.inner(u, u) * dx, u, DofMap(u, None))
+        with pytest.raises(InputError, match=message):
+            transfer(u.copy(deepcopy=True), u)
     with pytest.raises(InputError, match="firedrake.Function"):
         DofMap(fd.TrialFunction(FunctionSpace(mesh, "CG", 1)), None)
     with pytest.raises(InputError, match="each part"):
@@ -133,14 +139,14 @@ def test_boundary_conditions(u, message, bcs):
 
 
 BOUNDS = [
-    ("missing", lambda u: None),
-    ("missing", lambda u: (0, None)),
     ("not a pair", lambda u: []),
     ("not a pair", lambda u: (1, 2, 3)),
     ("empty", lambda u: -1),
     ("empty", lambda u: (like(u, 2), 1)),
     ("NaN or infinite", lambda u: np.nan),
-    ("NaN or infinite", lambda u: (0, np.inf)),
+    ("NaN or infinite", lambda u: (np.inf, None)),
+    ("NaN or infinite", lambda u: (None, like(u, -np.inf))),
+    ("NaN or infinite", lambda u: -np.inf),
     ("NaN or infinite", lambda u: (0, like(u, np.nan))),
     ("depend on u", lambda u: (0, u)),
     ("not str", lambda u: "3"),
@@ -163,3 +169,9 @@ def test_bounds(u, message, bounds):
 def test_dof_indices(u, indices):
     with pytest.raises(InputError, match="DOF ind"):
         DofMap(u, None).variables_of(indices)
+
+
+def test_limits_are_not_interpolated_into_moments(mesh):
+    u = Function(FunctionSpace(mesh, "RT", 1))
+    with pytest.raises(InputError, match="need not be values"):
+        read_bounds(Constant([1, 2]), DofMap(u))

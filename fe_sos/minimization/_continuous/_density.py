@@ -136,6 +136,7 @@ class Density:
             raise outside(f"the term {describe(integral.integrand())}, which is not integrated over the whole domain")
         try:
             integrand = Integrand(lowered(integral.integrand()), u)
+            integrand.require_polynomial()
         except InputError as error:
             raise outside(f"this energy. {error}".rstrip(".")) from error
         results: list[Any] = []

@@ -193,7 +193,8 @@ def _read_box(bounds: Any, dofs: DofMap) -> tuple[float, float]:
     sides = list(bounds) if isinstance(bounds, list | tuple) else [bounds]
     if not all(isinstance(side, Real | fd.Constant) and not getattr(side, "ufl_shape", ()) for side in sides):
         raise InputError("The bounds on the interpolant's DOFs must be a number, or a pair (low, high) of numbers.")
-    read_bounds(bounds, dofs)  # checks them
+    if not read_bounds(bounds, dofs).finite:
+        raise InputError("The bounds are NaN or infinite. The lower bound needs finite limits on the interpolant.")
     return (float(sides[0]), float(sides[1])) if len(sides) == 2 else (-float(sides[0]), float(sides[0]))
 
 
