@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 
 from .._arrays import Bools, Floats
-from ._krylov import negative_direction
+from ._krylov import krylov_space, lowest_direction, negative_direction
 from ._low_rank import LowRankSolver
 from ._matrix import SymmetricMatrix
 from ._pins import MOST_SOFT_DIRECTIONS, pin_sets, soft_directions
@@ -27,17 +28,30 @@ class LeastValue:
     step: Floats | None
     definite: bool
     _problem: ScaledQuadratic | None = field(default=None, repr=False)
+    _softest: Floats | None = field(default=None, repr=False)
+    _factorization: float = field(default=-1, repr=False)  # the number of the one that gave the proof
 
     def descent(self) -> Floats | None:
         """A direction of about the most negative curvature within the plane, with the largest entry one, or None.
 
         It takes a few factorizations, and the matrix must not have been set anew. Collective.
         """
-        if self._problem is None:
+        if self._problem is None or self.definite:
             return None
         with np.errstate(all="ignore"):
             direction = _descent(self._problem)
         return self.step if direction is None else self._problem.unscaled_direction(direction)
+
+    def softest(self) -> Floats | None:
+        """If ``definite``, a direction of about the least curvature within the plane, with the largest entry one.
+
+        It takes at most three solves while the proof's factorization is the matrix's last. Collective.
+        """
+        if self._problem is None or not self.definite:
+            return None
+        with np.errstate(all="ignore"):
+            direction = _softest(self._problem, self._factorization) if self._softest is None else self._softest
+        return None if direction is None else self._problem.unscaled_direction(direction)
 
 
 def least_value(
@@ -93,12 +107,12 @@ def _prove(problem: ScaledQuadratic, tolerance: float) -> LeastValue:
         ) is None:
             return failure
         pins = found
-    best = reduce_to_pins(problem, pins, floor, tolerance)
+    best, factorization = reduce_to_pins(problem, pins, floor, tolerance), problem.matrix.statistics["factorizations"]
     if best.bound == -np.inf or best.floor_loss > max(tolerance, 1e-6 * abs(best.bound)):
         best = _with_higher_floor(problem, pins, floor, tolerance, best)
     if (bound := problem.unscaled_bound(best.bound)) == -np.inf:
         return failure
-    return LeastValue(bound, problem.unscaled_step(best.point), True)
+    return LeastValue(bound, problem.unscaled_step(best.point), True, problem, best.softest, factorization)
 
 
 def _with_higher_floor(
@@ -131,6 +145,18 @@ def _descent(problem: ScaledQuadratic) -> Floats | None:
                 break
         shift = max(8 * shift, -2 * lowest, 1e-8 if best is None else 0.0)
     return best
+
+
+def _softest(problem: ScaledQuadratic, factorization: float) -> Floats | None:
+    team, ones = problem.team, np.ones(problem.matrix.size)
+    if team.sum(int(np.sum(~problem.idle))) <= len(problem.rows):
+        return None
+    if factorization != problem.matrix.statistics["factorizations"] and problem.factor(0.0, problem.idle) is None:
+        return None
+    solve = _within(problem, LowRankSolver(team, problem.matrix.solve, problem.rows, 0.0).solve)
+    space = krylov_space(team, solve, np.random.default_rng(team.rank).uniform(-0.5, 1.5, len(ones)), ones)
+    quotient, direction = lowest_direction(team, problem.times, islice(space, 3), ones)
+    return direction if quotient < np.inf else None
 
 
 def _within(problem: ScaledQuadratic, solve: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:

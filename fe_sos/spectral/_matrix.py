@@ -14,8 +14,8 @@ from ._mumps import Mumps, Ordering
 from ._packages import OtherPackage, asks_for_other_package
 from ._pattern import Pattern
 
-# Nested dissection repays its own cost once minimum degree leaves this many flops for each stored entry.
-_DISSECTION_FLOPS = 1e4
+# Nested dissection repays its own cost once minimum fill leaves this many flops for each row: in 3D, not in 2D.
+_DISSECTION_FLOPS = 1e5
 
 
 class SymmetricMatrix:
@@ -156,7 +156,7 @@ class SymmetricMatrix:
         ordering = Ordering.QUASI_DENSE_MINIMUM_DEGREE if has_dense_row else Ordering.MINIMUM_FILL
         solver = Mumps(self._workspace(), prefix, ordering, pivoting=False)
         solver.analyse()
-        if not has_dense_row and solver.flops > _DISSECTION_FLOPS * self.team.sum(len(self._pattern.columns)) + 1e9:
+        if not has_dense_row and solver.flops > _DISSECTION_FLOPS * self.total + 1e9:
             rival = Mumps(self._work, prefix, Ordering.AUTOMATIC, pivoting=False)
             rival.analyse()
             solver, rival = (rival, solver) if 0 < rival.flops < solver.flops else (solver, rival)

@@ -31,6 +31,7 @@ class Reduction:
     bound: float
     point: Floats
     floor_loss: float  # the part of the bound that shrinks as the floor rises
+    softest: Floats | None = None  # the direction of least curvature for its values at the pins, if there are any
 
 
 def reduce_to_pins(problem: ScaledQuadratic, pins: Bools, floor: float, tolerance: float) -> Reduction:
@@ -44,7 +45,8 @@ def reduce_to_pins(problem: ScaledQuadratic, pins: Bools, floor: float, toleranc
     charge = team.sum(residuals @ residuals.T) / (4 * floor)
     # All terms of the errors are positive, so their own rounding is relative.
     bound, z = least_on_affine_plane(form, (errors + charge + TINY**2) * (1 + 4 * _sum_rounding(problem, len(points))))
-    return Reduction(bound, z @ points, float(np.abs(z) @ charge @ np.abs(z)))
+    softest = np.linalg.eigh(form[1:, 1:])[1][:, 0] @ points[1:] if len(points) > 1 and bound > -np.inf else None
+    return Reduction(bound, z @ points, float(np.abs(z) @ charge @ np.abs(z)), softest)
 
 
 def _stationary_points(

@@ -127,6 +127,14 @@ def test_descent_is_near_the_lowest_mode(excess):
     assert d @ A @ d / (d @ d) < least * (1 + 0.1 * (excess - 1)) and abs(d).max() == 1
 
 
+@pytest.mark.parametrize("margin", [1e-3, 1e-12])
+def test_softest_is_the_lowest_mode_and_needs_no_factorization(margin):
+    A, least, _ = laplacian(60)
+    result = least_value(matrix := stored(A), np.zeros(3600), 0, least - margin, 1e-9)
+    count, d = matrix.statistics["factorizations"], result.softest()
+    assert d @ A @ d / (d @ d) < least + 0.01 * margin + 1e-15 and matrix.statistics["factorizations"] == count
+
+
 def test_large_errors_buy_a_second_factorization():
     assert -5 < least_value(stored(np.eye(4)), np.zeros(4), 1.0, 0, 1e-9).bound <= -1
 
