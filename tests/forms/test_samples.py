@@ -24,7 +24,7 @@ def test_polynomial_cases(name):
     assert_equals_assemble(*CASES[name](1))
 
 
-_QUICK = ("RT", "Morley", "interior penalty", "extruded line", "restricted", "sphere")
+_QUICK = ("RT", "Morley", "interior penalty", "restricted", "sphere")
 
 
 @pytest.mark.parametrize("name", [n if n in _QUICK else pytest.param(n, marks=pytest.mark.slow) for n in ELEMENTS])
@@ -32,7 +32,14 @@ def test_elements(name):
     assert_equals_assemble(*ELEMENTS[name]())
 
 
-def test_two_ranks(mpi):
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["RT", "restricted", "hermite_clamped", "periodic_cell"],
+        pytest.param([*ELEMENTS, *CASES], marks=pytest.mark.slow),
+    ],
+)
+def test_two_ranks(mpi, names):
     script = """
         import sys
         from sampled import ELEMENTS, assert_equals_assemble
@@ -41,7 +48,7 @@ def test_two_ranks(mpi):
         for name in sys.argv[1:]:
             assert_equals_assemble(*(ELEMENTS[name]() if name in ELEMENTS else CASES[name](1)))
     """
-    mpi(2, script, *_QUICK, "mixed_triangle", "hermite_clamped", "periodic_cell", "subdomains")
+    mpi(2, script, *names, timeout=1800)
 
 
 def test_ghosts(mpi):
