@@ -226,7 +226,7 @@ class Block:
             if left == right:
                 i, j = np.triu_indices(len(left))
                 panel = panel[i, j] + panel[j, i] * (i != j)[:, None]
-            rows.append(panel.reshape(-1, count))
+            rows.append(panel if left == right else panel.reshape(len(left) * len(right), count))
         return np.concatenate(rows)
 
     def _expansions(self, x: Floats, order: int) -> Iterator[tuple[Term, list[Floats], Any]]:

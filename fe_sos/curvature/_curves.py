@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPSILON, Floats
+from .._arrays import Floats
 from ..intervals import Inexact, Interval, integer_power, real_power
 from ._decomposition import Piece
-from ._envelope import Envelope
+from ._envelope import Envelope, RadialEnvelope, directions
 from ._expressions import Node, expand, fields_of
 from ._parabolas import Rows, Shape, parabolas
 from ._quadratics import Quadratic
@@ -16,7 +16,8 @@ from ._tables import on_hull, parabolas_at, typical_size
 from ._terms import Effort, Expansion, Minorant, Ranges, Term
 
 _SIGN = -1  # the index of the field that holds the weight's sign
-_NEAR_NODES, _FAR_NODES = 40, 17  # of an envelope
+_NEAR_NODES = 40  # of an envelope
+_FAR_NODES = np.ravel(np.outer([-1, 1], [1.2, 1.5, 2, 3, 5, 10, 30]))  # in units of the points' size
 
 
 class Function(Term):
@@ -78,6 +79,30 @@ class Function(Term):
                 return None
         return [size * Inexact(value, error) for value, error in zip(*table, strict=True)]
 
+    def _envelope(self, y: Any, variance: Any, span: Interval, shape: Shape, effort: Effort) -> Any:
+        """The weights, table, softness and size of an envelope near these points, if one table serves them all."""
+        size, used, rows = self._rows(y, span)
+        if self._fields or not used.any() or np.ptp(rows.fields[_SIGN].low + rows.fields[_SIGN].high):
+            return None
+        reach, total = 1.5 * np.sqrt(np.abs(variance)), np.sum(size.value)
+        scale = max(typical_size(rows), np.max(reach))
+        ends = np.min(y - reach) - scale / 20, np.max(y + reach) + scale / 20
+        near = np.linspace(*np.clip(ends, rows.low.min(), rows.high.max()), _NEAR_NODES)
+        nodes = on_hull(rows, np.concatenate([near, np.mean(ends) + scale * _FAR_NODES]))
+        table = parabolas(nodes, shape, effort.slack / total, scale)
+        table = table[:, np.isfinite(table).all(axis=0)]
+        middles = near[:-1] / 2 + near[1:] / 2
+        heights = np.max(np.vander(middles, 3, increasing=True) @ table, axis=1, initial=-np.inf)
+        losses = nodes.sample(middles).value - heights
+        if not np.isfinite(losses).any():
+            return None
+        return (
+            size,
+            table,
+            max(np.quantile(losses[np.isfinite(losses)], 0.25), (effort.slack + effort.blur) / total),
+            scale,
+        )
+
 
 class Curve(Function):
     """Of a linear t. The features are t and t^2."""
@@ -87,20 +112,8 @@ class Curve(Function):
         return Minorant(found[0], {0: found[1], 1: found[2]}) if found else None
 
     def lifted(self, shifts: list[int], at: list[Any], spread: list[Any], effort: Effort, ranges: Ranges) -> list[Any]:
-        size, used, rows = self._rows(at[0], self.features[0].enclose(ranges()))
-        if used.any() and not self._fields and np.ptp(rows.fields[_SIGN].low + rows.fields[_SIGN].high) == 0:
-            reach, scale = 1.5 * np.sqrt(np.abs(spread[1])), typical_size(rows)
-            least, most = np.min(at[0] - reach) - scale / 20, np.max(at[0] + reach) + scale / 20
-            far = np.linspace(least - 3 * scale, most + 3 * scale, _FAR_NODES)
-            ends = np.clip([least, most], rows.low.min(), rows.high.max())
-            near = np.linspace(*ends, _NEAR_NODES)
-            nodes = on_hull(rows, np.concatenate([near, far]))
-            table = parabolas(nodes, "parabola", effort.slack / np.sum(size.value), scale)
-            middles = near[:-1] / 2 + near[1:] / 2
-            losses = nodes.sample(middles).value - (np.vander(middles, 3, increasing=True) @ table).max(axis=1)
-            softness = np.mean(losses[np.isfinite(losses)])
-            if np.isfinite(table).all() and softness > 0:
-                return [Envelope(size, [feature.lifted(shifts) for feature in self.features], table, softness, scale)]
+        if parts := self._envelope(at[0], spread[1], self.features[0].enclose(ranges()), "parabola", effort):
+            return [Envelope([feature.lifted(shifts) for feature in self.features], *parts)]
         return super().lifted(shifts, at, spread, effort, ranges)
 
 
@@ -113,18 +126,21 @@ class Ridge(Function):
         cost = np.sum(np.abs(bends.get((0, 0), 0.0)) * feature.distance_from_vertex(at[0]))
         shift = min(effort.slack / 2 / cost, np.abs(at[0]).max()) if cost > 0 else 0.0
         y = at[0] + shift * feature.convexity
-        found = self._parabolas(y, feature.enclose(ranges()), "line", effort.scaled(0.5))
+        found = self._parabolas(y, feature.below(len(ranges())).enclose(ranges()), "line", effort.scaled(0.5))
         return Minorant(found[0], {0: found[1]}) if found else None
 
     def lifted(self, shifts: list[int], at: list[Any], spread: list[Any], effort: Effort, ranges: Ranges) -> list[Any]:
-        return Term.lifted(self, shifts, at, spread, effort, ranges)
+        if (self.expand(at, 2).bends.get((0, 0), 0 * at[0]) >= 0).all():
+            return Term.lifted(self, shifts, at, spread, effort, ranges)
+        if parts := self._envelope(at[0], spread[0] ** 2, self.features[0].enclose(ranges()), "line", effort):
+            return [Envelope([self.features[0].lifted(shifts)] * 2, *parts)]
+        return super().lifted(shifts, at, spread, effort, ranges)
 
 
 class Radial(Function):
     """Of r, where r^2 = sum(metric * forms^2). The features are r^2 and the linear forms.
 
-    A parabola in r with a linear coefficient of at least zero gives a minorant, as ``r >= sum(n * forms)`` whenever
-    ``sum(n^2 / metric) <= 1``.
+    A parabola in r with a linear coefficient of at least zero gives a minorant, by `directions`.
     """
 
     def __init__(self, weight: Inexact, forms: list[Quadratic], piece: Piece, fields: list[Inexact]) -> None:
@@ -136,21 +152,26 @@ class Radial(Function):
         return super().expand([np.maximum(at[0], 0)], order)
 
     def minorant(self, at: list[Any], effort: Effort, ranges: Ranges) -> Minorant | None:
+        if not (found := self._parabolas(np.sqrt(np.maximum(at[0], 0)), self._span(ranges), "outward", effort)):
+            return None
+        along = directions(self._metric, at[1:])
+        return Minorant(found[0], {0: found[2]} | {1 + k: found[1] * n for k, n in enumerate(along)})
+
+    def lifted(self, shifts: list[int], at: list[Any], spread: list[Any], effort: Effort, ranges: Ranges) -> list[Any]:
+        if not (
+            parts := self._envelope(np.sqrt(np.maximum(at[0], 0)), spread[0], self._span(ranges), "outward", effort)
+        ):
+            return super().lifted(shifts, at, spread, effort, ranges)
+        square, *forms = self.features
+        envelope = RadialEnvelope([square, square.lifted(shifts), *forms], *parts)
+        envelope.metric = self._metric
+        return [envelope]
+
+    def _span(self, ranges: Ranges) -> Interval:
         square = Interval.of(0.0)
         for weight, form in zip(self._metric, self.features[1:], strict=True):
             square = square + integer_power(form.enclose(ranges()), 2) * weight
-        span = real_power(Interval(np.maximum(square.low, 0), square.high), Interval.of(Fraction(1, 2)))
-        if not (found := self._parabolas(np.sqrt(np.maximum(at[0], 0)), span, "outward", effort)):
-            return None
-        metric, forms = [float(weight) for weight in self._metric], at[1:]
-        length = np.sqrt(sum(weight * form**2 for weight, form in zip(metric, forms, strict=True)))
-        inverse = np.where(length > 1e-100, (1 - (8 + len(forms)) * EPSILON) / length, 0.0)
-        factors = {k + 1: found[1] * (metric[k] * forms[k] * inverse) for k in range(len(forms))}
-        return Minorant(found[0], {0: found[2]} | factors)
-
-    def lifted(self, shifts: list[int], at: list[Any], spread: list[Any], effort: Effort, ranges: Ranges) -> list[Any]:
-        is_convex_in_square = (self.expand(at, 2).bends.get((0, 0), 0.0) >= 0 * at[0]).all()
-        return (Term if is_convex_in_square else Function).lifted(self, shifts, at, spread, effort, ranges)
+        return real_power(Interval(np.maximum(square.low, 0), square.high), Interval.of(Fraction(1, 2)))
 
 
 class Tangle(Function):

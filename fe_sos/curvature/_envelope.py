@@ -1,10 +1,12 @@
 """A smooth stand-in for the greatest of several parabolas, as a function of t and of a lifted t^2."""
 
+from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import EPSILON, Floats
 from ..intervals import Inexact
 from ._quadratics import Quadratic
 from ._terms import Effort, Expansion, Minorant, Ranges, Term
@@ -15,7 +17,7 @@ class Envelope(Term):
 
     arguments = 2
 
-    def __init__(self, weight: Inexact, features: list[Quadratic], table: Floats, softness: float, size: float) -> None:
+    def __init__(self, features: list[Quadratic], weight: Inexact, table: Floats, softness: float, size: float) -> None:
         super().__init__(weight, features)
         self._table, self._softness, self._size = table, softness, size
 
@@ -46,3 +48,43 @@ class Envelope(Term):
         shares = np.exp(np.maximum(heights - highest, -50.0, out=heights), out=heights)
         total = shares.sum(axis=0)
         return self._softness * (highest + np.log(total)), shares / total
+
+
+class RadialEnvelope(Envelope):
+    """Of a distance r. The features are r^2, the lifted r^2, and the linear forms."""
+
+    metric: tuple[Fraction, ...]
+
+    def expand(self, at: list[Any], order: int) -> Expansion:
+        distance = self._distance(at[0])
+        value, slopes, bends = super().expand([distance, at[1]], order)
+        inner = 0.5 / distance
+        if bends:
+            bends = {
+                (0, 0): (bends[0, 0] - slopes[0] / distance) * inner**2,
+                (0, 1): bends[0, 1] * inner,
+                (1, 1): bends[1, 1],
+            }
+        return Expansion(value, {0: slopes[0] * inner, 1: slopes[1]}, bends)
+
+    def minorant(self, at: list[Any], effort: Effort, ranges: Ranges) -> Minorant:
+        distance = self._distance(at[0])
+        constant, factors = super().minorant([distance, at[1]], effort, ranges)
+        along = directions(self.metric, at[2:], distance)
+        return Minorant(constant, {0: factors[1]} | {2 + k: factors[0] * n for k, n in enumerate(along)})
+
+    def _distance(self, square: Any) -> Floats:
+        return np.sqrt(np.maximum(square, 0) + self._rounding**2)
+
+    @cached_property
+    def _rounding(self) -> float:
+        """Of the cone's tip, which then moves no parabola by more than the softness."""
+        return min(self._softness / (self._table[1].max() + 1e-300), 1e-2 * self._size)
+
+
+def directions(metric: tuple[Fraction, ...], forms: list[Any], least_length: Any = 0.0) -> list[Floats]:
+    """Numbers n with ``sum(n^2 / metric) <= 1``. So ``r >= sum(n * forms)`` always, and nearly equal for these forms."""
+    weights = [float(weight) for weight in metric]
+    length = np.maximum(np.sqrt(sum(w * form**2 for w, form in zip(weights, forms, strict=True))), least_length)
+    inverse = np.where(length > 1e-100, (1 - (8 + len(forms)) * EPSILON) / length, 0.0)
+    return [weight * form * inverse for weight, form in zip(weights, forms, strict=True)]

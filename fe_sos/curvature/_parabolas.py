@@ -13,8 +13,8 @@ from .._arrays import EPSILON, Floats, Ints
 from ..intervals import Growth, Interval
 from ._expressions import Node, expand, growth
 
-# A "line" has no curvature. An "outward" parabola has a linear coefficient of at least zero.
-Shape = Literal["parabola", "line", "outward"]
+# A "line" has no curvature, and a "level" no slope either. An "outward" parabola has a linear coefficient of at least zero.
+Shape = Literal["parabola", "line", "outward", "level"]
 
 _TAILS = (2.0**20, 2.0**40, 2.0**80)  # where power laws may take over from intervals, in units of the points' size
 _MOST_LEVELS = 120
@@ -45,12 +45,31 @@ class Rows:
 
 @dataclass(frozen=True)
 class _Tail:
-    """Beyond ``start`` the function is at least ``factor * (t / start)**power``, but in the rows that are ``absent``."""
+    """Beyond ``start`` the function is at least ``factor * (t / start)**power``, unless the tail is ``absent``."""
 
     start: float
     factor: float
     power: int
     absent: Any
+
+    @property
+    def side(self) -> float:
+        return float(np.sign(self.start))
+
+    def steepest(self, value: Floats) -> Any:
+        """About the greatest outward slope of a line, of this height near the origin, that stays below the tail."""
+        if self.factor == -np.inf or (self.power == 2 and self.factor > 0):
+            return np.inf
+        return _less(self.factor - np.abs(value)) / abs(self.start) if self.power else 0.0
+
+    def most_curved(self, value: Floats, slope: Floats) -> Floats:
+        """About the greatest curvature of a parabola, of this height and slope near the origin, that does."""
+        room = _less(self.factor - 2 * np.abs(value)) / self.start**2 - slope / self.start
+        return room if self.power == 2 else np.minimum(1.01 * room, 0)
+
+
+def _less(x: Any) -> Any:
+    return x - 1e-4 * np.abs(x)
 
 
 def parabolas(rows: Rows, shape: Shape, slack: float, size: float) -> Floats:
@@ -64,16 +83,16 @@ def parabolas(rows: Rows, shape: Shape, slack: float, size: float) -> Floats:
 
 def _parabolas(rows: Rows, shape: Shape, slack: float, size: float, trouble: Floats | None = None) -> Floats:
     tails = [_tail(rows, side, size) for side in (-1, 1)]
-    low, high = np.where(np.isinf(rows.low), tails[0].start, rows.low), np.fmin(rows.high, np.inf)
-    finite = replace(rows, low=low, high=np.where(np.isinf(high), tails[1].start, high))
+    low, high = (
+        np.where(np.isinf(end), tail.start, end) for end, tail in zip((rows.low, rows.high), tails, strict=True)
+    )
+    finite = replace(rows, low=low, high=high)
     at_y = rows.sample(rows.y, 1)
     value = at_y.value + 0 * rows.y
     defined = np.isfinite(value)
-    value, slope = (
-        np.where(defined, value, 0.0),
-        np.nan_to_num(at_y.gradient.get(0, 0.0) * defined, nan=0.0, posinf=0.0, neginf=0.0),
-    )
-    linear, curvature = _guess(finite, tails, shape, value - slack, slope + 0 * value, slack, size, trouble)
+    value, slope = np.where(defined, value, 0.0), at_y.gradient.get(0, 0.0)
+    slope = np.where(defined & np.isfinite(slope), slope, 0.0)
+    linear, curvature = _guess(finite, tails, shape, value - slack, slope, slack, size, trouble)
     y = Interval.of(rows.y)
     centred = y * (2 * curvature) + linear, curvature
     height, worst = _least_height(finite, *centred, value - slack, slack / 4, size)
@@ -113,13 +132,11 @@ def _guess(
 ) -> tuple[Floats, Floats]:
     """The coefficients of t and t^2 of the most curved parabola with this value and slope at y that samples allow."""
     y = rows.y
+    if shape == "level":
+        return 0 * slope, 0 * slope
     if shape == "line":
-        for tail in tails:  # a line must not outgrow the function
-            limit = (tail.factor * (tail.power > 0 or tail.factor < 0) - np.abs(value)) / abs(tail.start) * 0.99
-            limit = np.minimum(limit, 0) if tail.power == 0 else np.where(tail.power == 2, np.inf, limit)
-            limit = np.where(tail.power == 0, 0.0, limit)
-            side = np.sign(tail.start)
-            slope = np.where(tail.absent | (tail.factor == -np.inf), slope, side * np.minimum(side * slope, limit))
+        for tail in tails:
+            slope = np.where(tail.absent, slope, tail.side * np.minimum(tail.side * slope, tail.steepest(value)))
         return slope, 0 * slope
     if shape == "outward":
         slope = np.where(y > 0, slope, 0.0)
@@ -139,14 +156,7 @@ def _guess(
         before, after = np.where(t < at, t, t[0]).max(axis=0), np.where(t > at, t, t[-1]).min(axis=0)
         t = np.vstack([np.linspace(before, at, 5)[:-1], np.linspace(at, after, 5)])
     for tail in tails:
-        reach = abs(tail.start)
-        spare = min(tail.factor, 0.0) if tail.power == 0 else tail.factor - 1e-4 * abs(tail.factor)
-        limit = (spare - 2 * np.abs(value) * (tail.power > 0)) / reach**2 - np.sign(tail.start) * slope / reach
-        if tail.power == 0:
-            limit = np.minimum(limit - np.abs(value) / reach**2, 0) * 1.01
-        curvature = np.where(
-            tail.absent, curvature, np.minimum(curvature, limit if tail.power == 2 else np.minimum(1.01 * limit, 0))
-        )
+        curvature = np.where(tail.absent, curvature, np.minimum(curvature, tail.most_curved(value, slope)))
     curvature = np.where(np.isfinite(curvature), curvature, 0.0)
     if shape == "parabola":
         return slope - 2 * curvature * y, curvature

@@ -27,14 +27,17 @@ class Effort:
         Use each point's own range of the jets, and not only the widest.
     level
         Take a constant wherever a term has a least value. That is weak, but needs no curvature to be finite.
+    blur
+        How much a lifted term may exceed its minorants, for the sake of being smooth.
     """
 
     slack: float
     thorough: bool = False
     level: bool = False
+    blur: float = 0.0
 
     def scaled(self, factor: float) -> "Effort":
-        return replace(self, slack=self.slack * factor)
+        return replace(self, slack=self.slack * factor, blur=self.blur * factor)
 
 
 class Expansion(NamedTuple):

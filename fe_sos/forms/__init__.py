@@ -7,6 +7,7 @@ from ._conditions import Clamped
 from ._dofs import DofMap as DofMap
 from ._dofs import dofs_for as dofs_for
 from ._energy import ElementEnergy as ElementEnergy
+from ._energy import explain_non_finite as explain_non_finite
 from ._integrand import Integrand as Integrand
 from ._node_samples import sample_nodes as sample_nodes
 from ._samples import READ_ERROR as READ_ERROR

@@ -71,7 +71,7 @@ class ElementEnergy:
                         _accumulate(coefficients, errors, cells[:, 0], terms, term_errors)
         arrays = [np.asarray(array) for batch in batches for array in (batch.coefficients, batch.errors)]
         if dofs.team.any(not all(np.isfinite(array).all() for array in arrays)):
-            raise InputError(self._explain_non_finite())
+            raise InputError(explain_non_finite(self._form, dofs))
         return batches
 
     def value(self, x: Floats) -> tuple[float, float]:
@@ -83,15 +83,16 @@ class ElementEnergy:
         value, error = self._dofs.team.sum(total)
         return float(value), float(error)
 
-    def _explain_non_finite(self) -> str:
-        for datum in (*extract_firedrake_constants(self._form), *self._form.coefficients()):
-            finite = all(np.isfinite(part.dat.data_ro).all() for part in datum.subfunctions)
-            if datum is not self._dofs.u and self._dofs.team.any(not finite):
-                return f"The energy's data {describe(datum)} holds NaN or infinite values. Make them finite."
-        return (
-            "The energy is NaN or infinite. Look for a division by zero or a function outside its domain in the data, "
-            "for degenerate cells, and for bounds so large that their powers overflow."
-        )
+
+def explain_non_finite(form: Any, dofs: DofMap) -> str:
+    for datum in (*extract_firedrake_constants(form), *form.coefficients()):
+        finite = all(np.isfinite(part.dat.data_ro).all() for part in datum.subfunctions)
+        if datum is not dofs.u and dofs.team.any(not finite):
+            return f"The energy's data {describe(datum)} holds NaN or infinite values. Make them finite."
+    return (
+        "The energy is NaN or infinite. Look for a division by zero or a function outside its domain in the data, "
+        "for degenerate cells, and for bounds so large that their powers overflow."
+    )
 
 
 def _accumulate(coefficients: Floats, errors: Floats, cells: Any, terms: Floats, term_errors: Floats) -> None:

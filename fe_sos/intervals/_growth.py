@@ -38,7 +38,7 @@ def _all_below(laws: list[Law]) -> Law:
     factor = min(law.factor for law in laws)
     if factor < 0:
         return Law(factor, max(law.power for law in laws if law.factor < 0))
-    return Law(factor, min(law.power for law in laws))
+    return Law(factor, min(law.power for law in laws if law.factor < np.inf or factor == np.inf))
 
 
 def _products_below(left: "Growth", right: "Growth") -> Law:

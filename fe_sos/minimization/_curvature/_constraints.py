@@ -32,10 +32,8 @@ class Constraint:
         """Step towards the multipliers that cancel the gradient of the Lagrangian, if they belong to x."""
         raise NotImplementedError
 
-    def reset(self, x: Floats, typical: Floats) -> None:
+    def resize(self, x: Floats, typical: Floats) -> None:
         self.size = np.nan_to_num(np.maximum(self.magnitudes(x), self.magnitudes(typical)), posinf=0.0)
-        self.penalty.multipliers = 0 * self.size
-        self.penalty.margin = 0.0
 
     def stiffen(self, energy: float, x: Floats) -> None:
         """A violation as large as the terms will cost this energy."""
@@ -92,8 +90,8 @@ class Pointwise(Constraint):
     def magnitudes(self, x: Floats) -> Any:
         return self._per_entity(self.penalty.features[0].magnitude(self.block.jets_at(np.abs(x), absolute=True)))
 
-    def reset(self, x: Floats, typical: Floats) -> None:
-        super().reset(x, typical)
+    def resize(self, x: Floats, typical: Floats) -> None:
+        super().resize(x, typical)
         self.size = self.size * self._moves
 
     def improve_multipliers(self, x: Floats, residual: Floats) -> None:

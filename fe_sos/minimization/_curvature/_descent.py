@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import EPSILON, Floats
 from .._newton import Newton
 from .._penalty import EQUALITY_TOLERANCE
 from ._lagrangian import Lagrangian
@@ -34,6 +34,7 @@ class Descent:
         low, high = self._variables.low, self._variables.high
         self.radius = self._variables.largest(self._variables.fixed) or self._variables.largest(np.clip(1, low, high))
         self.radius = self.radius or self._variables.largest(np.clip(-1, low, high)) or 1.0
+        self._size = self.radius
         self.energy, self.last = 0.0, np.clip(0.0, low, high)
 
     def minimize(self, start: Floats) -> Floats | None:
@@ -58,11 +59,9 @@ class Descent:
         lagrangian, variables = self._lagrangian, self._variables
         if not self.constrained:
             return 0.0
-        x, typical = variables.extend(z), np.full(len(z), variables.largest(z) or self.radius)
-        sizes = (self.magnitude(point) for point in (z, np.clip(typical, variables.low, variables.high)))
-        energy = next((size for size in sizes if 0 < size < np.inf), 1.0)
+        x, energy = variables.extend(z), self._resize(z)
         for constraint in lagrangian.constraints:
-            constraint.reset(x, variables.extend(typical))
+            constraint.penalty.multipliers = 0 * constraint.size
             constraint.stiffen(1e-12 * energy, x)
         if self.violation(z) <= _NEARLY_FEASIBLE:
             for constraint in lagrangian.constraints * (1 if len(lagrangian.constraints) == 1 else 4):
@@ -71,6 +70,16 @@ class Descent:
 
     def close(self) -> None:
         self._lagrangian.close()
+
+    def _resize(self, z: Floats) -> float:
+        """Take the size of z as the typical one. Returns that of the energy."""
+        variables = self._variables
+        self._size = variables.largest(z) or self.radius
+        typical = np.full(len(z), self._size)
+        for constraint in self._lagrangian.constraints:
+            constraint.resize(variables.extend(z), variables.extend(typical))
+        sizes = (self.magnitude(point) for point in (z, np.clip(typical, variables.low, variables.high)))
+        return next((size for size in sizes if 0 < size < np.inf), 1.0)
 
     def _descend(self, start: Floats, tolerance: float, enough: float) -> Floats | None:
         variables, constraints = self._variables, self._lagrangian.constraints
@@ -81,11 +90,12 @@ class Descent:
             self.last = self._newton(z, enough)
             return self.last
         energy, weight, previous = self.settle(z), _FIRST_WEIGHT, 1.0
-        feasible = z if self.is_feasible(z) else None
+        feasible, first = z if self.is_feasible(z) else None, self._size
         for _ in range(_MOST_ROUNDS):
             for constraint in constraints:
                 constraint.stiffen(weight * energy, variables.extend(z))
-            moved = self._newton(z, max(enough, 1e-3 * energy * previous**2) * min(previous, 1.0))
+            rough = 1e-4 * energy * min(previous, 1.0) ** 2 if previous > tolerance else 0.0
+            moved = self._newton(z, max(enough, rough))
             heaviest = weight >= _HEAVIEST * max(variables.total, 1)
             if variables.largest(moved) > 1e8 * max(variables.largest(z), self.radius) and not heaviest:
                 weight *= _GROWTH**2  # the energy outgrew the penalties
@@ -94,9 +104,12 @@ class Descent:
             error = max(constraint.update(variables.extend(z)) for constraint in constraints)
             if holds := self.is_feasible(z):
                 feasible = z
-            if (error <= tolerance and (holds or enough)) or self._stop() or (heaviest and error > 0.9 * previous):
+            solved = error <= tolerance and (holds or enough) and rough <= max(enough, EPSILON * energy)
+            if solved or self._stop() or (heaviest and error > max(0.9 * previous, tolerance)):
                 break
-            weight *= _GROWTH if error > previous / 300 and not heaviest else 1.0
+            weight *= _GROWTH if error > max(previous / 300, tolerance) and not heaviest else 1.0
+            if error > 1e-6 and not 0.5 < variables.largest(z) / self._size < 2 and variables.largest(z) > 1e-6 * first:
+                energy = self._resize(z)
             previous = error
         return feasible
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ _SETTLED = 2e-4  # relative distance from the lifted energy at which the bound c
 _RUNG, _MOST_RUNGS = 10.0, 16  # of the ladder of slacks
 _NEARLY_FEASIBLE = 1e-7  # relative violation up to which a given point is judged
 _ROOM = 300  # allowed gaps: a minorant that rises no more over the point's size may hide another minimizer
+_BLURS = (1e-2, 1e-3, 1e-4, 1e-5, 0.0)  # of the size of the energy's terms
 _SCAN = 2.0 ** np.arange(-6, 4.01, 0.25)  # steps along a soft direction, in units of the point's size
 
 
@@ -72,7 +74,7 @@ class _Search:
             proof = self._lift(proof)
         if not self._is_done() and not self._obstacle and self._relaxed is None:
             self._climb(self._descent.last, Effort(self._slack(), True))
-        if not self._is_done() and not self._obstacle and self._statement.energy.has_tables:
+        if not self._is_done() and not self._obstacle and self._statement.energy.tabled:
             self._prove(self._descent.last, Effort(self._slack(), True, level=True))
         doubtful = candidates.meets(self._lower) and not judge and self._seek_equals(proof)
         return self._findings(doubtful)
@@ -211,10 +213,17 @@ class _Search:
         return self._variables.spread(direction / size)
 
     def _minimize_lifted(self, columns: Floats, effort: Effort) -> tuple[Floats, Guide, float]:
-        for _ in range(3 if self._statement.energy.has_tables else 1):  # tables are made for the present point
-            with self._timings.stage("lifting"), closing(self._lagrangian.lifted(columns, effort)) as lifted:
+        # Tables are made for the present point. They begin blurred, which carries Newton's method over kinks.
+        magnitude = sum(
+            self._descent.magnitude(np.clip(z, self._variables.low, self._variables.high)) for z in columns.T
+        )
+        magnitude = magnitude if 0 < magnitude < np.inf else self._descent.magnitude(self._descent.last)
+        for blur in _BLURS if self._statement.energy.tabled else [0.0]:
+            blurred = replace(effort, blur=blur * magnitude)
+            with self._timings.stage("lifting"), closing(self._lagrangian.lifted(columns, blurred)) as lifted:
                 descent = Descent(lifted, self._must_stop)
-                z = descent.approach(columns.ravel(), 1e-4 * effort.slack)
+                z = descent.approach(columns.ravel(), 1e-4 * effort.slack + 1e-3 * blurred.blur)
+            magnitude = descent.magnitude(z)
             self._lifted_steps += descent.newton.steps
             columns = z.reshape(columns.shape)
         return columns, Guide(lifted, z), descent.value(z)
@@ -263,6 +272,10 @@ class _Search:
         if self._has_diverged():
             notes.append("Newton's method diverged: the energy seems to have no minimum. Give bounds.")
         elif not (certified or self._stopped or self._obstacle):
+            if self._statement.energy.tabled and self._team.any(np.isinf(variables.high - variables.low).any()):
+                notes.append(
+                    f"Finite bounds on u may give more curvature to {' and '.join(self._statement.energy.tabled)}."
+                )
             notes.append(
                 "No sum of quadratics below the integrand reaches the energy, as happens at interfaces and vortices."
                 if self._lower > -np.inf

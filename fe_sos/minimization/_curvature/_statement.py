@@ -8,7 +8,7 @@ import ufl
 
 from ..._errors import InputError
 from ...curvature import Block, Jet, Penalty, Quadratic, Reader, Term, decompose, has_invalid_data
-from ...forms import READ_ERROR, Bounds, DofMap, Samples, sample, sample_nodes
+from ...forms import READ_ERROR, Bounds, DofMap, Samples, explain_non_finite, sample, sample_nodes
 from ...forms._constraints import PSD, Constraint, Zero
 from ...intervals import Inexact
 from ._constraints import Integral, Pointwise
@@ -29,12 +29,12 @@ class Functional:
         self._parts = []
         for samples in sample(form, dofs):
             if dofs.team.any(_is_invalid(samples)):
-                raise InputError("The energy is NaN or infinite.")
+                raise InputError(explain_non_finite(form, dofs))
             self._parts.append((samples, decompose(samples.integrand, _finite_numbers(samples))))
         self.is_quadratic = not any(decomposition.pieces for _, decomposition in self._parts)
         monomials = [monomial for _, decomposition in self._parts for monomial in decomposition.quadratic]
         self.is_linear = self.is_quadratic and max(map(len, monomials), default=0) < 2
-        self.has_tables = any(_has_tables(decomposition) for _, decomposition in self._parts)
+        self.tabled = sorted({text for _, decomposition in self._parts for text in _tabled(decomposition)})
 
     def blocks(self, factor: float = 1.0) -> list[Block]:
         blocks = []
@@ -57,7 +57,7 @@ class Functional:
     def _chunks(self) -> Iterator[tuple[Samples, Any]]:
         for samples, decomposition in self._parts:
             points, count = samples.weights.shape
-            step = max((_POINTS_WITH_TABLES if _has_tables(decomposition) else _POINTS) // points, 1024)
+            step = max((_POINTS_WITH_TABLES if _tabled(decomposition) else _POINTS) // points, 1024)
             for start in range(0, count, step):
                 yield samples[start : start + step], decomposition
 
@@ -102,8 +102,9 @@ class Statement:
             self.pointwise.append(Pointwise(_block(samples, [Penalty(feature, equality)]), self.variables))
 
 
-def _has_tables(decomposition: Any) -> bool:
-    return any(piece.kind not in ("square", "well") for piece in decomposition.pieces)
+def _tabled(decomposition: Any) -> list[str]:
+    """The terms whose minorants have no closed form."""
+    return [piece.text for piece in decomposition.pieces if piece.kind not in ("square", "well")]
 
 
 def _finite_numbers(samples: Samples) -> dict[int, float]:
