@@ -1,6 +1,6 @@
 """The curvature method against Firedrake's own Newton solve, against moments, at a million DOFs, and on two ranks.
 
-Usage: curvature.py [newton [CASE...] | million | moments | ranks]
+Usage: curvature.py [newton [CASE...] | moments | million]
 """
 
 import json
@@ -35,7 +35,7 @@ NEWTON = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "
 
 
 def newton(case, multiplier):
-    """Firedrake's solve from the good start. It is told the multiplier of a norm, and solves for those of unit lengths."""
+    """Firedrake's solve from the good start. It is told a norm's multiplier, and solves for those of lengths."""
     u, J, V = case.u, case.J, case.u.function_space()
     if case.constraints and not isinstance(case.constraints[0].expression, fd.Form):
         W = V * fd.FunctionSpace(V.mesh(), "CG", 1)
@@ -61,9 +61,10 @@ def race(name):
         multiplier = fd.assemble(fd.derivative(ours.J, ours.u, ours.u.copy(deepcopy=True))) / 2
         theirs.start(theirs.good)
         solving, _ = timed(lambda: newton(theirs, multiplier))  # noqa: B023
-        judged.u.dat.data[...] = theirs.u.dat.data_ro
+        judged.u.dat.data[...] = ours.u.dat.data_ro
         verifying, verdict = timed(judged.verify)
     dofs = ours.u.function_space().dim()
+    assert abs(fd.assemble(theirs.J) / result.upper_bound - 1) < 1e-3, "Newton found another point"
     return dofs, solving, minimizing, verifying, result.status, verdict.status
 
 
@@ -104,8 +105,7 @@ elif WANTED[:1] in ([], ["newton"]):
     against_newton(WANTED[1:])
 else:
     runs = {
-        "million": [(1000, "auto", 1)],
         "moments": [(200, "moments", 1), (200, "auto", 1)],
-        "ranks": [(1000, "auto", 1), (1000, "auto", 2)],
+        "million": [(1000, "auto", 1), (1000, "auto", 2)],
     }
     on_two_well(runs.get(WANTED[0]) or sys.exit(__doc__))

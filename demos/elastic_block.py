@@ -1,4 +1,4 @@
-"""An elastic block that is twisted by its ends and pulled outwards on its sides: is there no deformation with less energy?
+"""An elastic block, twisted by its ends and pulled outwards on its sides: has no deformation less energy?
 
 A St Venant-Kirchhoff material, whose energy is not convex. Saves a plot and a VTK file in output/.
 """

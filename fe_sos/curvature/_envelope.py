@@ -83,7 +83,7 @@ class RadialEnvelope(Envelope):
 
 
 def directions(metric: tuple[Fraction, ...], forms: list[Any], least_length: Any = 0.0) -> list[Floats]:
-    """Numbers n with ``sum(n^2 / metric) <= 1``. So ``r >= sum(n * forms)`` always, and nearly equal for these forms."""
+    """Numbers n with ``sum(n^2 / metric) <= 1``. So ``r >= sum(n * forms)`` always, and sharply for these forms."""
     weights = [float(weight) for weight in metric]
     length = np.maximum(np.sqrt(sum(w * form**2 for w, form in zip(weights, forms, strict=True))), least_length)
     inverse = np.where(length > 1e-100, (1 - (8 + len(forms)) * EPSILON) / length, 0.0)

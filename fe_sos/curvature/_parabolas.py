@@ -13,7 +13,7 @@ from .._arrays import EPSILON, Floats, Ints
 from ..intervals import Growth, Interval
 from ._expressions import Node, expand, growth
 
-# A "line" has no curvature, and a "level" no slope either. An "outward" parabola has a linear coefficient of at least zero.
+# A "line" has no curvature, and a "level" no slope either. An "outward" parabola does not fall at zero.
 Shape = Literal["parabola", "line", "outward", "level"]
 
 _TAILS = (2.0**20, 2.0**40, 2.0**80)  # where power laws may take over from intervals, in units of the points' size

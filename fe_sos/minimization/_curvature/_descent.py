@@ -13,6 +13,7 @@ _MOST_ROUNDS = 40
 _FIRST_WEIGHT, _GROWTH = 10.0, 100.0  # of the penalties, in units of the energy's terms
 _HEAVIEST = 1e7  # times the number of variables; beyond it rounding swamps the energy
 _NEARLY_FEASIBLE = 1e-3
+_LARGE = 5000  # variables
 
 
 class Descent:
@@ -87,7 +88,8 @@ class Descent:
         if not np.isfinite(self.value(z)):
             return None
         if not constraints:
-            self.last = self._newton(z, enough)
+            # Any positive goal spares the last factorization, which only adds digits that the energy cannot show.
+            self.last = self._newton(z, max(enough, 1e-300 * (variables.total > _LARGE)))
             return self.last
         energy, weight, previous = self.settle(z), _FIRST_WEIGHT, 1.0
         feasible, first = z if self.is_feasible(z) else None, self._size

@@ -26,6 +26,7 @@ _RUNG, _MOST_RUNGS = 10.0, 16  # of the ladder of slacks
 _NEARLY_FEASIBLE = 1e-7  # relative violation up to which a given point is judged
 _ROOM = 300  # allowed gaps: a minorant that rises no more over the point's size may hide another minimizer
 _BLURS = (1e-2, 1e-3, 1e-4, 1e-5, 0.0)  # of the size of the energy's terms
+_LEVELS = 4.0 ** np.arange(-8, 9)
 _SCAN = 2.0 ** np.arange(-6, 4.01, 0.25)  # steps along a soft direction, in units of the point's size
 
 
@@ -128,6 +129,12 @@ class _Search:
                 smooth = self._lagrangian.smoothest(self._statement.energy.roughness())
             if smooth is not None and value(smooth := np.clip(smooth, variables.low, variables.high)) < least:
                 return smooth
+        if self._statement.integrals and not variables.largest(start):
+            # Zero is a saddle of a norm's penalty, and ground states are more like a constant than like the way down.
+            self._descent.settle(start)
+            levels = [start, *(np.clip(level, variables.low, variables.high) for level in _LEVELS)]
+            start = min(levels, key=lambda z: self._descent.violation(z) if np.isfinite(value(z)) else np.inf)
+            least = value(start)
         return start if np.isfinite(least) else next((z for z in self._plain_points() if np.isfinite(value(z))), start)
 
     def _plain_points(self) -> Iterator[Floats]:
