@@ -19,10 +19,10 @@ def measure(k):
 
     import fe_sos
 
-    fe_sos.minimize(*two_well(6), bounds=6)  # loads the compiled kernels
+    fe_sos.minimize(*two_well(6), bounds=6, method="moments")  # loads the compiled kernels
     before, problem = peak_memory(), two_well(k)
     COMM_WORLD.barrier()
-    seconds, result = timed(lambda: fe_sos.minimize(*problem, bounds=k))
+    seconds, result = timed(lambda: fe_sos.minimize(*problem, bounds=k, method="moments"))
     figures = {"seconds": seconds, "lower": result.lower_bound, "upper": result.upper_bound, "status": result.status}
     figures |= {"iterations": result.iterations, "timings": result.timings, **result.statistics}
     figures |= {"peak": max(COMM_WORLD.allgather(peak_memory())), "added": peak_memory() - before}
@@ -79,7 +79,7 @@ def symmetry(k):
 
     problem = two_well(k, wells=(-1, 1))
     turns = (False, True) * 10  # against drift
-    runs = [timed(lambda s=s: fe_sos.minimize(*problem, bounds=2, symmetry=s)) for s in turns]
+    runs = [timed(lambda s=s: fe_sos.minimize(*problem, bounds=2, symmetry=s, method="moments")) for s in turns]
     assert all(result.certified and len(result.minimizers) == 2 for _, result in runs)
     full, split = (min(seconds for seconds, _ in runs[start::2]) for start in (0, 1))
     print(

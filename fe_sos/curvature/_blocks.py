@@ -77,11 +77,11 @@ class Block:
     def value(self, x: Floats) -> float:
         return float(sum(np.sum(expansion.value) for _, _, expansion in self._expansions(x, 0)))
 
-    def magnitude(self, x: Floats) -> float:
-        """The sum of the terms' sizes, which sets the rounding error of the value."""
+    def magnitude(self, x: Floats, absolute: bool = False) -> float:
+        """The sum of the terms' sizes. With ``absolute``, the jets count with the sizes of their own terms."""
         total = 0.0
         for term, z, (value, slopes, _) in self._expansions(x, 1):
-            sizes = [np.abs(jet) for jet in z]
+            sizes = self.jets_at(np.abs(x), absolute) if absolute else [np.abs(jet) for jet in z]
             total += np.sum(np.abs(value)) * (type(term) is not Term)
             total += sum(np.sum(np.abs(slope) * term.features[k].magnitude(sizes)) for k, slope in slopes.items())
         return float(total)

@@ -29,7 +29,7 @@ class Progress:
     def gap(self) -> float:
         return self.upper_bound - self.lower_bound
 
-    def __str__(self) -> str:
+    def _headline(self) -> str:
         return f"gap {self.gap:.1e}, M = {self.order}, {self.open_boxes} open of {self.boxes} boxes"
 
 
@@ -54,5 +54,5 @@ class BranchAndLiftResult(Bracket):
     lifts: int
     history: tuple[Progress, ...] = field(repr=False)
 
-    def __str__(self) -> str:
-        return f"{super().__str__()}, after {self.boxes} boxes and {self.lifts} lifts"
+    def _headline(self) -> str:
+        return f"{super()._headline()}, after {self.boxes} boxes and {self.lifts} lifts"

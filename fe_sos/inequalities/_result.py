@@ -49,9 +49,9 @@ class InequalityResult(Bracket):
         _, make = max(self._critical, key=lambda entry: entry[0])
         return make and make()
 
-    def __str__(self) -> str:
+    def _headline(self) -> str:
         degree = "" if self.degree is None else f", degree {self.degree}"
-        return f"{super().__str__()}{degree}" + (f"\n{self.hint}" if self.hint else "")
+        return f"{super()._headline()}{degree}" + (f"\n{self.hint}" if self.hint else "")
 
 
 def report(search: Search, degree: int | None, tolerance: float | None, timings: dict[str, float]) -> InequalityResult:

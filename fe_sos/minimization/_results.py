@@ -42,13 +42,10 @@ class MinimizationResult(Bracket):
         The curvature method has one clique and the order 1, and is flat if it leaves no gap.
     continuum
         The minimizers found lie on a continuum of them.
-    notes
-        What else the reader of the bracket should know, in sentences.
     statistics
         Sizes of the relaxation and the solver's counts, summed over the ranks.
     """
 
-    certified: bool = False
     bounds_active: bool = False
     relaxed: Any = field(default=None, repr=False)
     minimizers: list[Any] = field(default_factory=list, repr=False)
@@ -57,17 +54,16 @@ class MinimizationResult(Bracket):
     ranks: dict[int, int] = field(default_factory=dict)
     flat: bool = False
     continuum: bool = False
-    notes: tuple[str, ...] = ()
     statistics: dict[str, float] = field(default_factory=dict, repr=False)
     method: str | None = None
 
-    def __str__(self) -> str:
+    def _headline(self) -> str:
         work = f"{self.iterations} iterations, {sum(self.timings.values()):.2f} s"
         if self.method == "curvature" and self.statistics:
             work = f"by curvature, {self.statistics['moments']:.0f} DOFs, {work}"
         elif "moments" in self.statistics:
             work = f"order {self.order}, {self.statistics['moments']:.0f} moments, {work}"
-        return "\n  ".join([f"Minimum {super().__str__()}", work, *self.notes])
+        return f"Minimum {super()._headline()}\n  {work}"
 
 
 def as_function(problem: MinimizationProblem, x: Floats, name: str) -> Any:
@@ -129,7 +125,6 @@ def report(
         upper,
         status,
         problem._team.gather(dict(timings))[0],
-        certified,
         active,
         None if findings.relaxed is None else as_function(problem, findings.relaxed, "relaxed"),
         [as_function(problem, x, problem.u.name()) for x in points],
@@ -138,7 +133,9 @@ def report(
         findings.ranks,
         findings.flat,
         findings.continuum,
-        (*findings.notes, *(text for text, holds in remarks.items() if holds)),
         findings.statistics,
         findings.method,
+        certified=certified,
+        estimate=findings.upper if findings.points else None,
+        notes=(*findings.notes, *(text for text, holds in remarks.items() if holds)),
     )

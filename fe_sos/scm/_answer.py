@@ -40,8 +40,8 @@ class Answer(Bracket):
         """The gap over the larger magnitude of the two bounds."""
         return relative_gap(self.lower_bound, self.upper_bound)
 
-    def __str__(self) -> str:
-        return super().__str__() + ("" if self.x is None or not self.x.size else f", x = {self.x}")
+    def _headline(self) -> str:
+        return super()._headline() + ("" if self.x is None or not self.x.size else f", x = {self.x}")
 
 
 class Answers:
@@ -72,7 +72,7 @@ class Answers:
     def __iter__(self) -> Iterator[Answer]:
         return iter(self._answers)
 
-    def __str__(self) -> str:
+    def _headline(self) -> str:
         counts = [
             f"{count} {status}" for status, count in zip(*np.unique(self.status, return_counts=True), strict=True)
         ]

@@ -54,7 +54,7 @@ class TimeVaryingResult(Bracket):
     rounds: tuple[Round, ...] = field(repr=False)
     hint: str
 
-    def __str__(self) -> str:
+    def _headline(self) -> str:
         last = self.rounds[-1]
         mesh = f"degree {last.degree} on {last.cells} cell{'s' * (last.cells > 1)}"
-        return f"{super().__str__()}, {mesh}" + (f". {self.hint}" if self.hint else "")
+        return f"{super()._headline()}, {mesh}" + (f". {self.hint}" if self.hint else "")

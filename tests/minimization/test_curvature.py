@@ -84,6 +84,19 @@ def test_equal_wells_are_certified_and_listed(u, wells):
     assert sorted(point.dat.data_ro.mean() for point in result.minimizers) == pytest.approx(wells)
 
 
+@pytest.mark.parametrize("start", [0.0, 0.7])
+@pytest.mark.parametrize(
+    ("density", "edge"), [(lambda u: u**4, 0), (lambda u: u**6, 0), (lambda u: 1 - fd.cos(u), 0), (lambda u: 0, 3)]
+)
+def test_a_minimum_of_zero_is_certified(u, density, edge, start):
+    result = fe_sos.minimize((square(grad(u)) + density(u)) * dx(degree=2), u.assign(start), fixed(u, edge))
+    assert result.certified and -1e-7 < result.lower_bound <= 0 and result.upper_bound < 1e-15
+
+
+def test_a_shallow_well_beside_zero_is_not_overlooked(u):
+    assert not fe_sos.verify((square(grad(u)) - u**2 + 1e14 * u**4) * dx, u).certified
+
+
 UNBOUNDED = {
     "term with exp": lambda u: -3 * fd.exp(u),
     "degree 3 in u": lambda u: u**3,

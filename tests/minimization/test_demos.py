@@ -30,6 +30,22 @@ def test_two_well(demo, shape):
     assert shape != "square" or names["result"].upper_bound == pytest.approx(0.908468, abs=1e-6)
 
 
+def test_nematic_square_well(demo):
+    names = demo("nematic_square_well")
+    assert names["result"].certified and names["result"].upper_bound == pytest.approx(55.15890435)
+    assert not names["verdict"].certified and names["verdict"].upper_bound > 63
+
+
+def test_condensate(demo):
+    result = demo("condensate")["result"]
+    assert result.certified and len(result.minimizers) == 2 and result.upper_bound == pytest.approx(17.198033)
+
+
+def test_elastic_block(demo):
+    result = demo("elastic_block")["result"]
+    assert result.certified and result.upper_bound == pytest.approx(0.2128237)
+
+
 def test_swift_hohenberg_1d(demo):
     names = demo("swift_hohenberg_1d")
     assert names["result"].certified and names["fine"].upper_bound == pytest.approx(-35.322790, abs=2e-6)

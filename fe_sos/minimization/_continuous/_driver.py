@@ -55,8 +55,8 @@ class ContinuousResult(Bracket):
     semiconvexity: float
     history: list[tuple[int, float, float]] = field(repr=False)
 
-    def __str__(self) -> str:
-        return f"Continuous minimum {super().__str__()}\n  {self.statement}"
+    def _headline(self) -> str:
+        return f"Continuous minimum {super()._headline()}\n  {self.statement}"
 
 
 def continuous_bounds(

@@ -13,6 +13,7 @@ _MOST_ROUNDS = 40
 _FIRST_WEIGHT, _GROWTH = 10.0, 100.0  # of the penalties, in units of the energy's terms
 _HEAVIEST = 1e7  # times the number of variables; beyond it rounding swamps the energy
 _NEARLY_FEASIBLE = 1e-3
+_LEAST_ENERGY = 1e-80
 _LARGE = 5000  # variables
 
 
@@ -35,12 +36,19 @@ class Descent:
         low, high = self._variables.low, self._variables.high
         self.radius = self._variables.largest(self._variables.fixed) or self._variables.largest(np.clip(1, low, high))
         self.radius = self.radius or self._variables.largest(np.clip(-1, low, high)) or 1.0
-        self._size = self.radius
+        self._size, self._least = self.radius, np.inf
         self.energy, self.last = 0.0, np.clip(0.0, low, high)
 
     def minimize(self, start: Floats) -> Floats | None:
         """A feasible point near the start with as low an energy as Newton's method finds, or None."""
-        return self._descend(start, EQUALITY_TOLERANCE, 0.0)
+        if (z := self._descend(start, EQUALITY_TOLERANCE, 0.0)) is not None and (value := self.value(z)) <= self._least:
+            self._least = value
+            self.measure(z)
+        return z
+
+    def measure(self, z: Floats) -> None:
+        """Take the size of the energy from z, as if nothing cancelled within the jets either."""
+        self.energy = np.nan_to_num(self._lagrangian.magnitude(z, absolute=True), posinf=0.0) + _LEAST_ENERGY
 
     def approach(self, start: Floats, enough: float) -> Floats:
         """Only roughly feasible, and about this far from the least energy."""
@@ -79,12 +87,12 @@ class Descent:
         typical = np.full(len(z), self._size)
         for constraint in self._lagrangian.constraints:
             constraint.resize(variables.extend(z), variables.extend(typical))
-        sizes = (self.magnitude(point) for point in (z, np.clip(typical, variables.low, variables.high)))
+        sizes = (self.magnitude(point) for point in (z, variables.clip(typical)))
         return next((size for size in sizes if 0 < size < np.inf), 1.0)
 
     def _descend(self, start: Floats, tolerance: float, enough: float) -> Floats | None:
         variables, constraints = self._variables, self._lagrangian.constraints
-        self.last = z = np.clip(start, variables.low, variables.high)
+        self.last = z = variables.clip(start)
         if not np.isfinite(self.value(z)):
             return None
         if not constraints:

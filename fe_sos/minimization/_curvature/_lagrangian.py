@@ -52,9 +52,9 @@ class Lagrangian:
         """Of a consistent vector, without the penalties."""
         return self._sum(self.energy, self.variables.extend(z))
 
-    def magnitude(self, z: Floats) -> float:
+    def magnitude(self, z: Floats, absolute: bool = False) -> float:
         x = self.variables.extend(z)
-        return float(self._team.sum(sum(block.magnitude(x) for block in self.energy)))
+        return float(self._team.sum(sum(block.magnitude(x, absolute) for block in self.energy)))
 
     def value(self, x: Floats) -> float:
         x = self._extend(x)

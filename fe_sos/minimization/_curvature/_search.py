@@ -1,7 +1,6 @@
 """Find the best point, and raise the lower bound until it meets that point's energy or stops rising."""
 
 import time
-from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._control import Interruption, Timings, progress_bar
+from ..._errors import InputError
 from ...curvature import Effort
 from .._candidates import Candidates
 from .._findings import Findings
@@ -17,6 +17,7 @@ from .._options import Options
 from ._descent import Descent
 from ._lagrangian import Lagrangian
 from ._proof import Guide, Proof, prove
+from ._starts import dips, first_point, principal_axes, roundings
 from ._statement import Statement
 
 _SLACK = 0.5  # of the allowed gap
@@ -26,8 +27,6 @@ _RUNG, _MOST_RUNGS = 10.0, 16  # of the ladder of slacks
 _NEARLY_FEASIBLE = 1e-7  # relative violation up to which a given point is judged
 _ROOM = 300  # allowed gaps: a minorant that rises no more over the point's size may hide another minimizer
 _BLURS = (1e-2, 1e-3, 1e-4, 1e-5, 0.0)  # of the size of the energy's terms
-_LEVELS = 4.0 ** np.arange(-8, 9)
-_SCAN = 2.0 ** np.arange(-6, 4.01, 0.25)  # steps along a soft direction, in units of the point's size
 
 
 def search(statement: Statement, start: Floats, options: Options, timings: Timings, judge: bool = False) -> Findings:
@@ -56,23 +55,28 @@ class _Search:
         self._candidates = Candidates(self._descent, options.gap_tolerance, timings)
         self._lower, self._obstacle, self._stopped = -np.inf, "", ""
         self._relaxed: Floats | None = None  # the layers of the last lifted minimizer
-        self._lifted_steps = 0
+        self._lifted_steps, self._notes = 0, list[str]()
         self._given, self._nearly = np.inf, False
 
     def close(self) -> None:
         self._candidates.close()
 
     def run(self, start: Floats, judge: bool) -> Findings:
-        variables, candidates = self._variables, self._candidates
+        candidates = self._candidates
         if judge:
             self._judge(start)
             if candidates.meets(self._lower):
                 return self._findings()
-        start = self._first_point(np.clip(np.nan_to_num(start), variables.low, variables.high))
+        with self._timings.stage("newton"):
+            start = first_point(start, self._lagrangian, self._statement.energy, self._descent)
         candidates.polish([start])
+        self._try_zero()
         proof = self._prove_best()
         if not self._is_done() and not self._obstacle and self._has_converged():
-            proof = self._lift(proof)
+            try:
+                proof = self._lift(proof)
+            except InputError as error:  # too large for the memory
+                self._notes.append(f"Further layers were not tried. {error}")
         if not self._is_done() and not self._obstacle and self._relaxed is None:
             self._climb(self._descent.last, Effort(self._slack(), True))
         if not self._is_done() and not self._obstacle and self._statement.energy.tabled:
@@ -112,40 +116,21 @@ class _Search:
 
     def _judge(self, start: Floats) -> None:
         """Prove at the start as it is."""
-        descent, z = self._descent, np.clip(start, self._variables.low, self._variables.high)
+        descent, z = self._descent, self._variables.clip(start)
         descent.settle(z)
+        descent.measure(z)
         if np.isfinite(value := descent.value(z)) and descent.violation(z) <= _NEARLY_FEASIBLE:
             self._given, self._nearly = value, not descent.is_feasible(z)
             if not self._nearly:
                 self._candidates.add(z)
                 self._prove(z, Effort(self._slack()))
 
-    def _first_point(self, start: Floats) -> Floats:
-        """The start, unless the boundary values suggest a better one, or the energy is infinite there."""
-        variables, value = self._variables, self._descent.value
-        least = value(start)
-        if variables.largest(variables.fixed) and not (variables.largest(start) and np.isfinite(least)):
-            with self._timings.stage("newton"):
-                smooth = self._lagrangian.smoothest(self._statement.energy.roughness())
-            if smooth is not None and value(smooth := np.clip(smooth, variables.low, variables.high)) < least:
-                return smooth
-        if self._statement.integrals and not variables.largest(start):
-            # Zero is a saddle of a norm's penalty, and ground states are more like a constant than like the way down.
-            self._descent.settle(start)
-            levels = [start, *(np.clip(level, variables.low, variables.high) for level in _LEVELS)]
-            start = min(levels, key=lambda z: self._descent.violation(z) if np.isfinite(value(z)) else np.inf)
-            least = value(start)
-        return start if np.isfinite(least) else next((z for z in self._plain_points() if np.isfinite(value(z))), start)
-
-    def _plain_points(self) -> Iterator[Floats]:
-        low, high = self._variables.low, self._variables.high
-        middle = np.where(np.isfinite(high - low), low / 2 + high / 2, np.clip(0.0, low, high))
-        yield middle
-        for size in (0.5, 1.0, 0.1, 10.0, 1e-3, 1e3, 1e-6, 1e6):
-            for sign in (1, -1):
-                yield np.clip(
-                    middle + sign * size * np.where(np.isfinite(high - low), (high - low) / 2.5, 1), low, high
-                )
+    def _try_zero(self) -> None:
+        """A minimum at zero, where every term vanishes, has a closed gap only at zero itself."""
+        descent, zero = self._descent, np.zeros(self._variables.size)
+        if not self._variables.largest(self._variables.clip(zero)) and descent.value(zero) < self._candidates.upper:
+            if descent.is_feasible(zero):
+                self._candidates.polish([zero])
 
     def _prove(self, z: Floats, effort: Effort, guide: Guide | None = None) -> Proof:
         if self._must_stop():
@@ -192,7 +177,7 @@ class _Search:
             columns = np.column_stack([columns, direction * size / columns.shape[1] ** 2])
             columns, guide, value = self._minimize_lifted(columns, effort)
             self._relaxed = columns
-            for start in _roundings(columns, self._variables):
+            for start in roundings(columns, self._variables):
                 before = candidates.upper
                 candidates.polish([start] if not self._must_stop() else [])
                 if candidates.upper < before - candidates.allowed_gap(before):
@@ -221,9 +206,7 @@ class _Search:
 
     def _minimize_lifted(self, columns: Floats, effort: Effort) -> tuple[Floats, Guide, float]:
         # Tables are made for the present point. They begin blurred, which carries Newton's method over kinks.
-        magnitude = sum(
-            self._descent.magnitude(np.clip(z, self._variables.low, self._variables.high)) for z in columns.T
-        )
+        magnitude = sum(self._descent.magnitude(self._variables.clip(z)) for z in columns.T)
         magnitude = magnitude if 0 < magnitude < np.inf else self._descent.magnitude(self._descent.last)
         for blur in _BLURS if self._statement.energy.tabled else [0.0]:
             blurred = replace(effort, blur=blur * magnitude)
@@ -249,28 +232,22 @@ class _Search:
             axis = proof.least.softest()
         if axis is None or self._team.sum(axis @ matrix.times(axis)) * size**2 > _ROOM * allowed:
             return False
-        self._follow(z, variables.spread(axis) * size, allowed)
-        return True
-
-    def _follow(self, z: Floats, axis: Floats, allowed: float) -> None:
-        candidates, descent, low, high = self._candidates, self._descent, self._variables.low, self._variables.high
-        mirror = np.clip(-z, low, high)
+        descent, mirror = self._descent, variables.clip(-z)
         if (
             candidates.is_new(mirror)
             and descent.value(mirror) <= candidates.upper + allowed
             and descent.is_feasible(mirror)
         ):
             candidates.add(mirror)
-            return
-        for side in (axis, -axis):
-            values = [descent.value(np.clip(z + step * side, low, high)) for step in _SCAN]
-            dips = [k for k in range(1, len(_SCAN) - 1) if values[k - 1] > values[k] <= values[k + 1]]
-            candidates.polish(z + _SCAN[k] * side for k in dips[:3] if not self._must_stop())
+        else:
+            starts = dips(z, variables.spread(axis) * size, variables, descent)
+            candidates.polish(start for start in starts if not self._must_stop())
+        return True
 
     def _findings(self, doubtful: bool = False) -> Findings:
         candidates, variables = self._candidates, self._variables
         certified, points = candidates.meets(self._lower), candidates.best(self._lower)
-        notes = []
+        notes = self._notes
         if self._obstacle and self._lower == -np.inf:
             notes.append(
                 f"No quadratic was found below {self._obstacle}, so there is no lower bound. "
@@ -289,7 +266,7 @@ class _Search:
                 else "No sum of quadratics below the integrand was found that is bounded below. Give finite bounds."
             )
         layers = self._relaxed if self._relaxed is not None and not certified else None
-        rank = max(len(points), 1) if layers is None else 1 + len(_principal_axes(layers, variables))
+        rank = max(len(points), 1) if layers is None else 1 + len(principal_axes(layers, variables))
         statistics = dict(self._lagrangian.matrix.statistics)
         statistics |= {"moments": variables.total, "cliques": 1, "interface": variables.sharing.interface_size}
         return Findings(
@@ -312,17 +289,3 @@ class _Search:
             nearly=self._nearly,
             doubtful=doubtful,
         )
-
-
-def _principal_axes(columns: Floats, variables: Any) -> list[Floats]:
-    """Of the further layers, without those that have shrunk away. The longest is first."""
-    layers = columns[:, 1:]
-    _, rotation = np.linalg.eigh(np.nan_to_num(variables.team.sum(layers[variables.owned].T @ layers[variables.owned])))
-    size = variables.largest(columns)
-    return [axis for axis in (layers @ rotation).T[::-1] if variables.largest(axis) > 1e-2 * size]
-
-
-def _roundings(columns: Floats, variables: Any) -> list[Floats]:
-    """Starts for Newton's method. A lifted point stands for a mixture of points about its first layer."""
-    mean = columns[:, 0]
-    return [mean + sign * axis for axis in _principal_axes(columns, variables)[:1] for sign in (1, -1)] + [mean]

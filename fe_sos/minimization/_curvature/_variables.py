@@ -26,6 +26,9 @@ class Variables:
     def box(self) -> tuple[Floats, Floats]:
         return self.extend(self.low), self.extend(self.high)
 
+    def clip(self, z: Floats | float) -> Floats:
+        return np.clip(z, self.low, self.high)
+
     def extend(self, z: Floats) -> Floats:
         return np.concatenate([z, self.fixed])
 
