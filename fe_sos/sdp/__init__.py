@@ -4,6 +4,7 @@ from ._build import dense_family, from_entries
 from ._certificate import proved_lower_bound
 from ._ipm import Iterate, Workspace
 from ._problem import Block, BlockFamily, BlockSDP
+from ._proof import enclose_solution, prove_lower_bound, proves_infeasible, proves_unbounded
 from ._sdpa import read_sdpa, write_sdpa
 from ._settings import Settings
 from ._solution import Solution, Status
@@ -19,8 +20,12 @@ __all__ = [
     "Status",
     "Workspace",
     "dense_family",
+    "enclose_solution",
     "from_entries",
+    "prove_lower_bound",
     "proved_lower_bound",
+    "proves_infeasible",
+    "proves_unbounded",
     "read_sdpa",
     "solve",
     "write_sdpa",

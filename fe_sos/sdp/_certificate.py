@@ -26,13 +26,18 @@ def proved_lower_bound(sdp: BlockSDP, grams: list[Floats], multipliers: Floats, 
 
     The dual point may be any, as from an unfinished solve: its residual is charged against the radius.
     """
-    radii = np.asarray(radius, dtype=float)
-    valid = radii.shape in ((), sdp.cost.shape) and bool((radii >= 0).all())
-    sdp.sharing.team.require(valid, "The radius must be a nonnegative number, or one for each variable.")
+    radii = check_radius(sdp, radius)
     dual = dual_residual(sdp, grams, multipliers)
     weights = np.abs(dual.residual) + dual.uncertainty
     charge = sdp.sharing.total(weights * np.where(weights == 0, 0.0, radii))
     return round_down(dual.constant, -charge)
+
+
+def check_radius(sdp: BlockSDP, radius: ArrayLike) -> Floats:
+    radii = np.asarray(radius, dtype=float)
+    valid = radii.shape in ((), sdp.cost.shape) and bool((radii >= 0).all())
+    sdp.sharing.team.require(valid, "The radius must be a nonnegative number, or one for each variable.")
+    return radii
 
 
 def round_down(*terms: float) -> float:
@@ -41,10 +46,14 @@ def round_down(*terms: float) -> float:
     return float(total) if total < np.inf else -np.inf
 
 
-def dual_residual(sdp: BlockSDP, grams: list[Floats], multipliers: Floats) -> DualResidual:
+def check_dual(sdp: BlockSDP, grams: list[Floats], multipliers: Floats) -> None:
     shapes = [(len(family), block.size, block.size) for family, block in sdp.blocks()]
     if sdp.sharing.team.any([np.shape(gram) for gram in grams] != shapes or np.shape(multipliers) != sdp.rhs.shape):
         raise InputError("Give one array of Gram matrices for each of sdp.blocks(), and one multiplier per equality.")
+
+
+def dual_residual(sdp: BlockSDP, grams: list[Floats], multipliers: Floats) -> DualResidual:
+    check_dual(sdp, grams, multipliers)
     grams = [make_semidefinite(gram) for gram in grams]
     multipliers = np.where(np.isfinite(multipliers), multipliers, 0.0)
     size, sharing = sdp.variable_count + 1, sdp.sharing

@@ -11,8 +11,10 @@ class Status(StrEnum):
 
     SOLVED = "solved"
     ALMOST_SOLVED = "almost solved"  # within the reduced tolerance only
-    INFEASIBLE = "infeasible"  # the Gram matrices and multipliers are a ray of the dual
-    UNBOUNDED = "unbounded"  # y is a ray along which the cost falls: the dual is infeasible
+    INFEASIBLE = "infeasible"  # the Gram matrices and multipliers are near a checked ray of the dual
+    UNBOUNDED = "unbounded"  # y is near a checked ray along which the cost falls, and some point is feasible
+    ALMOST_INFEASIBLE = "almost infeasible"  # as "infeasible", but the ray could not be checked
+    ALMOST_UNBOUNDED = "almost unbounded"  # as "unbounded", but the ray or a feasible point could not be checked
     STALLED = "stalled"
     ITERATION_LIMIT = "iteration limit"
     TIME_LIMIT = "time limit"
@@ -29,7 +31,7 @@ class Solution:
     grams
         One array of shape (members, size, size) for each of ``sdp.blocks()``.
     objective, dual_objective
-        The costs of the two points. Neither is a proved bound; `proved_lower_bound` gives one.
+        The costs of the two points. Neither is a proved bound; `prove_lower_bound` gives one.
     primal_residual, dual_residual
         The violation of the constraints on ``y`` and on the Gram matrices, relative to the data.
     """

@@ -1,6 +1,8 @@
 """One entry point for all back ends."""
 
+import time
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -8,8 +10,9 @@ from .._errors import InputError
 from .._parallel import Team
 from . import _ipm
 from ._problem import BlockSDP
+from ._proof import proves_infeasible, proves_unbounded
 from ._settings import Settings
-from ._solution import Solution
+from ._solution import Solution, Status
 
 SOLVERS = ("auto", "ipm", "clarabel", "scs", "mosek")
 
@@ -33,6 +36,7 @@ def solve(
     *,
     monitor: _ipm.Monitor | None = None,
     workspace: _ipm.Workspace | None = None,
+    check_rays: bool = True,
     _remedy: str = "Solve a smaller SDP, or use solver='scs'.",
 ) -> Solution:
     """Solve a block SDP.
@@ -47,16 +51,30 @@ def solve(
         Called by "ipm" with each `Iterate`, on all ranks. A true result stops the solve there.
     workspace
         Lets "ipm" keep its symbolic work for the next SDP of the same structure.
+    check_rays
+        "infeasible" and "unbounded" need a checked certificate, and are otherwise "almost infeasible" and "almost
+        unbounded". With False they are the back end's claim, for callers that check the ray themselves.
     """
     if not isinstance(sdp, BlockSDP):
         raise InputError(f"solve needs a BlockSDP, not {type(sdp).__name__}. read_sdpa makes one from a file.")
     name, settings = check_solver(solver, sdp.sharing.team), Settings.parse(solver_parameters)
-    if name != "ipm":
-        return import_module(f"._backends._{name}", __package__).solve(sdp, settings, verbose)
+    deadline = time.perf_counter() + settings.time_limit
 
     def watch(iterate: _ipm.Iterate) -> bool | None:
         if verbose and sdp.sharing.team.rank == 0:
             print(iterate, flush=True)
         return monitor(iterate) if monitor else None
 
-    return _ipm.solve(sdp, settings, watch, workspace or _ipm.Workspace(), _remedy)
+    def again(problem: BlockSDP) -> Solution:
+        left = max(deadline - time.perf_counter(), 1e-9)
+        return solve(problem, name, replace(settings, time_limit=left), check_rays=False)
+
+    if name == "ipm":
+        solution = _ipm.solve(sdp, settings, watch, workspace or _ipm.Workspace(), _remedy)
+    else:
+        solution = import_module(f"._backends._{name}", __package__).solve(sdp, settings, verbose)
+    if check_rays and solution.status is Status.INFEASIBLE and not proves_infeasible(sdp, solution):
+        return replace(solution, status=Status.ALMOST_INFEASIBLE)
+    if check_rays and solution.status is Status.UNBOUNDED and not proves_unbounded(sdp, solution, again):
+        return replace(solution, status=Status.ALMOST_UNBOUNDED)
+    return solution

@@ -120,6 +120,9 @@ class Blocks:
             size = np.where(largest > 0, largest, 1.0)
             template.identity[:] = family.to_lanes(size * max(10, block.size))
             template.g[:] = np.eye(block.size)[:, :, None]
+            # X must balance the cost, in which a huge constant term has no part.
+            linear = np.abs(block.values[..., block.slots >= 0]).max(axis=-1, initial=0)
+            size = np.where(linear > 0, np.minimum(size, 1e3 * linear), size)
             template.eigenvalues[:] = family.to_lanes(gram * max(10, block.size) / size)[:, None]
         return max((float(template.identity.max()) for _, template in self._templates), default=0.0)
 

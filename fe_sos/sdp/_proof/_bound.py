@@ -1,0 +1,142 @@
+"""Lower bounds and Farkas certificates: which dual points to try, and in what order."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._arrays import Floats
+from ..._errors import InputError
+from .._certificate import check_dual, check_radius, proved_lower_bound
+from .._problem import BlockSDP
+from .._solution import Solution, Status
+from ._dual import Face
+from ._enclose import check_errors
+from ._entries import Entries, diagonals
+from ._gather import on_one_rank
+
+Solve = Callable[[BlockSDP], Solution]
+
+_SMALL_LOSS = 1e-7
+_LIFTS = (1e-10, 1e-8, 1e-6)
+_MARGINS = (1e-7, 1e-5, 1e-3)
+_NEGLIGIBLE = (1e-10, 1e-7, 1e-4)
+_ENDED = (Status.INTERRUPTED, Status.TIME_LIMIT)
+
+
+def prove_lower_bound(
+    problem: BlockSDP, solution: Solution, radius: ArrayLike = np.inf, solve: Solve | None = None, errors: float = 0.0
+) -> float:
+    """A true lower bound on the problem's value, or -inf, from a solution of any quality.
+
+    Parameters
+    ----------
+    radius
+        Known bounds on ``abs(y)``: a number or a vector, whose entries may be infinite. The dual equations of the
+        variables without one are solved exactly, in a box about the solution's dual point.
+    solve
+        Is given a problem of the same shape with a margin, if that dual point is too near the boundary. The default is
+        `sdp.solve`. It is not called after a solve that ran out of time or was interrupted.
+    errors
+        The bound also holds for all data within this relative distance of the problem's.
+    """
+    radii = _checked(problem, solution, radius, errors)
+    if solution.status in (*_ENDED, Status.UNBOUNDED, Status.ALMOST_UNBOUNDED):
+        again = None
+    else:
+        again = solve or default_solve
+    if problem.sharing.team.size > 1:
+        charged = -np.inf if errors else proved_lower_bound(problem, solution.grams, solution.multipliers, radii)
+        if _close(charged, solution):
+            return charged
+        again = again and default_solve  # the caller's may be collective
+        return max(charged, on_one_rank(problem, solution, radii, partial(_bound, solve=again, errors=errors)))
+    return _bound(problem, solution, radii, again, errors)
+
+
+def proves_infeasible(problem: BlockSDP, solution: Solution, radius: ArrayLike = np.inf, errors: float = 0.0) -> bool:
+    """Whether the solution's dual point is near an exact Farkas certificate, so that no y is feasible.
+
+    ``radius`` and ``errors`` are as in `prove_lower_bound`.
+    """
+    radii = _checked(problem, solution, radius, errors)
+    problem = problem.with_cost(np.zeros(problem.variable_count))
+    if not errors and proved_lower_bound(problem, solution.grams, solution.multipliers, radii) > 0:
+        return True
+
+    def refutes(whole: BlockSDP, point: Solution, radii: Floats) -> bool:
+        with np.errstate(all="ignore"):
+            return _finite(point) and any(bound > 0 for bound in _attempts(whole, point, radii, None, errors))
+
+    return on_one_rank(problem, solution, radii, refutes)
+
+
+def default_solve(problem: BlockSDP) -> Solution:
+    from .._solve import solve
+
+    return solve(problem, check_rays=False)
+
+
+def _checked(problem: BlockSDP, solution: Solution, radius: ArrayLike, errors: float) -> Floats:
+    if not isinstance(problem, BlockSDP) or not isinstance(solution, Solution):
+        raise InputError("Give a BlockSDP and the Solution that solve returned for it.")
+    check_errors(errors)
+    check_dual(problem, solution.grams, solution.multipliers)
+    return check_radius(problem, radius) + np.zeros(problem.variable_count)
+
+
+def _close(bound: float, solution: Solution) -> bool:
+    return bound > -np.inf and bound >= solution.dual_objective - _SMALL_LOSS * abs(solution.dual_objective)
+
+
+def _finite(solution: Solution) -> bool:
+    return all((abs(array) < 1e100).all() for array in (*solution.grams, solution.multipliers))
+
+
+def _bound(problem: BlockSDP, solution: Solution, radii: Floats, solve: Solve | None, errors: float) -> float:
+    best = -np.inf if errors else proved_lower_bound(problem, solution.grams, solution.multipliers, radii)
+    if _close(best, solution) or not _finite(solution):
+        return best
+    # A large radius may cost more than none.
+    for known in [radii] if np.isinf(radii).all() else [radii, np.full(len(radii), np.inf)]:
+        with np.errstate(all="ignore"):
+            bounds = _attempts(problem, solution, known, solve if best == -np.inf else None, errors)
+            best = max(best, next((bound for bound in bounds if bound > -np.inf), -np.inf))
+        if _close(best, solution):
+            break
+    return best
+
+
+def _attempts(problem: BlockSDP, point: Solution, radii: Floats, solve: Solve | None, errors: float) -> Iterator[float]:
+    """Bounds from ever more costly or more distant dual points."""
+    entries = Entries(problem, errors)
+    face = Face(problem, entries, radii, errors)
+    if face.empty:
+        return
+    yield face.bound(point.grams, point.multipliers)
+    diagonal = diagonals(point.grams)
+    largest = diagonal.max(initial=0.0, where=face.live) or abs(problem.cost).max(initial=0.0) or 1.0
+    # Adding to a diagonal entry costs the slack there, so each gets as much as a share of the objective pays for.
+    slack = abs(diagonals([family.matrices(block, point.y) for family, block in problem.blocks()]))
+    size = abs(problem.cost) @ abs(point.y) or largest * slack.mean() if slack.size else 0.0
+    unit = np.fmin(largest, size / np.sqrt(entries.order) / slack) if size > 0 else np.full(entries.order, largest)
+    tried = face.live
+    for lift, negligible in zip(_LIFTS, _NEGLIGIBLE, strict=True):
+        yield face.bound(point.grams, point.multipliers, lift * unit)
+        # The equations may force zeros that no single one of them shows.
+        live = face.live & (diagonal > negligible * largest)
+        if (live != tried).any():
+            tried = live
+            yield Face(problem, entries, radii, errors, live).bound(point.grams, point.multipliers)
+    for margin in _MARGINS if solve else ():
+        assert solve is not None
+        inner = solve(face.problem(margin * unit))
+        if _finite(inner):
+            yield face.bound(inner.grams, inner.multipliers, margin * unit)
+        if inner.status in (*_ENDED, Status.UNBOUNDED, Status.ALMOST_UNBOUNDED):
+            break
+    bare = Face(problem, entries, radii, errors, np.zeros(entries.order, bool))
+    yield bare.bound(point.grams, point.multipliers)
+    if not problem.cost.any():
+        yield bare.bound(point.grams, 0 * point.multipliers)
