@@ -1,6 +1,6 @@
 """Functions of a few variables, with their first two derivatives, on floats, intervals and power laws.
 
-An expression is *undefined* where a part of it is, other than a condition or the branch that is not taken.
+An expression is *undefined* where a part of it is, other than a branch that is not taken.
 """
 
 import operator
@@ -236,7 +236,9 @@ class _OnFloats:
 
     @staticmethod
     def select(condition: Taylor, first: Taylor, second: Taylor) -> Taylor:
-        return _entrywise(lambda a, b: np.where(condition.value > 0, a, b), first, second, _OnFloats)
+        result = _entrywise(lambda a, b: np.where(condition.value > 0, a, b), first, second, _OnFloats)
+        result.value = np.where(np.isnan(condition.value), np.nan, result.value)
+        return result
 
 
 class _OnIntervals:

@@ -194,7 +194,8 @@ def _least_height(
         bound, attained, rounding = _cell_bounds(here, slope[row], curvature[row], left, middle, right)
         np.minimum.at(best, row, attained)
         worst[row[attained == best[row]]] = middle[attained == best[row]]
-        enough = best[row] - tolerance - 4 * rounding - 1e-3 * (aim - best)[row]
+        blurred = np.where(attained - 8 * rounding <= best[row], 4 * rounding, 0.0)  # no split would resolve this
+        enough = best[row] - tolerance - blurred - 1e-3 * (aim - best)[row]
         last = level == _MOST_LEVELS - 1 or len(row) > _MOST_CELLS * max(count, 64)
         split = (bound < enough) & (left < middle) & (middle < right) & (not last)
         np.minimum.at(floor, row[~split], bound[~split])

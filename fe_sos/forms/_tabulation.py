@@ -27,6 +27,8 @@ from ._spaces import mesh_of
 
 _CHUNK = 2**17  # entries that a kernel writes in one call, so that they stay in cache
 
+_MOST_POINTS = 10_000
+
 
 @dataclass(frozen=True)
 class Table:
@@ -54,11 +56,27 @@ def quadrature_rule(integral: Any, coefficients: Sequence[Any]) -> Any:
     mesh = integral.ufl_domain()
     metadata = apply_integral_scaling(integral).metadata()  # adds the degree of the Jacobian to the estimate
     parameters = preprocess_parameters(dict(fd.parameters["form_compiler"])) | metadata
+    _check_size(parameters, mesh, integral)
     try:
         set_quad_rule(parameters, mesh.ufl_cell(), integral.integral_type(), [mesh.coordinates, *coefficients])
     except (ValueError, TypeError, NotImplementedError) as error:
         raise InputError(f"The quadrature of an integral is invalid. Check its degree and scheme: {error}") from error
     return parameters["quadrature_rule"]
+
+
+def _check_size(parameters: dict[str, Any], mesh: Any, integral: Any) -> None:
+    degree = parameters.get("quadrature_degree")
+    if degree in (None, "auto", "default"):
+        degree = parameters.get("estimated_polynomial_degree", 0)
+    if not isinstance(parameters.get("quadrature_rule", ""), str) or np.asarray(degree).dtype.kind not in "iuO":
+        return
+    dimension = mesh.topological_dimension - (integral.integral_type() != "cell")
+    points = (int(np.max(degree)) // 2 + 1) ** dimension
+    if points > _MOST_POINTS:
+        raise InputError(
+            f"A quadrature rule of degree {np.max(degree)} has about {points:.2g} points per cell, and the limit is "
+            f"{_MOST_POINTS}. Choose a lower one, as in dx(degree=8)."
+        )
 
 
 class Tabulator:

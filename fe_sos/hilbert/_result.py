@@ -29,7 +29,7 @@ class Progress:
     def gap(self) -> float:
         return self.upper_bound - self.lower_bound
 
-    def _headline(self) -> str:
+    def __str__(self) -> str:
         return f"gap {self.gap:.1e}, M = {self.order}, {self.open_boxes} open of {self.boxes} boxes"
 
 

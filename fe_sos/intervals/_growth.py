@@ -41,10 +41,16 @@ def _all_below(laws: list[Law]) -> Law:
     return Law(factor, min(law.power for law in laws if law.factor < np.inf or factor == np.inf))
 
 
+def _product_below(left: float, right: float) -> float:
+    if not (left and right):
+        return 0.0
+    return left * right if np.isinf([left, right]).any() else float((Interval.of(left) * right).low)
+
+
 def _products_below(left: "Growth", right: "Growth") -> Law:
     pairs = [(a, b) for a in (left.low, left.high) for b in (right.low, right.high)]
-    factors = [(Interval.of(a.factor) * b.factor).low if a.factor and b.factor else 0.0 for a, b in pairs]
-    return _all_below([Law(float(factor), a.power + b.power) for factor, (a, b) in zip(factors, pairs, strict=True)])
+    factors = [_product_below(a.factor, b.factor) for a, b in pairs]
+    return _all_below([Law(factor, a.power + b.power) for factor, (a, b) in zip(factors, pairs, strict=True)])
 
 
 class Growth:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .._arrays import EPSILON, Floats
-from .._citations import cite
 from .._control import Interruption, Timings
 from .._errors import InputError
 from ..moments import Relaxation, tighten
@@ -77,7 +76,6 @@ class _Campaign:
         self._lower, self._iterations = -np.inf, 0
 
     def run(self, earlier: Findings | None) -> Findings:
-        cite("Fantuzzi2024")
         if self._instance.imposed.violated:
             return Findings("moments", np.inf, notes=(CONTRADICTION,))
         self._start = earlier.points[0] if earlier and earlier.points else self._problem._dofs.read(self._problem.u)

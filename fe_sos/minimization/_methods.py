@@ -21,6 +21,7 @@ from ._problem import Instance, MinimizationProblem
 from ._search import REMEDY, Outcome, search
 
 _METHODS = ("auto", "curvature", "moments")
+_STOPS = ("time limit", "interrupted")
 _BRIEF = 1e7  # the work of a moment relaxation that takes about a second
 
 
@@ -43,6 +44,8 @@ def find(
     judge: bool = False,
 ) -> Findings:
     """Curvature first, and then moments if they may add something. ``judge`` asks about u as it is."""
+    if method != "curvature":
+        cite("Fantuzzi2024")
     with Interruption():
         if method == "moments":
             return by_moments(None)
@@ -55,15 +58,15 @@ def find(
                 return by_moments(None)
             except InputError as error:
                 raise InputError(f"{reason} The moment method fails too. {error}") from None
-        # Moments list all the minimizers, which a proof by curvature cannot.
-        listing = first.doubtful and options.max_minimizers > 1
+        # If they take no time, moments are also worth their list of all the minimizers, and a bound after any stop.
+        optional = first.lower == -np.inf if first.status in _STOPS else first.doubtful and options.max_minimizers > 1
         refuted = judge and first.given > first.upper + first.allowed_gap
-        if method == "curvature" or refuted or not (listing or first.status == "not certified"):
+        if method == "curvature" or refuted or not (optional or first.status == "not certified"):
             return first
         try:
-            return first if listing and problem._moment_work() > _BRIEF else first.joined(by_moments(first))
+            return first if optional and problem._moment_work() > _BRIEF else first.joined(by_moments(first))
         except InputError as error:
-            return first if listing else replace(first, notes=(*first.notes, f"Moments were not tried. {error}"))
+            return first if optional else replace(first, notes=(*first.notes, f"Moments were not tried. {error}"))
 
 
 def _by_curvature(problem: MinimizationProblem, options: Options, timings: Timings, judge: bool) -> Findings:
@@ -89,7 +92,6 @@ def relax_once(
     with timings.stage("forms"):
         instance = problem._instance(cliques)
         start = instance.to_unit(earlier.points[0] if earlier and earlier.points else problem._dofs.read(problem.u))
-    cite("Fantuzzi2024")
     if instance.imposed.violated:
         return Findings("moments", np.inf, notes=(CONTRADICTION,))
     with timings.stage("relaxation"):

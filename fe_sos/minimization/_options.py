@@ -69,7 +69,8 @@ def read_options(
     database = PETSc.Options(f"{prefix}sdp_")
     given = {name: database.getString(name) for name in database.getAll()}
     has_sdp_options = bool(given)
-    solver, verbose = given.pop("solver", solver), given.pop("monitor", False) is not False or bool(verbose)
+    given.pop("monitor", None)
+    solver, verbose = given.pop("solver", solver), database.getBool("monitor", bool(verbose))
     known = {setting.name: getattr(settings, setting.name) for setting in fields(settings)}
     settings = Settings.parse(known | {name: _number(text) for name, text in given.items()})
     own_tolerance = "tolerance" in given or isinstance(solver_parameters, Settings)

@@ -109,7 +109,7 @@ def report(
 ) -> MinimizationResult:
     """``answer`` is the point in u, which has the energy ``upper``, and ``points`` become the minimizers."""
     lower = min(findings.lower, upper)
-    certified = upper < np.inf and upper - lower <= findings.allowed_gap
+    certified = bool(upper < np.inf and upper - lower <= findings.allowed_gap)
     status = "certified" if certified else "not certified" if findings.status == "certified" else findings.status
     active = answer is not None and (findings.on_sphere or problem._touches_bounds(answer))
     if active and problem._team.rank == 0:

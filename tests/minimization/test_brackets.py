@@ -34,6 +34,7 @@ def test_lower_bound_never_exceeds_a_multistart(name, seed, iterations):
 
 
 @pytest.mark.parametrize("factor", [1e-9, 1e9])
+@pytest.mark.usefixtures("each_method")
 def test_scaling_the_energy_scales_the_bounds(factor):
     plain, scaled = (fe_sos.minimize(*two_well(6, factor=f), bounds=6) for f in (1, factor))
     assert plain.certified and scaled.certified
@@ -45,6 +46,7 @@ def test_scaling_the_energy_scales_the_bounds(factor):
 
 @pytest.mark.parametrize("factor", [1e-9, 1, 1e9])
 @pytest.mark.parametrize("wells", [(-1, 1), (0, 0), (0, 2)])
+@pytest.mark.usefixtures("each_method")
 def test_a_minimum_of_zero_is_certified(wells, factor):
     J, u, _ = two_well(3, wells, factor)
     result = fe_sos.minimize(J, u, bounds=3)
@@ -53,11 +55,13 @@ def test_a_minimum_of_zero_is_certified(wells, factor):
 
 
 @pytest.mark.parametrize("bounds", [1e3, (-1.5, 1e3), (-4, -0.2)])
+@pytest.mark.usefixtures("each_method")
 def test_loose_and_lopsided_bounds(bounds):
     tight, loose = (fe_sos.minimize(*two_well(5), bounds=b) for b in (3, bounds))
     assert loose.certified and loose.upper_bound == pytest.approx(tight.upper_bound, rel=1e-10)
 
 
+@pytest.mark.usefixtures("each_method")
 def test_bounds_that_the_minimizer_touches_are_reported():
     J, u, bc = two_well(4)
     best, _ = multistart(J, u, bc, -0.9, 1.0)
@@ -75,6 +79,7 @@ def test_a_ball_holds_on_every_cell():
     assert result.certified and result.bounds_active and 1.5 - 1e-8 < norms.max() <= 1.5
 
 
+@pytest.mark.usefixtures("each_method")
 def test_bounds_of_no_width_and_no_free_dof():
     J, u, bc = two_well(3)
     pinned = fe_sos.minimize(J, u, bc, bounds=(0.5, 0.5))
@@ -83,6 +88,7 @@ def test_bounds_of_no_width_and_no_free_dof():
     assert fixed.certified and fixed.lower_bound <= 4 and fixed.upper_bound == pytest.approx(4)
 
 
+@pytest.mark.usefixtures("each_method")
 def test_a_quadratic_energy_matches_linear_algebra():
     V = FunctionSpace(fd.UnitSquareMesh(4, 4), "CG", 1)
     u, exact, bc = Function(V), Function(V), fd.DirichletBC(V, 1, 1)
@@ -137,6 +143,7 @@ def test_sdpa_solves_the_relaxation_to_the_same_value(tmp_path):
 
 
 @pytest.mark.parametrize("mesh", [lambda: fd.UnitSquareMesh(2, 1), lambda: fd.UnitCubeMesh(1, 1, 1)])
+@pytest.mark.usefixtures("each_method")
 def test_bounds_on_crouzeix_raviart_are_bounds_on_facet_means(mesh):
     u = Function(FunctionSpace(mesh(), "CR", 1))
     assert fe_sos.minimize(u * dx, u, bounds=2).upper_bound == pytest.approx(-2)

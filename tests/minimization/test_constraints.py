@@ -34,6 +34,7 @@ def interval(cells):
 
 @settings(max_examples=3)
 @given(height=st.floats(-0.8, 0.5, allow_subnormal=False))
+@pytest.mark.usefixtures("each_method")
 def test_obstacle(height):
     J, u, bc = two_well(4)
     x, y = fd.SpatialCoordinate(u.function_space().mesh())
@@ -45,6 +46,7 @@ def test_obstacle(height):
     assert (u.dat.data_ro >= floor).all()
 
 
+@pytest.mark.usefixtures("each_method")
 def test_gradient_bound():
     V, u, x = interval(5)
     J, bc, order = (0.01 * u.dx(0) ** 2 + (u + 1) ** 2 * (u - 2) ** 2) * dx, DirichletBC(V, 0, 1), np.argsort(x)
@@ -96,6 +98,7 @@ def test_a_given_norm_gives_the_least_eigenvalue(kind):
     check(result, eigenvalue)
 
 
+@pytest.mark.usefixtures("each_method")
 def test_contradictions_are_infeasible_and_leave_u_alone():
     J, u, bc = two_well(3)
     u.assign(0.25)
@@ -151,6 +154,7 @@ def test_interior_penalty_converges_to_the_conforming_minimum():
 
 
 @pytest.mark.parametrize("family", ["DG", "CR"])
+@pytest.mark.usefixtures("each_method")
 def test_interior_penalty_on_triangles(family):
     J, u = interior_penalty(fd.UnitSquareMesh(3, 3), family)
     best, _ = multistart(J, u, None, -3, 1, starts=2)
@@ -158,6 +162,7 @@ def test_interior_penalty_on_triangles(family):
 
 
 @pytest.mark.parametrize("bound", [1e3, 1e7])
+@pytest.mark.usefixtures("each_method")
 def test_loose_bounds_do_not_loosen_the_constraints(bound):
     V, u, _ = interval(3)
     bc = DirichletBC(V, 0, (1, 2))
@@ -172,12 +177,14 @@ def test_loose_bounds_do_not_loosen_the_constraints(bound):
         assert not result.certified or result.upper_bound == pytest.approx(minimum, rel=1e-5)
 
 
+@pytest.mark.usefixtures("each_method")
 def test_a_constraint_whose_terms_vanish():
     J, u, bc = two_well(3)
     result = fe_sos.minimize(J, u, bc, bounds=3, constraints=Zero(u))
     assert result.certified and not u.dat.data_ro.any()
 
 
+@pytest.mark.usefixtures("each_method")
 def test_boundary_nodes_are_judged_by_their_own_data():
     V, u, x = interval(4)
     J, bc, obstacle = u.dx(0) ** 2 * dx, DirichletBC(V, 0, (1, 2)), Function(V)
@@ -187,6 +194,7 @@ def test_boundary_nodes_are_judged_by_their_own_data():
     assert fe_sos.minimize(J, u, bc, bounds=3, constraints=Nonnegative(u - obstacle)).certified
 
 
+@pytest.mark.usefixtures("each_method")
 def test_rounding_noise_is_no_constraint():
     """The derivative along a Dirichlet edge is zero, whatever the free DOFs."""
     mesh, turn = fd.UnitSquareMesh(2, 2), np.array([[0.8, 0.6], [-0.6, 0.8]])
@@ -200,6 +208,7 @@ def test_rounding_noise_is_no_constraint():
 
 
 @pytest.mark.parametrize("bounds", [(0.1, 1e3), (-1e5, -0.1)])
+@pytest.mark.usefixtures("each_method")
 def test_bounds_that_are_loose_on_one_side_loosen_no_tolerance(bounds):
     _, u, _ = interval(3)
     result = fe_sos.minimize((u.dx(0) ** 2 + u**2) * dx, u, bounds=bounds, constraints=Zero(u**4 - 1))
@@ -214,6 +223,7 @@ def test_loose_bounds_do_not_hide_a_skew_matrix():
         fe_sos.minimize(u**2 * dx, u, bounds=1e5, constraints=PSD(fd.as_matrix([[1 + u**4, 5], [0, 1]])))
 
 
+@pytest.mark.usefixtures("each_method")
 def test_facet_terms_that_are_alike_at_both_ends_of_an_interval():
     u = Function(FunctionSpace(fd.UnitIntervalMesh(3), "DG", 0))
     check(fe_sos.minimize((u - 1) ** 2 * dx + u**2 * ds + jump(u) ** 2 * dS, u, bounds=2), 20 / 31)

@@ -93,8 +93,49 @@ def test_a_minimum_of_zero_is_certified(u, density, edge, start):
     assert result.certified and -1e-7 < result.lower_bound <= 0 and result.upper_bound < 1e-15
 
 
-def test_a_shallow_well_beside_zero_is_not_overlooked(u):
-    assert not fe_sos.verify((square(grad(u)) - u**2 + 1e14 * u**4) * dx, u).certified
+@pytest.mark.parametrize("density", [lambda u: 1e14 * u**4 - u**2, lambda u: (1e8 * u) ** 2 - 3 * fd.sin(1e8 * u) ** 2])
+def test_a_well_beside_zero_is_not_overlooked_in_any_unit(u, density):
+    assert not fe_sos.verify((square(grad(u)) + density(u)) * dx(degree=2), u, time_limit=2).certified
+
+
+@pytest.fixture
+def line():
+    return Function(FunctionSpace(fd.UnitIntervalMesh(12), "CG", 1))
+
+
+@pytest.mark.parametrize(("offset", "penalty"), [(1e4, 0), (0, 1e8)])
+def test_large_terms_that_cancel_do_not_certify_the_wrong_well(line, offset, penalty):
+    t = line - fd.Constant(offset)
+    J = ((t**2 - 1) ** 2 + t / 2 + t.dx(0) ** 2 / 1000) * dx + fd.Constant(penalty) * (t - 1) ** 2 * ds
+    line.assign(offset + 1)
+    assert not fe_sos.verify(J, line, time_limit=2).certified
+
+
+@pytest.mark.parametrize(
+    ("target", "constraint", "least"),
+    [
+        (2.5, lambda u: Nonnegative(-(fd.max_value(u - 2, 0) ** 2) * dx), 0.25),
+        (0.0, lambda u: Nonnegative(fd.ln(u) * dx), 1.0),
+        (0.5e-8, lambda u: Zero(u**2 - 1e-16), 0.25e-16),
+        (0.0, lambda u: Zero((u**2 - 1e-16) * dx), 1e-16),
+        (2e9, lambda u: Nonnegative(1e18 - u**2), 1e18),
+        (1.0, lambda u: Zero(u), 1.0),
+    ],
+)
+def test_the_upper_bound_obeys_constraints_of_any_size(line, target, constraint, least):
+    J = ((line - fd.Constant(target)) ** 2 + line.dx(0) ** 2) * dx
+    result = fe_sos.minimize(J, line, constraints=constraint(line), time_limit=3)
+    assert result.lower_bound <= least * (1 + 1e-14) and result.upper_bound >= least * (1 - 1e-10)
+    assert result.upper_bound <= least * 1.001 or target == 2.5  # which has no multiplier
+    assert not fe_sos.verify(J, line.assign(target), constraints=constraint(line), time_limit=1).certified
+
+
+@pytest.mark.parametrize(
+    "density", [lambda u: fd.Constant(0) * fd.ln(u), lambda u: fd.conditional(fd.ln(u) >= 0, u, -u)]
+)
+def test_the_minimizer_keeps_to_where_firedrake_can_evaluate(line, density):
+    J = ((line + 1) ** 2 + density(line)) * dx(degree=2)
+    assert fe_sos.minimize(J, line.assign(0.5), time_limit=1).upper_bound == fd.assemble(J)
 
 
 UNBOUNDED = {
@@ -119,7 +160,7 @@ def test_an_energy_without_a_lower_bound_gets_none(u, reason):
     [
         (lambda u: u - fd.ln(u), 3.0, 1.0),  # infinite where it is undefined
         (lambda u: u**3 - 3 * u, (0, None), -2.0),
-        (lambda u: fd.exp(u) - 2 * u, (-9, None), 2 - 2 * np.log(2)),
+        (lambda u: fd.exp(u) + u * u - u, None, 1.0),
         (lambda u: fd.cosh(u - 1), (-np.inf, np.inf), 1.0),
         (lambda u: fd.exp(-u), (-2, 1), np.exp(-1)),
         (lambda u: u * u / 2 + abs(u) - 3 * u, None, -2.0),
@@ -221,6 +262,7 @@ BAD = {
     "linear and quadratic constraints.*needs bounds": lambda u: {"constraints": Nonnegative(1 - u**4)},
     "data .* holds NaN": lambda u: {"J": (u**2 + fd.Constant(np.nan) * u) * dx},
     "division by zero": lambda u: {"J": (u**2 + u / fd.Constant(0)) * dx},
+    "derivatives of order 2": lambda u: {"J": (u**2 + fd.div(grad(u)) ** 2) * dx},
     "[bB]essel": lambda u: {"J": fd.bessel_J(0, u) * dx},
 }
 

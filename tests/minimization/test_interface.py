@@ -49,14 +49,14 @@ BAD = {
 def test_bad_input_is_named_and_leaves_u_alone(problem, message):
     J, u, bc = problem
     with pytest.raises(fe_sos.InputError, match=message):
-        fe_sos.minimize(**({"J": J, "u": u, "bcs": bc, "bounds": 3} | BAD[message](J, u)))
+        fe_sos.minimize(**({"J": J, "u": u, "bcs": bc, "bounds": 3, "method": "moments"} | BAD[message](J, u)))
     assert (u.dat.data_ro == 0.25).all()
 
 
 def test_a_wide_element_is_refused_before_its_polynomials_are_built():
     u = Function(FunctionSpace(fd.UnitCubeMesh(1, 1, 1), "CG", 4))
     with pytest.raises(fe_sos.InputError, match="GB of memory"):
-        fe_sos.minimize(u**8 * dx, u, bounds=1)
+        fe_sos.minimize(u**8 * dx, u, bounds=1, method="moments")
 
 
 def test_refine_restores_u_after_an_error(problem):
@@ -80,7 +80,7 @@ def interrupt_at(monkeypatch, iteration, presses):
 def test_ctrl_c_keeps_the_bracket_so_far(problem, monkeypatch):
     minimum = fe_sos.minimize(*two_well(4), bounds=3).upper_bound
     interrupt_at(monkeypatch, 3, presses=1)
-    result = fe_sos.minimize(*problem, bounds=3)
+    result = fe_sos.minimize(*problem, bounds=3, method="moments")
     assert result.status == "interrupted" and result.iterations == 3
     assert -np.inf < result.lower_bound < minimum <= result.upper_bound + 1e-12
     assert result.upper_bound == fd.assemble(problem[0])
@@ -90,7 +90,7 @@ def test_ctrl_c_keeps_the_bracket_so_far(problem, monkeypatch):
 def test_a_second_ctrl_c_raises(problem, monkeypatch):
     interrupt_at(monkeypatch, 1, presses=2)
     with pytest.raises(KeyboardInterrupt):
-        fe_sos.minimize(*problem, bounds=3)
+        fe_sos.minimize(*problem, bounds=3, method="moments")
     assert (problem[1].dat.data_ro == 0.25).all()
 
 

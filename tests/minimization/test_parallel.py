@@ -23,9 +23,9 @@ def report(name, result):
     found[name] = values
 
 J, u, bc = two_well(8)
-report("two wells", fe_sos.minimize(J, u, bc, bounds=8))
+report("two wells", fe_sos.minimize(J, u, bc, bounds=8, order=2))
 report("refined", fe_sos.refine(*two_well(10), start=u))
-report("obstacle", fe_sos.minimize(J, u, bc, bounds=8, constraints=fe_sos.Nonnegative(u + 0.9)))
+report("obstacle", fe_sos.minimize(J, u, bc, bounds=8, order=2, constraints=fe_sos.Nonnegative(u + 0.9)))
 report("pair", fe_sos.minimize(*two_well(6, wells=(-1, 1)), bounds=2))
 report("gap", fe_sos.minimize(*swift_hohenberg_1d(1, 8), bounds=2))
 
@@ -37,14 +37,14 @@ partition = ([1] * (size - 1) + [19 - size], cells) if COMM_WORLD.rank == 0 else
 J, u, bc = two_well(3, distribution_parameters={"partition": partition} if size > 1 else None)
 problem = fe_sos.MinimizationProblem(J, u, bc, bounds=3)
 assert size == 1 or 0 in COMM_WORLD.allgather(problem._dofs.size)
-report("idle rank", fe_sos.MinimizationSolver(problem).solve())
+report("idle rank", fe_sos.MinimizationSolver(problem, order=2).solve())
 
 poisoned = fd.Function(u.function_space())
 poisoned.dat.data[:] = np.nan if COMM_WORLD.rank == size - 1 else 0
 refused = [({"J": J + poisoned * u * dx}, "NaN"), ({"solver_parameters": {"memory_limit": 5e3}}, "memory")]
 if size > 1:
     refused += [({"solver": "scs"}, "serial"), ({"cliques": "chordal"}, "serial")]
-    refused += [({"constraints": fe_sos.Zero(u * dx)}, "serial")]
+    refused += [({"constraints": fe_sos.Zero(u * dx), "method": "moments"}, "serial")]
 for arguments, word in refused:
     try:
         fe_sos.minimize(**({"J": J, "u": u, "bcs": bc, "bounds": 3} | arguments))
@@ -63,12 +63,12 @@ if COMM_WORLD.rank == 0:
 def serial():
     J, u, bc = two_well(8)
     return {
-        "two wells": fe_sos.minimize(J, u, bc, bounds=8),
+        "two wells": fe_sos.minimize(J, u, bc, bounds=8, order=2),
         "refined": fe_sos.refine(*two_well(10), start=u),
-        "obstacle": fe_sos.minimize(J, u, bc, bounds=8, constraints=fe_sos.Nonnegative(u + 0.9)),
+        "obstacle": fe_sos.minimize(J, u, bc, bounds=8, order=2, constraints=fe_sos.Nonnegative(u + 0.9)),
         "pair": fe_sos.minimize(*two_well(6, wells=(-1, 1)), bounds=2),
         "gap": fe_sos.minimize(*swift_hohenberg_1d(1, 8), bounds=2),
-        "idle rank": fe_sos.minimize(*two_well(3), bounds=3),
+        "idle rank": fe_sos.minimize(*two_well(3), bounds=3, order=2),
     }
 
 

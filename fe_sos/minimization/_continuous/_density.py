@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 import ufl
 from ufl import classes as c
-from ufl.algorithms import expand_indices, strip_variables
+from ufl.algorithms import expand_indices, extract_coefficients, strip_variables
 from ufl.domain import extract_domains
 
 from ..._errors import InputError
@@ -25,6 +25,9 @@ def outside(cause: str) -> InputError:
 
 def in_position(expression: Any) -> Any:
     """A scalar UFL expression as a polynomial in position, with exactly the coefficients that the floats stand for."""
+    numbers = [f for f in extract_coefficients(expression) if f.ufl_element().family() == "Real"]
+    if numbers:
+        expression = ufl.replace(expression, {f: fd.Constant(f.dat.data_ro.reshape(f.ufl_shape)) for f in numbers})
     if not extract_domains(expression):
         value = float(expression)
         if not np.isfinite(value):
@@ -46,7 +49,7 @@ def _convert(node: Any) -> Any:
         left, right = map(_convert, operands)
         if isinstance(node, c.Division) and right != 0:
             return left / right
-        if isinstance(node, c.Power) and right.is_integer and right >= 0:
+        if isinstance(node, c.Power) and right.is_integer and 0 <= right <= 200:
             return left**right
     raise outside(f"the term {describe(node)}, which is not a polynomial in position")
 

@@ -24,6 +24,7 @@ from ._density import Density, outside
 from ._meshes import check_mesh, check_refinable, diameters, extent, is_one_interval, refined
 from ._sides import lower_side, make_function, upper_side
 
+_HIGHEST_DEGREE = 64
 _MARKED_SHARE = 0.8  # of the sum of the residual terms
 
 
@@ -148,9 +149,11 @@ def continuous_bounds(
     if lower > upper:
         lower, statement = -np.inf, "A function beyond the bounds has less energy than any within them. Widen them."
     timed = team.gather(dict(timings))[0]
-    return ContinuousResult(
-        lower, upper, status, timed, bool(reason), statement, minimizer, constants.semiconvexity, history
-    )
+    # A bracket on the functions within the bounds is what was asked for, so the bounds are no assumption.
+    closed = lower > -np.inf and upper - lower <= (tolerance or gap_tolerance) * max(abs(lower), abs(upper))
+    notes = () if closed or status == "bracketed" else (f"The gap exceeds the tolerance, as the work ended: {status}.",)
+    found = bool(reason), statement, minimizer, constants.semiconvexity, history
+    return ContinuousResult(lower, upper, status, timed, *found, certified=closed, estimate=upper, notes=notes)
 
 
 def _recognise(J: Any, u: Any, dofs: DofMap) -> tuple[Density, list[Condition]]:
@@ -158,7 +161,11 @@ def _recognise(J: Any, u: Any, dofs: DofMap) -> tuple[Density, list[Condition]]:
     if len(space) > 1 or len(u.ufl_shape) > 1:
         raise outside("a mixed or tensor space. Use a scalar or a vector space")
     check_mesh(space.mesh())
-    ElementEnergy(J, u, dofs)  # checks the form
+    if space.boundary_set:
+        raise outside("a restricted space. Use the full one, and pass bcs")
+    degree = ElementEnergy(J, u, dofs).degree  # also checks the form
+    if degree > _HIGHEST_DEGREE:
+        raise outside(f"an energy of degree {degree}. Its relaxation would not fit in memory beyond {_HIGHEST_DEGREE}")
     density = Density(J, u)
     conforming = ("Hermite",) if density.order == 2 else ("Lagrange", "Hermite")
     if family(space) not in conforming:

@@ -66,13 +66,19 @@ def check_refinable(mesh: Any) -> None:
     else:  # Firedrake refines the mesh as it was made, and snaps a Netgen mesh to its geometry
         made = mesh.topology_dm.getCoordinatesLocal().array_r.reshape(-1, 2)
         present = mesh.coordinates.dat.data_ro_with_halos
-        fits = made.shape == present.shape and np.array_equal(np.sort(made @ [1, 1j]), np.sort(present @ [1, 1j]))
+        fits = made.shape == present.shape and np.array_equal(made, present[_vertex_nodes(mesh)])
         fits &= not hasattr(mesh, "netgen_mesh")
     if Team(mesh.comm).any(not fits):
         raise InputError(
             "Refinement needs one interval, or a triangle mesh that is not periodic, not from Netgen and whose "
             "coordinates were not moved. Leave out the tolerance, and pass a finer mesh."
         )
+
+
+def _vertex_nodes(mesh: Any) -> list[int]:
+    """For each vertex of the DMPlex, its node among the coordinates."""
+    section = mesh.coordinates.function_space().dm.getLocalSection()
+    return [section.getOffset(vertex) for vertex in range(*mesh.topology_dm.getDepthStratum(0))]
 
 
 def refined(mesh: Any, marked: Bools, boundaries: list[Any]) -> tuple[Any, list[Any]]:

@@ -10,15 +10,17 @@ from ...intervals import Inexact
 from .._penalty import EQUALITY_TOLERANCE, MARGIN
 from ._variables import Variables
 
-_SPECK = 1e-3  # of a constraint's typical terms: where its terms vanish, tolerances refer to this
+_SPECK = 1e-3  # of a constraint's typical terms: where its own vanish, the method of multipliers aims at this
 
 
 class Constraint:
-    """``size`` is that of its typical terms, and zero where it is left out."""
+    """``size`` is that of its typical terms. It steers the multipliers, and has no say in whether a point is feasible."""
 
     penalty: Penalty
     variables: Variables
+    blocks: list[Block]
     size: Any = 0.0
+    moves: Any = True  # with the variables
     count = 1
 
     def values(self, x: Floats) -> Any:
@@ -32,8 +34,18 @@ class Constraint:
         """Step towards the multipliers that cancel the gradient of the Lagrangian, if they belong to x."""
         raise NotImplementedError
 
-    def resize(self, x: Floats, typical: Floats) -> None:
-        self.size = np.nan_to_num(np.maximum(self.magnitudes(x), self.magnitudes(typical)), posinf=0.0)
+    def resize(self, x: Floats, radius: float) -> None:
+        """From the largest DOF that it involves, or else from its constant terms, or else from the radius."""
+        variables, team = self.variables, self.variables.team
+        largest = team.max(max((np.abs(x[block.slots]).max(initial=0) for block in self.blocks), default=0.0))
+        here, at_zero, typical = (
+            np.nan_to_num(self.magnitudes(point), posinf=0.0)
+            for point in (x, 0 * x, variables.extend(np.full(variables.size, largest or radius)))
+        )
+        constant = team.max(np.max(at_zero, initial=0))
+        size = np.maximum(here, typical if largest or not constant else constant)
+        size = size if constant else np.maximum(size, self.size)  # it must not shrink along with a point that nears zero
+        self.size = np.where(size > 0, size, 1.0) * self.moves
 
     def stiffen(self, energy: float, x: Floats) -> None:
         """A violation as large as the terms will cost this energy."""
@@ -49,10 +61,10 @@ class Constraint:
 
     def violation(self, x: Floats) -> float:
         """Relative to the terms."""
-        values = self.values(x)
-        excess = np.abs(values) if self.penalty.equality else 64 * EPSILON * self.magnitudes(x) - values
-        relative = np.where(self.size > 0, excess / self._scale(x), 0.0)
-        return self.variables.team.max(np.max(np.nan_to_num(relative, nan=np.inf), initial=0))
+        values, sizes = self.values(x), self.magnitudes(x)
+        excess = np.abs(values) if self.penalty.equality else 64 * EPSILON * sizes - values
+        relative = np.where(np.isfinite(values + sizes), np.where(excess > 0, excess / sizes, 0.0), np.inf)
+        return self.variables.team.max(np.max(np.where(self.moves, relative, 0.0), initial=0))
 
     def holds(self, x: Floats) -> bool:
         return self.violation(x) <= (EQUALITY_TOLERANCE if self.penalty.equality else 0.0)
@@ -73,26 +85,20 @@ class Pointwise(Constraint):
     def __init__(self, block: Block, variables: Variables) -> None:
         (penalty,) = block.terms
         assert isinstance(penalty, Penalty)
-        self.block, self.penalty, self.variables = block, penalty, variables
+        self.block, self.blocks, self.penalty, self.variables = block, [block], penalty, variables
         self.count = max(variables.team.sum(block.slots.shape[1]), 1)
-        at_rest, moved = (variables.extend(np.full(variables.size, value)) for value in (0.0, 1.0))
-        # Fixed DOFs count as one here, or a product with a fixed zero would hide the variable beside it.
-        without, with_variables = (self.magnitudes(np.where(x == 0, 0.0, 1.0)) for x in (at_rest, moved))
-        self._moves = with_variables > without
+        at_rest = variables.extend(np.zeros(variables.size))
+        self.moves = self._variable_terms() > 0
         values, sizes = self.values(at_rest), self.magnitudes(at_rest)
-        floor = variables.team.max(np.max(self.magnitudes(moved), initial=0))
+        floor = min(variables.team.max(np.max(part, initial=0)) for part in (sizes, self._variable_terms()))
         excess = (np.abs(values) if penalty.equality else -values) - EQUALITY_TOLERANCE * sizes - 1e-14 * floor
-        self.violated = variables.team.any((~self._moves & (excess > 0)).any())
+        self.violated = variables.team.any((~self.moves & (excess > 0)).any())
 
     def values(self, x: Floats) -> Any:
         return self._per_entity(self.penalty.features[0].rounded.value(self.block.jets_at(x)))
 
     def magnitudes(self, x: Floats) -> Any:
         return self._per_entity(self.penalty.features[0].magnitude(self.block.jets_at(np.abs(x), absolute=True)))
-
-    def resize(self, x: Floats, typical: Floats) -> None:
-        super().resize(x, typical)
-        self.size = self.size * self._moves
 
     def improve_multipliers(self, x: Floats, residual: Floats) -> None:
         block, variables = self.block, self.variables
@@ -101,6 +107,13 @@ class Pointwise(Constraint):
         lengths = np.sum(slopes**2, axis=0) * (slopes != 0)
         shares = np.nan_to_num(residual / variables.collect([(block, lengths)]), posinf=0.0, neginf=0.0)
         self._step(x, np.sum(slopes * np.append(shares, 0 * variables.fixed)[block.slots], axis=0))
+
+    def _variable_terms(self) -> Floats:
+        """The size of the slope in the variables, where they and the fixed DOFs are all one, without cancellation."""
+        block, terms = self.block, self.penalty.features[0].rounded.terms
+        absolute = Quadratic({monomial: np.abs(value) for monomial, value in terms.items()})
+        slopes = absolute.slopes(block.jets_at(np.ones(len(self.variables.numbers)), absolute=True))
+        return np.sum(block.scatter(slopes, np.abs) * (block.slots < self.variables.size), axis=0, keepdims=True)
 
     def _per_entity(self, values: Any) -> Floats:
         return values + np.zeros((1, self.block.slots.shape[1]))

@@ -1,6 +1,7 @@
 """Local minimization: Newton's method, inside a method of multipliers for the constraints."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,6 +15,7 @@ _FIRST_WEIGHT, _GROWTH = 10.0, 100.0  # of the penalties, in units of the energy
 _HEAVIEST = 1e7  # times the number of variables; beyond it rounding swamps the energy
 _NEARLY_FEASIBLE = 1e-3
 _LEAST_ENERGY = 1e-80
+_DEFLATION = 1e-3
 _LARGE = 5000  # variables
 
 
@@ -31,12 +33,12 @@ class Descent:
     def __init__(self, lagrangian: Lagrangian, stop: Callable[[], bool]) -> None:
         self._lagrangian, self._variables, self._stop = lagrangian, lagrangian.variables, stop
         self.team, self.constrained = self._variables.team, bool(lagrangian.constraints)
-        self.value, self.magnitude = lagrangian.energy_at, lagrangian.magnitude
+        self.value = lagrangian.energy_at
         self.newton = Newton(self.team)
         low, high = self._variables.low, self._variables.high
         self.radius = self._variables.largest(self._variables.fixed) or self._variables.largest(np.clip(1, low, high))
         self.radius = self.radius or self._variables.largest(np.clip(-1, low, high)) or 1.0
-        self._size, self._least = self.radius, np.inf
+        self._least = np.inf
         self.energy, self.last = 0.0, np.clip(0.0, low, high)
 
     def minimize(self, start: Floats) -> Floats | None:
@@ -46,9 +48,20 @@ class Descent:
             self.measure(z)
         return z
 
+    def magnitude(self, z: Floats) -> float:
+        """What a zero minimum is measured against. Multiplying out inflates the terms, so little more than rounding."""
+        return _DEFLATION * self._lagrangian.magnitude(z)
+
     def measure(self, z: Floats) -> None:
         """Take the size of the energy from z, as if nothing cancelled within the jets either."""
-        self.energy = np.nan_to_num(self._lagrangian.magnitude(z, absolute=True), posinf=0.0) + _LEAST_ENERGY
+        self.energy = np.nan_to_num(self._lagrangian.magnitude(z, absolute=True), posinf=0.0) or self._natural_energy()
+
+    def _natural_energy(self) -> float:
+        """For a point where every term vanishes: the size of the terms as far out as the quadratic ones prevail."""
+        levels = (self._variables.clip(self.radius / 4.0**step) for step in range(30))
+        sizes = (self._lagrangian.magnitude(level, absolute=True) for level in levels)
+        size = next((outer for outer, inner in pairwise(sizes) if outer < 4**2.5 * inner), 0.0)
+        return 1e-8 * size + _LEAST_ENERGY  # the radius is a guess, and such a proof needs very little
 
     def approach(self, start: Floats, enough: float) -> Floats:
         """Only roughly feasible, and about this far from the least energy."""
@@ -58,6 +71,9 @@ class Descent:
     def violation(self, z: Floats) -> float:
         x = self._variables.extend(z)
         return max((constraint.violation(x) for constraint in self._lagrangian.constraints), default=0.0)
+
+    def is_defined(self, z: Floats) -> bool:
+        return bool(np.isfinite(self.value(z)) and np.isfinite(self.violation(z)))
 
     def is_feasible(self, z: Floats) -> bool:
         x = self._variables.extend(z)
@@ -83,24 +99,23 @@ class Descent:
     def _resize(self, z: Floats) -> float:
         """Take the size of z as the typical one. Returns that of the energy."""
         variables = self._variables
-        self._size = variables.largest(z) or self.radius
-        typical = np.full(len(z), self._size)
+        typical = np.full(len(z), variables.largest(z) or self.radius)
         for constraint in self._lagrangian.constraints:
-            constraint.resize(variables.extend(z), variables.extend(typical))
-        sizes = (self.magnitude(point) for point in (z, variables.clip(typical)))
+            constraint.resize(variables.extend(z), self.radius)
+        sizes = (self._lagrangian.magnitude(point) for point in (z, variables.clip(typical)))
         return next((size for size in sizes if 0 < size < np.inf), 1.0)
 
     def _descend(self, start: Floats, tolerance: float, enough: float) -> Floats | None:
         variables, constraints = self._variables, self._lagrangian.constraints
         self.last = z = variables.clip(start)
-        if not np.isfinite(self.value(z)):
+        if not self.is_defined(z):
             return None
         if not constraints:
             # Any positive goal spares the last factorization, which only adds digits that the energy cannot show.
             self.last = self._newton(z, max(enough, 1e-300 * (variables.total > _LARGE)))
             return self.last
         energy, weight, previous = self.settle(z), _FIRST_WEIGHT, 1.0
-        feasible, first = z if self.is_feasible(z) else None, self._size
+        feasible, first = z if self.is_feasible(z) else None, variables.largest(z)
         for _ in range(_MOST_ROUNDS):
             for constraint in constraints:
                 constraint.stiffen(weight * energy, variables.extend(z))
@@ -112,14 +127,17 @@ class Descent:
                 continue
             self.last = z = moved
             error = max(constraint.update(variables.extend(z)) for constraint in constraints)
-            if holds := self.is_feasible(z):
-                feasible = z
+            # A constraint whose terms all vanish holds only at exact zeros.
+            snapped = variables.clip(np.where(np.abs(z) < 1e-13 * (max(variables.largest(z), first) or 1), 0.0, z))
+            point = next(filter(self.is_feasible, (z, snapped)), None)
+            holds = point is not None
+            feasible = point if holds else feasible
             solved = error <= tolerance and (holds or enough) and rough <= max(enough, EPSILON * energy)
             if solved or self._stop() or (heaviest and error > max(0.9 * previous, tolerance)):
                 break
             weight *= _GROWTH if error > max(previous / 300, tolerance) and not heaviest else 1.0
-            if error > 1e-6 and not 0.5 < variables.largest(z) / self._size < 2 and variables.largest(z) > 1e-6 * first:
-                energy = self._resize(z)
+            if error > 1e-4 or (error <= tolerance and not holds):
+                energy = max(self._resize(z), 1e-3 * energy)
             previous = error
         return feasible
 

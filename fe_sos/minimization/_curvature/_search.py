@@ -105,7 +105,7 @@ class _Search:
         if candidates.found:
             allowed = candidates.allowed_gap(candidates.upper)
         else:
-            allowed = self._options.gap_tolerance * np.nan_to_num(descent.magnitude(descent.last), posinf=0.0)
+            allowed = self._options.gap_tolerance * np.nan_to_num(self._lagrangian.magnitude(descent.last), posinf=0.0)
         return _SLACK * allowed or 1e-12
 
     def _report(self, stage: str) -> None:
@@ -121,7 +121,8 @@ class _Search:
         descent.measure(z)
         if np.isfinite(value := descent.value(z)) and descent.violation(z) <= _NEARLY_FEASIBLE:
             self._given, self._nearly = value, not descent.is_feasible(z)
-            if not self._nearly:
+            # Where every term vanishes the tolerance has no scale, so a way down must be ruled out first.
+            if not self._nearly and self._lagrangian.magnitude(z, absolute=True):
                 self._candidates.add(z)
                 self._prove(z, Effort(self._slack()))
 
@@ -206,14 +207,14 @@ class _Search:
 
     def _minimize_lifted(self, columns: Floats, effort: Effort) -> tuple[Floats, Guide, float]:
         # Tables are made for the present point. They begin blurred, which carries Newton's method over kinks.
-        magnitude = sum(self._descent.magnitude(self._variables.clip(z)) for z in columns.T)
-        magnitude = magnitude if 0 < magnitude < np.inf else self._descent.magnitude(self._descent.last)
+        magnitude = sum(self._lagrangian.magnitude(self._variables.clip(z)) for z in columns.T)
+        magnitude = magnitude if 0 < magnitude < np.inf else self._lagrangian.magnitude(self._descent.last)
         for blur in _BLURS if self._statement.energy.tabled else [0.0]:
             blurred = replace(effort, blur=blur * magnitude)
             with self._timings.stage("lifting"), closing(self._lagrangian.lifted(columns, blurred)) as lifted:
                 descent = Descent(lifted, self._must_stop)
                 z = descent.approach(columns.ravel(), 1e-4 * effort.slack + 1e-3 * blurred.blur)
-            magnitude = descent.magnitude(z)
+            magnitude = lifted.magnitude(z)
             self._lifted_steps += descent.newton.steps
             columns = z.reshape(columns.shape)
         return columns, Guide(lifted, z), descent.value(z)
@@ -277,7 +278,7 @@ class _Search:
             "certified" if certified else self._stopped or "not certified",
             points[: self._options.max_minimizers],
             layers[:, 0] if layers is not None else np.mean(points, axis=0) if points else self._descent.last,
-            self._descent.magnitude(points[0]) if points else 0.0,
+            self._lagrangian.magnitude(points[0]) if points else 0.0,
             order=1,
             iterations=self._descent.newton.steps + self._lifted_steps,
             ranks={rank: 1},

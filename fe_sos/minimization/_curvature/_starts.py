@@ -1,6 +1,7 @@
 """Points from which to run Newton's method. They are consistent vectors, and every function is collective."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ._lagrangian import Lagrangian
 from ._statement import Functional
 from ._variables import Variables
 
-_LEVELS = 4.0 ** np.arange(-8, 9)
+_LEVELS = 4.0 ** np.arange(-15, 16)
 _SCAN = 2.0 ** np.arange(-6, 4.01, 0.25)  # multiples of an axis
 _SHRUNK = 1e-2  # relative size below which a layer no longer counts
 
@@ -19,18 +20,16 @@ def first_point(start: Floats, lagrangian: Lagrangian, energy: Functional, desce
     """The start, unless it is zero and the problem suggests a better one, or the energy is infinite there."""
     variables, value = lagrangian.variables, descent.value
     start = variables.clip(np.nan_to_num(start))
-    least, is_zero = value(start), not variables.largest(start)
+    least, is_zero = value(start) if descent.is_defined(start) else np.inf, not variables.largest(start)
     if variables.largest(variables.fixed) and (is_zero or least == np.inf):
         smooth = lagrangian.smoothest(energy.roughness())
         if smooth is not None and value(smooth := variables.clip(smooth)) < least:
             return smooth
     if lagrangian.integrals and is_zero:
         # Zero is a saddle of a norm's penalty, and ground states are more like a constant than like the way down.
-        descent.settle(start)
         levels = [start, *map(variables.clip, _LEVELS)]
         start = min(levels, key=lambda z: descent.violation(z) if np.isfinite(value(z)) else np.inf)
-        least = value(start)
-    return start if np.isfinite(least) else next((z for z in _plain_points(variables) if np.isfinite(value(z))), start)
+    return next(filter(descent.is_defined, chain([start], _plain_points(variables))), start)
 
 
 def _plain_points(variables: Variables) -> Iterator[Floats]:

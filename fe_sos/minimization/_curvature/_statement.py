@@ -30,7 +30,8 @@ class Functional:
         for samples in sample(form, dofs):
             if dofs.team.any(_is_invalid(samples)):
                 raise InputError(explain_non_finite(form, dofs))
-            self._parts.append((samples, decompose(samples.integrand, _finite_numbers(samples))))
+            _check_derivatives(samples, dofs.team)
+            self._parts.append((samples, decompose(samples.integrand, _exact_numbers(samples))))
         self.is_quadratic = not any(decomposition.pieces for _, decomposition in self._parts)
         monomials = [monomial for _, decomposition in self._parts for monomial in decomposition.quadratic]
         self.is_linear = self.is_quadratic and max(map(len, monomials), default=0) < 2
@@ -92,7 +93,7 @@ class Statement:
             raise InputError("It does not depend on u.")
         for samples in parts:
             dofs.team.require(not _is_invalid(samples), "A constraint is NaN or infinite at a node. Check its data.")
-            decomposition = decompose(samples.integrand, _finite_numbers(samples))
+            decomposition = decompose(samples.integrand, _exact_numbers(samples))
             if decomposition.pieces:
                 raise Inapplicable(
                     "At the nodes the curvature method takes linear and quadratic constraints. Rewrite it, or use "
@@ -102,13 +103,24 @@ class Statement:
             self.pointwise.append(Pointwise(_block(samples, [Penalty(feature, equality)]), self.variables))
 
 
+def _check_derivatives(samples: Samples, team: Any) -> None:
+    for jet, table, name in zip(samples.integrand.jets, samples.jets, samples.integrand.jet_names, strict=True):
+        if len(jet.axes) > 1 and team.any(samples.weights.size) and not team.any(len(table.columns)):
+            raise InputError(
+                f"The energy takes derivatives of order {len(jet.axes)}, but {name} is zero in every cell of this "
+                "element. Use a higher degree, or a mixed formulation."
+            )
+
+
 def _tabled(decomposition: Any) -> list[str]:
     """The terms whose minorants have no closed form."""
     return [piece.text for piece in decomposition.pieces if piece.kind not in ("square", "well")]
 
 
-def _finite_numbers(samples: Samples) -> dict[int, float]:
-    return {index: number for index, number in samples.numbers.items() if np.isfinite(number)}
+def _exact_numbers(samples: Samples) -> dict[int, float]:
+    """Those to be multiplied out. A factor of zero must not cancel a term that may be undefined."""
+    keeps_zero = samples.integrand.is_polynomial
+    return {index: value for index, value in samples.numbers.items() if np.isfinite(value) and (value or keeps_zero)}
 
 
 def _data(samples: Samples) -> dict[int, Any]:
