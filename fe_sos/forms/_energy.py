@@ -35,7 +35,7 @@ class ElementEnergy:
         self._form, self._dofs = J, dofs
         self._integrals = read_integrals(J, u, dofs.team)
         for integral in self._integrals:
-            check_expandable(integral.integrand, u)
+            check_expandable(integral.integrand, u, any(other.joins_cells for other in self._integrals))
             if integral.joins_cells and dofs.team.size > 1:
                 raise InputError(f"Integrals over dS are serial only. Run on one rank.{CURVATURE_HINT}")
         self.degree: int = max(integral.integrand.degree for integral in self._integrals)

@@ -44,20 +44,20 @@ def check_simple_elements(u: Any, hint: str = "") -> None:
     """Refuse all but the elements whose DOFs are known to be values, means or slopes."""
     for space in u.function_space():
         mesh, name = space.mesh(), family(space)
-        if mesh.extruded:
-            raise InputError(f"Extruded meshes are not supported. Use a mesh of simplices or quadrilaterals.{hint}")
         if not is_simple(space):
             raise InputError(
                 f"The element {name} on {mesh.ufl_cell().cellname} cells is not supported. "
                 f"Use CG, DG, Crouzeix-Raviart, Hermite on intervals, or HCT-red.{hint}"
             )
-        if space.boundary_set:
-            raise InputError(f"Restricted function spaces are not supported. Use the full space, and pass bcs.{hint}")
 
 
 def is_simple(space: Any) -> bool:
     if family(space) == "Hermite":
         return bool(space.mesh().topological_dimension == 1)
+    if family(space) == "TensorProductElement":  # on an extruded mesh
+        element = space.ufl_element()
+        factors = (element.sub_elements[0] if space.value_shape and element.sub_elements else element).factor_elements
+        return all(factor.family() in CONTINUOUS + DISCONTINUOUS for factor in factors)
     return family(space) in CONTINUOUS + SMOOTH + _NONCONFORMING
 
 
@@ -69,10 +69,12 @@ def family(space: Any) -> str:
     return space.ufl_element().family()
 
 
-def derivative_limit(space: Any) -> int:
-    """The highest order of derivative that means something in an energy."""
+def derivative_limit(space: Any, broken: bool) -> int:
+    """The highest order of derivative that means something in an energy. A ``broken`` one has terms for the jumps."""
     name = family(space)
-    return 1 if name in CONTINUOUS else 2 if name in SMOOTH else space.ufl_element().degree()
+    return (
+        1 if name in CONTINUOUS and not broken else 2 if name in SMOOTH else int(np.max(space.ufl_element().degree()))
+    )
 
 
 def local_values(function: Any) -> Floats:

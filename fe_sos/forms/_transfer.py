@@ -43,6 +43,10 @@ def transfer(start: Any, u: Any, bcs: Any = None) -> None:
     _check_compatible(start, u, team)
 
     components = [part[index] if index else part for part in start.subfunctions for index in np.ndindex(part.ufl_shape)]
+    if any(family(space) in SMOOTH and space.value_shape for space in start.function_space()):
+        # TSFC forgets that a vector of these elements needs the mesh's geometry.
+        geometry = fd.Constant(0.0) * fd.SpatialCoordinate(source)[0]
+        components = [component + geometry for component in components]
     result = fd.Function(u.function_space())
     for part in result.subfunctions:
         size = part.function_space().value_size

@@ -31,11 +31,15 @@ def refine(
     limits = read_bounds(bounds, dofs)
     if len(limits.radii):
         raise InputError("A Ball belongs to the cliques of a relaxation. Give refine a box, or no bounds.")
-    before, scratch = u.copy(deepcopy=True), fd.Function(u.function_space())
+    before, scratch = fd.Function(u.function_space()).assign(u), fd.Function(u.function_space())
     low, high = (_stored(dofs, side, scratch) for side in (limits.low, limits.high))  # equal at the fixed DOFs
     try:
         with timings.stage("transfer"):
-            transfer(before if start is None else start, u, bcs)
+            if start is not None:
+                transfer(start, scratch, bcs)
+            x = dofs.read(u if start is None else scratch)
+            dofs.team.require(np.isfinite(x).all(), "start holds NaN or infinite values. Start from a finite Function.")
+            dofs.write(x, u)
         with timings.stage("newton"), closing(_AssembledEnergy(J, u, dofs, f"{prefix}newton_")) as energy:
             newton, first = Newton(dofs.team), _owned(u)
             dofs.team.require(np.isfinite(energy.value(first)), "The energy of the start is NaN or infinite.")

@@ -77,7 +77,7 @@ def conclude(problem: MinimizationProblem, findings: Findings, timings: Timings)
     if not findings.points:
         note = ("No feasible point was found, and u is unchanged.",) * (findings.status != "infeasible")
         return report(problem, replace(findings, notes=findings.notes + note), np.inf, timings, [], None)
-    before = problem.u.copy(deepcopy=True)
+    before = fd.Function(problem.u.function_space()).assign(problem.u)
     try:
         with timings.stage("extraction"):
             problem._dofs.write(findings.points[0], problem.u)

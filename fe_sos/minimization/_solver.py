@@ -5,8 +5,8 @@ from typing import Any
 
 from .._control import Timings
 from .._errors import InputError
-from ..sdp import BlockSDP, Workspace
-from ._findings import CONTRADICTION, Findings
+from ..sdp import BlockSDP, Workspace, from_entries
+from ._findings import Findings
 from ._methods import choose_method, find, relax, relax_once
 from ._options import read_options
 from ._problem import MinimizationProblem
@@ -84,7 +84,9 @@ class MinimizationSolver:
         """The moment method's SDP for the current data, not solved. Its optimal value bounds the energy from below."""
         order, instance = self.problem._check_order(self._order), self.problem._instance(self._cliques)
         if instance.imposed.violated:
-            raise InputError(f"{CONTRADICTION} So the problem is infeasible, and has no relaxation to export.")
+            return from_entries(
+                [0.0], [1, 1], [0, 1, 1], [0, 0, -1], [0, 0, 0], [0, 0, 0], [1.0, -1.0, -1.0]
+            )  # 0 <= y <= -1
         return relax(instance, instance.cliques, order, self._options, self._symmetry).sdp
 
     def solve(self) -> MinimizationResult:

@@ -100,8 +100,6 @@ def test_spaces(mesh):
         "space R": FunctionSpace(mesh, "CG", 1) * FunctionSpace(mesh, "R", 0),
         "Raviart-Thomas": FunctionSpace(mesh, "RT", 1),
         "Hermite on triangle": FunctionSpace(mesh, "Hermite", 3),
-        "Extruded": FunctionSpace(fd.ExtrudedMesh(fd.UnitIntervalMesh(2), 2), "CG", 1),
-        "Restricted": fd.RestrictedFunctionSpace(FunctionSpace(mesh, "CG", 1), [1]),
     }
     for message, V in refused.items():
         u = Function(V)

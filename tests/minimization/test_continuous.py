@@ -180,8 +180,9 @@ def test_energies_outside_the_class_are_named():
             fe_sos.continuous_bounds(J + term, u, bc, bounds=2.5)
     with pytest.raises(fe_sos.InputError, match="jump"):
         fe_sos.continuous_bounds(J, u, [bc, DirichletBC(u.function_space(), 1, 1)], bounds=2.5)
-    with pytest.raises(fe_sos.InputError, match="were not moved"):
-        fe_sos.continuous_bounds(*convex_2d(2, 2)[:3], bounds=2, tolerance=0.1)
+    periodic = fd.Function(fd.FunctionSpace(fd.PeriodicUnitSquareMesh(3, 3), "CG", 1))
+    with pytest.raises(fe_sos.InputError, match="not periodic"):
+        fe_sos.continuous_bounds((fd.grad(periodic) ** 2 + periodic**2) * dx, periodic, bounds=2, tolerance=0.1)
     assert not u.dat.data_ro.any()
 
 

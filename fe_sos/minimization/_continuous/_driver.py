@@ -161,8 +161,6 @@ def _recognise(J: Any, u: Any, dofs: DofMap) -> tuple[Density, list[Condition]]:
     if len(space) > 1 or len(u.ufl_shape) > 1:
         raise outside("a mixed or tensor space. Use a scalar or a vector space")
     check_mesh(space.mesh())
-    if space.boundary_set:
-        raise outside("a restricted space. Use the full one, and pass bcs")
     degree = ElementEnergy(J, u, dofs).degree  # also checks the form
     if degree > _HIGHEST_DEGREE:
         raise outside(f"an energy of degree {degree}. Its relaxation would not fit in memory beyond {_HIGHEST_DEGREE}")
@@ -172,6 +170,14 @@ def _recognise(J: Any, u: Any, dofs: DofMap) -> tuple[Density, list[Condition]]:
         raise outside(f"the element {family(space)}. Its upper bound needs {' or '.join(conforming)}")
     conditions = [read_condition(bc, density.order) for bc in dofs.conditions]
     needed = max((condition.degree for condition in conditions), default=0)
+    if space.boundary_set and not set(space.boundary_set) <= {
+        i for c in conditions if c.component is None for i in _ids(c)
+    }:
+        inside = fd.Function(space)
+        dofs.write(np.zeros(dofs.size), inside)
+        if conditions or dofs.team.any(inside.dat.data_ro.any()) or family(space) != "Lagrange":
+            raise outside("this restricted space. Give a DirichletBC for each boundary that it leaves out")
+        conditions = [read_condition(fd.DirichletBC(space, 0, part), density.order) for part in space.boundary_set]
     if needed > space.ufl_element().degree() and (density.dimension == 2 or family(space) == "Hermite"):
         raise InputError(
             f"u's space cannot hold boundary values of degree {needed}. Raise its degree, or lower theirs."
@@ -179,6 +185,10 @@ def _recognise(J: Any, u: Any, dofs: DofMap) -> tuple[Density, list[Condition]]:
     if density.dimension == 2:
         _check_compatible(conditions, space, dofs.team)
     return density, conditions
+
+
+def _ids(condition: Condition) -> list[Any]:
+    return list(condition.boundary) if isinstance(condition.boundary, list | tuple) else [condition.boundary]
 
 
 def _check_compatible(conditions: list[Condition], space: Any, team: Team) -> None:

@@ -63,29 +63,34 @@ def of_cells(function: Any) -> Floats:
 def check_refinable(mesh: Any) -> None:
     if mesh.geometric_dimension == 1:
         fits = is_one_interval(mesh)
-    else:  # Firedrake refines the mesh as it was made, and snaps a Netgen mesh to its geometry
-        made = mesh.topology_dm.getCoordinatesLocal().array_r.reshape(-1, 2)
-        present = mesh.coordinates.dat.data_ro_with_halos
-        fits = made.shape == present.shape and np.array_equal(made, present[_vertex_nodes(mesh)])
-        fits &= not hasattr(mesh, "netgen_mesh")
+    else:  # Firedrake snaps a refined Netgen mesh to its geometry
+        fits = mesh.coordinates.ufl_element().family() == "Lagrange" and not hasattr(mesh, "netgen_mesh")
     if Team(mesh.comm).any(not fits):
         raise InputError(
-            "Refinement needs one interval, or a triangle mesh that is not periodic, not from Netgen and whose "
-            "coordinates were not moved. Leave out the tolerance, and pass a finer mesh."
+            "Refinement needs one interval, or a triangle mesh that is not periodic and not from Netgen. "
+            "Leave out the tolerance, and pass a finer mesh."
         )
 
 
-def _vertex_nodes(mesh: Any) -> list[int]:
-    """For each vertex of the DMPlex, its node among the coordinates."""
-    section = mesh.coordinates.function_space().dm.getLocalSection()
-    return [section.getOffset(vertex) for vertex in range(*mesh.topology_dm.getDepthStratum(0))]
+def _refined_triangles(mesh: Any, marked: Bools) -> Any:
+    """Firedrake refines the mesh as it was made, so its DMPlex is lent the present coordinates."""
+    plex, section = mesh.topology_dm, mesh.coordinates.function_space().dm.getLocalSection()
+    nodes = [section.getOffset(vertex) for vertex in range(*plex.getDepthStratum(0))]
+    made = plex.getCoordinatesLocal()
+    present = made.duplicate()
+    present.array[:] = mesh.coordinates.dat.data_ro_with_halos[nodes].ravel()
+    plex.setCoordinatesLocal(present)
+    try:
+        return mesh.refine_marked_elements(per_cell(mesh, marked))
+    finally:
+        plex.setCoordinatesLocal(made)
 
 
 def refined(mesh: Any, marked: Bools, boundaries: list[Any]) -> tuple[Any, list[Any]]:
     """A mesh of the same domain with the marked cells split, and the ids there of these parts of the boundary."""
     team = Team(mesh.comm)
     if mesh.geometric_dimension == 2:
-        return mesh.refine_marked_elements(per_cell(mesh, marked)), boundaries
+        return _refined_triangles(mesh, marked), boundaries
     ends = np.sort(corners(mesh)[:, :, 0])
     left, right = extent(mesh)[:, 0]
     nodes = np.sort(np.concatenate([*team.gather(np.append(ends[:, 0], ends[marked].mean(axis=1))), [right]]))

@@ -14,7 +14,7 @@ _SPECK = 1e-3  # of a constraint's typical terms: where its own vanish, the meth
 
 
 class Constraint:
-    """``size`` is that of its typical terms. It steers the multipliers, and has no say in whether a point is feasible."""
+    """``size`` is that of its typical terms. It steers the multipliers, but has no say in what is feasible."""
 
     penalty: Penalty
     variables: Variables
@@ -44,7 +44,9 @@ class Constraint:
         )
         constant = team.max(np.max(at_zero, initial=0))
         size = np.maximum(here, typical if largest or not constant else constant)
-        size = size if constant else np.maximum(size, self.size)  # it must not shrink along with a point that nears zero
+        size = (
+            size if constant else np.maximum(size, self.size)
+        )  # it must not shrink along with a point that nears zero
         self.size = np.where(size > 0, size, 1.0) * self.moves
 
     def stiffen(self, energy: float, x: Floats) -> None:

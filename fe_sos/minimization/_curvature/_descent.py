@@ -111,8 +111,9 @@ class Descent:
         if not self.is_defined(z):
             return None
         if not constraints:
-            # Any positive goal spares the last factorization, which only adds digits that the energy cannot show.
-            self.last = self._newton(z, max(enough, 1e-300 * (variables.total > _LARGE)))
+            # The last digits would cost another factorization, and the energy cannot show them.
+            goal = 1e-300 if variables.total > _LARGE else 0.0
+            self.last = self._newton(z, max(enough, goal))
             return self.last
         energy, weight, previous = self.settle(z), _FIRST_WEIGHT, 1.0
         feasible, first = z if self.is_feasible(z) else None, variables.largest(z)

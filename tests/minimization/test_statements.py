@@ -1,0 +1,122 @@
+"""Unusual ways to state a problem are read as they are meant, or refused at once."""
+
+import firedrake as fd
+import pytest
+from firedrake import DirichletBC, Function, FunctionSpace, dx, grad, inner
+from firedrake.petsc import PETSc
+
+import fe_sos
+
+
+def parabola(u, load=1):
+    """Its least value is -1/4 on a unit domain, at u = 1/2."""
+    return (inner(grad(u), grad(u)) + u**2 - load * u) * dx
+
+
+def holds(result, value):
+    return result.lower_bound <= value <= result.upper_bound + 1e-14 and result.upper_bound == pytest.approx(value)
+
+
+UNKNOWNS = {
+    "component": lambda: Function(fd.VectorFunctionSpace(fd.UnitIntervalMesh(3), "CG", 1, dim=2)).sub(1),
+    "subfunction": lambda: Function((V := FunctionSpace(fd.UnitIntervalMesh(3), "CG", 1)) * V).subfunctions[1],
+    "hexahedra": lambda: Function(FunctionSpace(fd.UnitCubeMesh(2, 1, 1, hexahedral=True), "CG", 1)),
+    "extruded": lambda: Function(FunctionSpace(fd.ExtrudedMesh(fd.UnitIntervalMesh(2), 2), "CG", 1)),
+}
+
+
+@pytest.mark.parametrize("name", UNKNOWNS)
+def test_unusual_unknowns(name):
+    u = UNKNOWNS[name]()
+    assert holds(fe_sos.minimize(parabola(u), u), -0.25) and u.dat.data_ro == pytest.approx(0.5)
+    assert fe_sos.verify(parabola(u), u).certified
+    assert fe_sos.refine(parabola(u), u.assign(0)).upper_bound == pytest.approx(-0.25)
+    assert holds(fe_sos.minimize(parabola(u), u.assign(0), bounds=2, method="moments"), -0.25)
+    if name in ("component", "subfunction"):
+        assert holds(fe_sos.continuous_bounds(parabola(u), u.assign(0), bounds=2), -0.25)
+
+
+def test_a_restricted_space_has_zero_ends():
+    V = FunctionSpace(fd.UnitIntervalMesh(4), "CG", 1)
+    u, full = Function(fd.RestrictedFunctionSpace(V, boundary_set=[1, 2])), Function(V)
+    bc = DirichletBC(V, 0, (1, 2))
+    least = fe_sos.minimize(parabola(full), full, bc).upper_bound
+    assert holds(fe_sos.minimize(parabola(u), u), least)
+    assert holds(fe_sos.minimize(parabola(u), u, bounds=2, method="moments"), least)
+    assert fe_sos.refine(parabola(u), u.assign(0)).upper_bound == pytest.approx(least)
+    result, expected = (fe_sos.continuous_bounds(parabola(v), v, c, bounds=2) for v, c in ((u, None), (full, bc)))
+    assert result.lower_bound == pytest.approx(expected.lower_bound) and fd.assemble(parabola(u)) == pytest.approx(
+        least
+    )
+
+
+def test_a_coefficient_in_the_space_r_is_a_number():
+    mesh = fd.UnitIntervalMesh(4)
+    u, load = Function(FunctionSpace(mesh, "CG", 1)), Function(FunctionSpace(mesh, "R", 0)).assign(2.0)
+    result = fe_sos.continuous_bounds(parabola(u, load), u, bounds=2.0)
+    assert holds(result, -1.0) and result.certified and not result.assumptions
+
+
+def test_a_mesh_that_was_mirrored_in_place_is_refined_as_it_is():
+    mesh = fd.UnitSquareMesh(2, 2)
+    mesh.coordinates.dat.data[:, 0] = 1 - mesh.coordinates.dat.data_ro[:, 0]
+    V, distance = FunctionSpace(mesh, "CG", 1), 1 - fd.SpatialCoordinate(mesh)[0]
+    u, exact = Function(V), -(1 / 3 + 5 / 120 + 2 / 1500) / 2
+    J = (inner(grad(u), grad(u)) / 2 - (1 + distance / 10) * u) * dx
+    result = fe_sos.continuous_bounds(J, u, DirichletBC(V, 0, 1), bounds=2.0, tolerance=3e-2)
+    assert len(result.history) > 1 and holds(result, exact)
+
+
+def test_a_beam_that_bends_in_two_planes():
+    V = fd.VectorFunctionSpace(fd.UnitIntervalMesh(4), "Hermite", 3, dim=2)
+    u = Function(V)
+    J = (inner(u.dx(0).dx(0), u.dx(0).dx(0)) / 2 - u[0] - u[1]) * dx
+    result = fe_sos.continuous_bounds(J, u, DirichletBC(V, 0, "on_boundary"), bounds=1.0)
+    assert result.lower_bound <= -1 / 120 <= result.upper_bound < -0.99 / 120
+
+
+@pytest.mark.parametrize("method", ["curvature", "moments"])
+def test_interior_penalty_on_continuous_elements(method):
+    mesh = fd.UnitIntervalMesh(3)
+    V = FunctionSpace(mesh, "CG", 2)
+    u, bc = Function(V), DirichletBC(V, 0, "on_boundary")
+    bend, kink = u.dx(0).dx(0), fd.jump(grad(u), fd.FacetNormal(mesh))
+    J = (bend**2 / 2 - u) * dx + (30 * kink**2 - fd.avg(bend) * kink) * fd.dS
+    fd.solve(fd.derivative(J, u) == 0, u, bc)
+    exact = fd.assemble(J)
+    assert holds(fe_sos.minimize(J, u.assign(0), bc, bounds=1.0, method=method), exact)
+
+
+@pytest.fixture
+def u():
+    return Function(FunctionSpace(fd.UnitSquareMesh(2, 2), "CG", 1))
+
+
+def test_huge_degrees_are_refused(u):
+    with pytest.raises(fe_sos.InputError, match="points per cell"):
+        fe_sos.minimize(u**4 * dx(degree=10**6), u)
+    with pytest.raises(fe_sos.InputError, match="points per cell"):
+        fe_sos.minimize(u**100_000 * dx, u)
+    with pytest.raises(fe_sos.InputError, match="degree 200"):
+        fe_sos.continuous_bounds(parabola(u) + u**200 * dx(degree=2), u, bounds=2.0)
+
+
+def test_the_export_of_a_contradiction_is_infeasible(u):
+    bc = DirichletBC(u.function_space(), 0, 1)
+    solver = fe_sos.MinimizationSolver(fe_sos.MinimizationProblem(parabola(u), u, bc, 2.0, fe_sos.Nonnegative(u - 1)))
+    assert solver.solve().status == fe_sos.sdp.solve(solver.relaxation()).status == "infeasible"
+
+
+def test_a_monitor_that_is_switched_off_prints_nothing(u, capsys):
+    database = PETSc.Options("quiet_sdp_")
+    database["monitor"] = False
+    try:
+        assert fe_sos.minimize(parabola(u), u, bounds=2, options_prefix="quiet").certified
+    finally:
+        del database["monitor"]
+    assert capsys.readouterr().out == ""
+
+
+def test_a_time_limit_covers_the_building_of_a_relaxation(u):
+    result = fe_sos.minimize(parabola(u), u, bounds=2, solver_parameters={"time_limit": 1e-9})
+    assert result.status == "time limit" and result.lower_bound <= -0.25 <= result.upper_bound
