@@ -22,7 +22,7 @@ class Settings:
     reduced_tolerance
         A solve that stalls within this is "almost solved".
     time_limit
-        Seconds; checked between iterations.
+        Seconds. "ipm" looks at the clock while it orders and factors; the others, between iterations.
     threads
         Per rank, for the kernels and BLAS.
     memory_limit

@@ -1,11 +1,14 @@
 """SCS, a first-order solver: cheap iterations, but many of them."""
 
 import math
+import signal
+import threading
 
 import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
+from ..._control import Interruption
 from ..._errors import SolverError
 from .._problem import BlockSDP
 from .._settings import Settings
@@ -31,7 +34,7 @@ def solve(sdp: BlockSDP, settings: Settings, verbose: bool = False) -> Solution:
     if padding:  # SCS refuses an empty matrix, so put first a variable that an equality fixes at zero
         matrix = sparse.block_diag([sparse.eye(1), matrix])
         constant, cost, zeros = np.append(0.0, constant), np.append(0.0, cost), zeros + 1
-    with threadpool_limits(int(settings.threads)):
+    with Interruption() as interruption, threadpool_limits(int(settings.threads)):
         try:
             result = scs.SCS(
                 {"A": sparse.csc_matrix(-matrix), "b": constant, "c": cost},
@@ -44,8 +47,13 @@ def solve(sdp: BlockSDP, settings: Settings, verbose: bool = False) -> Solution:
             ).solve()
         except ValueError as error:
             raise SolverError(f'SCS failed: {error}. Rescale the problem, or use solver="ipm".') from error
+        info = result["info"]
+        # SCS takes the signal for itself, so pass it on: a loop around this solve must stop too.
+        swallowed = info["status_val"] == scs.SIGINT and not interruption.requested
+        if swallowed and threading.current_thread() is threading.main_thread():
+            signal.raise_signal(signal.SIGINT)
+        interrupted = interruption.requested
 
-    info = result["info"]
     claims = {
         scs.SOLVED: Status.SOLVED,
         scs.INFEASIBLE: Status.INFEASIBLE,
@@ -53,7 +61,9 @@ def solve(sdp: BlockSDP, settings: Settings, verbose: bool = False) -> Solution:
         scs.SIGINT: Status.INTERRUPTED,
     }
     # At a limit SCS reports its best guess, as "inaccurate", however far off that is.
-    if info["status_val"] in claims:
+    if interrupted:
+        claim = Status.INTERRUPTED
+    elif info["status_val"] in claims:
         claim = claims[info["status_val"]]
     elif info["iter"] >= limit:
         claim = Status.ITERATION_LIMIT

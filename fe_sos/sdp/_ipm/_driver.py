@@ -14,6 +14,7 @@ from .._settings import Settings
 from .._solution import Solution, Status
 from ._blocks import Blocks
 from ._iteration import Iteration
+from ._ordering import Abandoned
 from ._system import NewtonSystem, Workspace
 from ._workers import workers
 
@@ -51,8 +52,15 @@ Monitor = Callable[[Iterate], bool | None]
 def solve(sdp: BlockSDP, settings: Settings, monitor: Monitor | None, workspace: Workspace, remedy: str) -> Solution:
     deadline, timings = time.perf_counter() + settings.time_limit, Timings()
     with workers(settings.threads) as threads, Interruption() as interruption:
-        with timings.stage("analysis"):
-            system = NewtonSystem(sdp, settings, threads, workspace, remedy)
+
+        def stop() -> bool:
+            return interruption.requested or time.perf_counter() > deadline
+
+        try:
+            with timings.stage("analysis"):
+                system = NewtonSystem(sdp, settings, threads, workspace, remedy, stop)
+        except Abandoned:
+            return _unstarted(sdp, _limit(sdp, interruption, deadline) or Status.INTERRUPTED, timings)
         with closing(system):
             with timings.stage("analysis"), sdp.sharing.team.shared_errors():
                 blocks = Blocks(sdp, threads)
@@ -65,6 +73,16 @@ def solve(sdp: BlockSDP, settings: Settings, monitor: Monitor | None, workspace:
         statistics |= {"memory": system.memory, "interface": sdp.sharing.interface_size, "orthogonal": system.accurate}
         del system, search.state
         return replace(search.solution(status), timings=dict(timings), statistics=statistics)
+
+
+def _unstarted(sdp: BlockSDP, status: Status, timings: Timings) -> Solution:
+    """Zero Gram matrices still give a true bound."""
+    y = np.zeros(sdp.variable_count) if sdp.interior is None else np.array(sdp.interior, dtype=float)
+    grams = [np.zeros((len(family), block.size, block.size)) for family, block in sdp.blocks()]
+    values = sdp.offset + sdp.sharing.dot(sdp.cost, y), sdp.offset
+    statistics = dict.fromkeys(("factor_flops", "factor_entries", "memory", "orthogonal"), 0.0)
+    statistics["interface"] = sdp.sharing.interface_size
+    return Solution(status, *values, y, grams, np.zeros(len(sdp.rhs)), np.inf, np.inf, 0, dict(timings), statistics)
 
 
 def _limit(sdp: BlockSDP, interruption: Interruption, deadline: float) -> Status | None:
@@ -111,6 +129,8 @@ class _Search:
                 record, improved = np.minimum(record, measures), self._count
             patience = _PATIENCE_NEAR_THE_END if close else _PATIENCE
             if flaw < _SURE_RAY or self._count - improved >= patience or not state.step():
+                if status := limit():  # it may have cut the step short
+                    return status
                 if ray and not close:
                     kind, self._best, self._scalings = ray
                     return kind

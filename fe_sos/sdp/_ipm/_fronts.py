@@ -14,9 +14,12 @@ from ..._arrays import Floats, Ints, offsets, ranges
 from ._native import aligned_zeros, kernels
 from ._ordering import (
     KEPT,
+    Stop,
     Tree,
+    check,
     find_tree,
     front_flops,
+    never,
     order_unknowns,
     sum_ancestors,
     sum_elder_siblings,
@@ -25,6 +28,7 @@ from ._ordering import (
 from ._workers import Workers
 
 _TASKS_PER_THREAD = 4
+_FLOPS_PER_LOOK = 1e10  # between two looks at the clock and at Ctrl-C
 
 
 class _FrontsData(ctypes.Structure):
@@ -34,17 +38,18 @@ class _FrontsData(ctypes.Structure):
 class Analysis:
     """What the factorization keeps while the pieces' unknowns stay the same. Each table has one piece per row."""
 
-    def __init__(self, tables: list[Ints], signs: Ints, threads: int) -> None:
+    def __init__(self, tables: list[Ints], signs: Ints, threads: int, stop: Stop = never) -> None:
         self.tables, self.signs, self.threads = tables, signs, threads
         used = [table for table in tables if table.size]
         widths = np.repeat(*np.array([table.shape[::-1] for table in used], dtype=np.int64).reshape(-1, 2).T)
         pointers, self.piece_sizes = offsets(widths), widths * (widths + 1) // 2
         given = np.concatenate([np.zeros(0, np.int64), *(table.ravel() for table in used)])
-        self.order, first = order_unknowns(given, pointers, signs)
+        self.order, first = order_unknowns(given, pointers, signs, stop)
         self.place = np.empty_like(self.order)
         self.place[self.order] = np.arange(len(signs))
         unknowns = self.place[given].astype(np.int32)
         self.tree = tree = find_tree(first, unknowns, pointers)
+        check(stop)
         front_signs = signs[self.order[first[:-1]]]
         self.kept = int(np.sum(signs == KEPT))
         self.eliminated_fronts = int(np.sum(front_signs != KEPT))
@@ -58,6 +63,10 @@ class Analysis:
         self.flops = float(work.sum())
         owner = _share_subtrees(tree.parent, (work / 1000 + 5 + heights**2 / 20).astype(np.int64), threads)
         self.lists = [np.flatnonzero(owner == thread) for thread in range(threads + 1)]
+        self.stages = [
+            np.split(fronts, 1 + np.flatnonzero(np.diff(np.cumsum(work[fronts]) // _FLOPS_PER_LOOK)))
+            for fronts in self.lists
+        ]
         update_at, update_size = _stack_updates(tree.parent, -(-border // width) * width * border, owner, threads)
         self.panel_at, self.piece_at, size = _overlay(tree, self.lists, self.panel_sizes, self.piece_sizes, width)
         self.factor_size = size + 8 * width  # the kernels read whole vectors past the end
@@ -134,8 +143,9 @@ def _stack_updates(parent: Ints, sizes: Ints, owner: Ints, threads: int) -> tupl
 class Factorization:
     """Write each piece into ``values`` at `Analysis.piece_at`, then `factor`, which overwrites them."""
 
-    def __init__(self, analysis: Analysis, workers: Workers) -> None:
+    def __init__(self, analysis: Analysis, workers: Workers, stop: Stop = never) -> None:
         self.analysis, self._workers, self._kernels = analysis, workers, kernels("fronts.c")
+        self._stop = stop
         self.values = aligned_zeros(analysis.factor_size + analysis.update_size)
         arrays = *analysis.layout, self.values, self.values[analysis.factor_size :]
         self._data = _FrontsData(*(array.ctypes.data for array in arrays))
@@ -147,15 +157,19 @@ class Factorization:
         """Eliminate all but the kept unknowns. Returns how many pivots were lost to rounding.
 
         Relative to its ``scale``, each pivot grows by ``shift``, and becomes ``substitute`` if it is below ``least``.
+        A long factorization may raise `Abandoned`.
         """
         pivoting = scale[self.analysis.order], float(shift), float(least), float(substitute)
 
-        def run(fronts: Ints, thread: int) -> int:
-            scratch = self._places[thread], self._work[thread]
-            return self._kernels("factor", self._data, len(fronts), fronts, *pivoting, *scratch)
+        def run(stages: list[Ints], thread: int) -> int:
+            scratch, lost = (self._places[thread], self._work[thread]), 0
+            for number, fronts in enumerate(stages):
+                check(self._stop if number else never)
+                lost += self._kernels("factor", self._data, len(fronts), fronts, *pivoting, *scratch)
+            return lost
 
-        lost = sum(self._workers.each(lambda thread: run(self.analysis.lists[thread], thread)))
-        return lost + run(self.analysis.lists[-1], 0)
+        lost = sum(self._workers.each(lambda thread: run(self.analysis.stages[thread], thread)))
+        return lost + run(self.analysis.stages[-1], 0)
 
     def kept_matrix(self) -> Floats:
         """The Schur complement on the kept unknowns, which stay in their given order, in its upper triangle."""

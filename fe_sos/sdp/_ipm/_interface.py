@@ -1,5 +1,7 @@
 """The Schur system on the variables that ranks share: a distributed PETSc matrix, factored by MUMPS."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._arrays import Floats, Ints
@@ -7,6 +9,7 @@ from ..._errors import InputError
 from ..._parallel import Team
 
 _SHIFTS = (1e-15, 1e-13, 1e-11, 1e-8, 1e-5)  # of the unit diagonal, tried in turn
+_SHORT_OF_SPACE = (-8, -9, -14, -15, -17, -20)
 
 
 class InterfaceSystem:
@@ -31,15 +34,24 @@ class InterfaceSystem:
         self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         self._x, self._b = self._matrix.createVecs()
         self._own = slice(*self._b.getOwnershipRange())
-        self._pc = PETSc.PC().create(team.comm)
-        self._pc.setOptionsPrefix("fe_sos_schur_")
-        self._pc.setType("cholesky")
-        self._pc.setFactorSolverType("mumps")
-        self._pc.setOperators(self._matrix)
-        self._pc.setFactorSetUpSolverType()
-        self._pc.getFactorMatrix().setMumpsIcntl(8, 0)  # the matrix comes scaled
-        self._pc.setFromOptions()
+        self._extra_space = 0  # per cent beyond MUMPS's estimate; zero leaves its default
+        self._pc = self._new_solver()
         self._scaling = np.ones(len(positions))
+
+    def _new_solver(self) -> Any:
+        from petsc4py import PETSc
+
+        pc = PETSc.PC().create(self._team.comm)
+        pc.setOptionsPrefix("fe_sos_schur_")
+        pc.setType("cholesky")
+        pc.setFactorSolverType("mumps")
+        pc.setOperators(self._matrix)
+        pc.setFactorSetUpSolverType()
+        pc.getFactorMatrix().setMumpsIcntl(8, 0)  # the matrix comes scaled
+        if self._extra_space:
+            pc.getFactorMatrix().setMumpsIcntl(14, self._extra_space)
+        pc.setFromOptions()
+        return pc
 
     def factor(self, upper: Floats, scale: Floats) -> bool:
         """Overwrites ``upper``."""
@@ -54,8 +66,14 @@ class InterfaceSystem:
             self._pc.setFailedReason(0)
             self._pc.setUp()
             factor = self._pc.getFactorMatrix()
-            if factor.getMumpsInfog(1) >= 0 and factor.getMumpsInfog(12) == 0:  # no error and no negative pivot
+            error = factor.getMumpsInfog(1)
+            if error >= 0 and factor.getMumpsInfog(12) == 0:  # no negative pivot
                 return True
+            if error < 0:  # PETSc would skip every later factorization of this object
+                if error in _SHORT_OF_SPACE:
+                    self._extra_space = max(4 * self._extra_space, 100)
+                self._pc.destroy()
+                self._pc = self._new_solver()
         return False
 
     def solve(self, summand: Floats) -> Floats:

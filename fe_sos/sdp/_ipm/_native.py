@@ -6,6 +6,7 @@ import os
 import platform
 import shlex
 import subprocess
+import sys
 import tempfile
 from functools import cache
 from pathlib import Path
@@ -40,7 +41,8 @@ class Kernels:
 def kernels(source: str, *definitions: str) -> Kernels:
     compiler = shlex.split(os.environ.get("FE_SOS_CC", "cc"))
     target = shlex.split(os.environ.get("FE_SOS_CFLAGS", "-march=native"))
-    command = [*compiler, *_FLAGS, *target, *definitions]
+    integer = _blas_integer(_address(cython_blas.__pyx_capi__["ddot"]))
+    command = [*compiler, *_FLAGS, *target, f"-DBLAS_INT={integer}", *definitions]
     key = hashlib.sha256(repr((command, _processor())).encode())
     for file in sorted([_SOURCES / source, *_SOURCES.glob("*.h")]):
         key.update(file.read_bytes())
@@ -61,13 +63,33 @@ def aligned_zeros(*shape: int) -> np.ndarray:
 
 
 def _load(path: Path, command: list[str], source: str) -> Kernels:
-    if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-            partial = Path(folder) / path.name
-            _compile([*command, str(_SOURCES / source), "-o", str(partial), "-lm"])
-            partial.replace(path)
+    if _is_whole(path):
+        return Kernels(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        partial = Path(folder) / path.name
+        _compile([*command, str(_SOURCES / source), "-o", str(partial), "-lm"])
+        partial.with_suffix(".sum").write_bytes(hashlib.sha256(partial.read_bytes()).digest())
+        partial.replace(path)
+        partial.with_suffix(".sum").replace(path.with_suffix(".sum"))
     return Kernels(path)
+
+
+def _is_whole(path: Path) -> bool:
+    """Loading a damaged library kills the process, so it must match the checksum beside it."""
+    try:
+        return hashlib.sha256(path.read_bytes()).digest() == path.with_suffix(".sum").read_bytes()
+    except OSError:
+        return False
+
+
+def _blas_integer(ddot: int) -> str:
+    """The C type of a BLAS's integers, from a product whose length is one at one width and less at the other."""
+    little = sys.byteorder == "little"
+    length, step, value = np.array([1, -1] if little else [0, 1], np.int32), np.ones(1, np.int64), np.ones(1)
+    dot = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 5)(ddot)
+    counted = dot(*(array.ctypes.data for array in (length, value, step, value, step))) == 1
+    return "int32_t" if counted == little else "int64_t"
 
 
 def _compile(command: list[str]) -> None:
@@ -114,6 +136,8 @@ _CONVERTERS: dict[type, Any] = {np.ndarray: _pointer, int: ctypes.c_int64, float
 def _convert(argument: Any) -> Any:
     if isinstance(argument, float):
         return ctypes.c_double(argument)
+    if isinstance(argument, ctypes.c_void_p):
+        return argument
     if isinstance(argument, ctypes.Structure):
         return ctypes.byref(argument)
     return ctypes.c_int64(argument)

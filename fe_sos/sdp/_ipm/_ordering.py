@@ -6,6 +6,7 @@ weights and surroundings, so these are ordered again, greedily.
 """
 
 import ctypes
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ import pymetis
 from scipy import sparse
 
 from ..._arrays import Floats, Ints, groups, offsets
+from ..._memory import available_memory
 from ._native import kernels
 
 POSITIVE, KEPT, NEGATIVE = 1, 0, -1
@@ -20,6 +22,21 @@ POSITIVE, KEPT, NEGATIVE = 1, 0, -1
 _REGION_SIZES = [150 * 2**k for k in range(8)]  # in nodes, tried in turn
 _FLOPS_WORTH_A_TRY = 500  # times the square of a region's size
 _FEWEST_UNKNOWNS = 300  # below this, any order factors faster than a search for a better one runs
+
+Stop = Callable[[], bool]
+
+
+class Abandoned(Exception):
+    """The time limit or Ctrl-C came during the symbolic work."""
+
+
+def never() -> bool:
+    return False
+
+
+def check(stop: Stop) -> None:
+    if stop():
+        raise Abandoned
 
 
 @dataclass(frozen=True)
@@ -79,7 +96,7 @@ def sum_elder_siblings(parent: Ints, values: Ints) -> Ints:
     return sums
 
 
-def order_unknowns(unknowns: Ints, pointers: Ints, signs: Ints) -> tuple[Ints, Ints]:
+def order_unknowns(unknowns: Ints, pointers: Ints, signs: Ints, stop: Stop = never) -> tuple[Ints, Ints]:
     """The unknowns in their order of elimination, and where each front starts in it. Subtrees are contiguous.
 
     A NEGATIVE unknown follows all POSITIVE ones of its pieces, so that no pivoting is needed. The KEPT ones form the
@@ -92,7 +109,9 @@ def order_unknowns(unknowns: Ints, pointers: Ints, signs: Ints) -> tuple[Ints, I
     shape = len(pointers) - 1, len(weights)
     incidence = sparse.csr_array((np.ones(len(unknowns), bool), node_of[unknowns], pointers.copy()), shape)
     incidence.sum_duplicates()
-    order = _order_nodes(incidence, weights, node_signs)
+    check(stop)
+    order = _order_nodes(incidence, weights, node_signs, stop)
+    check(stop)
     place = np.empty_like(order)
     place[order] = np.arange(len(order))
     front = _merge(_node_tree(incidence, place), weights[order], node_signs[order])[place]
@@ -120,12 +139,12 @@ def _nodes(unknowns: Ints, pointers: Ints, signs: Ints) -> tuple[Ints, Ints]:
     return np.argsort(order)[node_of], representative[order]
 
 
-def _order_nodes(incidence: sparse.csr_array, weights: Ints, signs: Ints) -> Ints:
+def _order_nodes(incidence: sparse.csr_array, weights: Ints, signs: Ints, stop: Stop) -> Ints:
     count = len(weights)
     shared = np.flatnonzero((np.bincount(incidence.indices, minlength=count) > 1) & (signs != KEPT))
     order = shared[np.argsort(_dissect(incidence[:, shared], weights[shared]))]
     order = np.concatenate([order, np.flatnonzero(signs == KEPT)])
-    order = order[_reorder_regions(incidence[:, order], weights[order], len(shared))]
+    order = order[_reorder_regions(incidence[:, order], weights[order], len(shared), stop)]
     place = np.where(signs == KEPT, 4 * count, 0)
     place[order[: len(shared)]] = 2 + 2 * np.arange(len(shared))
     negative = np.flatnonzero(signs == NEGATIVE)
@@ -147,15 +166,21 @@ def _dissect(incidence: sparse.csr_array, weights: Ints) -> Ints:
     return np.asarray(pymetis.nested_dissection(adjacency=adjacency, vweights=weights)[1], dtype=np.int64)
 
 
-def _reorder_regions(incidence: sparse.csr_array, weights: Ints, movable: int) -> Ints:
+def _reorder_regions(incidence: sparse.csr_array, weights: Ints, movable: int, stop: Stop = never) -> Ints:
     """An order that takes no more flops than the given one. Only the first ``movable`` nodes change places.
 
     The order within a subtree of the elimination tree has no effect outside it.
     """
     order, graph = np.arange(len(weights)), None
+    callback = ctypes.CFUNCTYPE(ctypes.c_int)(stop)
+    asks = ctypes.cast(callback, ctypes.c_void_p)
     for most in _REGION_SIZES if weights.sum() >= _FEWEST_UNKNOWNS else ():
+        check(stop)
         tree = _node_tree(incidence, np.argsort(order))
-        work = front_flops(weights[order], _border_weights(tree, weights[order]))
+        heights = _border_weights(tree, weights[order])
+        if (size := 8.0 * weights[order] @ heights) > 1e9 and size > 2 * available_memory():
+            break  # no order would fit, so let the refusal come at once
+        work = front_flops(weights[order], heights)
         below = sum_subtrees(tree.parent, (work / 1000).astype(np.int64)) * 1000.0
         sizes = sum_subtrees(tree.parent, np.ones_like(order))
         small = (sizes <= most) & (np.arange(len(order)) < movable)
@@ -169,9 +194,11 @@ def _reorder_regions(incidence: sparse.csr_array, weights: Ints, movable: int) -
         local, flops = np.full(len(order), -1), np.zeros(1)
         for label, places in groups(sum_ancestors(tree.parent, roots * (1 + np.arange(len(order))))):
             if label:
+                check(stop)
                 border = tree.borders[tree.border_start[label - 1] : tree.border_start[label]]
                 nodes, greedy = order[np.concatenate([places, border])], np.empty_like(places)
-                done = kernels("fill.c")("order_region", len(places), len(nodes), nodes, *graph, local, greedy, flops)
+                region = len(places), len(nodes), nodes
+                done = kernels("fill.c")("order_region", *region, *graph, local, greedy, flops, asks)
                 if done and flops[0] < below[label - 1]:
                     order[places] = greedy
         if most >= movable:

@@ -10,13 +10,14 @@ from ._blocks import Blocks, block_memory
 from ._equalities import EqualityPieces
 from ._fronts import Analysis, Factorization
 from ._interface import InterfaceSystem
-from ._ordering import KEPT, NEGATIVE, POSITIVE
+from ._ordering import KEPT, NEGATIVE, POSITIVE, Abandoned, Stop, never
 from ._orthogonal import factor_orthogonally, is_affordable
 from ._workers import Workers
 
 _SHIFT, _LEAST_PIVOT, _SUBSTITUTE = 1e-15, 1e-15, 1e-10  # see Factorization.factor
 # QR has no negative pivots, so there equality rows are a penalty of this many times rho. Refinement removes its error.
 _PENALTY = 1e4
+_QUICK_ANALYSIS = 3000  # so few unknowns are ordered in a moment, and the solve then has a first point to return
 _INTERFACE_BYTES = 100  # per entry of a rank's interface matrix, in PETSc's and MUMPS's copies
 
 
@@ -28,7 +29,9 @@ class Workspace:
 
 
 class NewtonSystem:
-    def __init__(self, sdp: BlockSDP, settings: Settings, workers: Workers, workspace: Workspace, remedy: str) -> None:
+    def __init__(
+        self, sdp: BlockSDP, settings: Settings, workers: Workers, workspace: Workspace, remedy: str, stop: Stop = never
+    ) -> None:
         self._sdp, sharing = sdp, sdp.sharing
         signs = np.repeat([POSITIVE, NEGATIVE], [sdp.variable_count, len(sdp.rhs)])
         signs[sharing.entries] = KEPT
@@ -40,13 +43,21 @@ class NewtonSystem:
         for table in tables:
             alone[table] = False
         tables.append(np.flatnonzero(alone)[:, None])
+        abandoned = False
         with sharing.team.shared_errors():
             if workspace._analysis is None or not workspace._analysis.fits(tables, signs, workers.count):
-                workspace._analysis = Analysis(tables, signs, workers.count)
+                try:
+                    asks = stop if len(signs) > _QUICK_ANALYSIS else never
+                    workspace._analysis = Analysis(tables, signs, workers.count, asks)
+                except Abandoned:
+                    abandoned = True
+        if sharing.team.any(abandoned):
+            raise Abandoned
+        assert workspace._analysis is not None
         self.analysis = workspace._analysis
         self.memory = self.analysis.memory + block_memory(sdp) + _INTERFACE_BYTES * self.analysis.kept**2 / 2
         require_memory(self.memory, "The interior-point solver", remedy, sharing.team, settings.memory_limit)
-        self._factorization = Factorization(self.analysis, workers)
+        self._factorization = Factorization(self.analysis, workers, stop)
         self.values = self._factorization.values
         self._other_places = self.analysis.value_places(block_pieces)
         self.accurate, self._interface = False, None
@@ -66,7 +77,13 @@ class NewtonSystem:
             roots = self._equalities.roots(_PENALTY * self._equalities.rho)
             factor_orthogonally(self._sdp, blocks.scaling_matrices(), roots, self._factorization, scale)
             return True
-        self._factorization.factor(scale, _SHIFT, _LEAST_PIVOT, _SUBSTITUTE)
+        abandoned = False
+        try:
+            self._factorization.factor(scale, _SHIFT, _LEAST_PIVOT, _SUBSTITUTE)
+        except Abandoned:
+            abandoned = True
+        if self._sdp.sharing.team.any(abandoned):
+            return False
         return self._interface is None or self._interface.factor(self._factorization.kept_matrix(), scale[self._kept])
 
     def become_accurate(self) -> bool:

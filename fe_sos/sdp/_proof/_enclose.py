@@ -156,7 +156,7 @@ def _by_right_inverse(matrix: Matrix) -> _Inverse | None:
 def _by_singular_value(matrix: Matrix) -> _Inverse | None:
     """``A A' - c I = L L' + E`` bounds the least singular value, at the cost of two sparse factorizations."""
     a, count = matrix.values, matrix.values.shape[0]
-    gram, identity = sparse.csc_array(a @ a.T), sparse.eye_array(count, format="csc")
+    gram, identity = _gram(a), sparse.eye_array(count, format="csc")
     try:
         plain, probe = symmetric_lu(gram), np.random.default_rng(0).standard_normal(count)
         for _ in range(6):
@@ -195,12 +195,19 @@ def _dependent(a: sparse.csr_array) -> Ints:
     count = a.shape[0]
     probe = np.random.default_rng(0).standard_normal(count)
     try:
-        lu = symmetric_lu(a @ a.T + 1e-14 * sparse.eye_array(count))
+        lu = symmetric_lu(_gram(a) + 1e-14 * sparse.eye_array(count))
     except RuntimeError:
         return np.arange(count)
     for _ in range(4):
         probe = 1e-14 * lu.solve(probe)
     return np.flatnonzero(abs(probe) > 1e-11)
+
+
+def _gram(a: sparse.csr_array) -> sparse.csc_array:
+    if a.nnz > a.shape[0] * a.shape[1] / 10:
+        dense = a.toarray()
+        return sparse.csc_array(dense @ dense.T)
+    return sparse.csc_array(a @ a.T)
 
 
 def symmetric_lu(matrix: Any) -> Any:

@@ -11,13 +11,13 @@ from ..._files import PathLike
 from .._build import from_entries
 from .._problem import BlockSDP
 from ._note import Note
-from ._text import Source, is_comment, open_source, quote, split_numbers
+from ._text import Source, is_comment, is_text, open_source, quote, split_numbers
 
 _BYTES_PER_ITEM = 300  # at the peak of reading, for each variable, block or entry
 
 
 def read_sdpa(path: PathLike) -> BlockSDP:
-    """Read a file in the sparse SDPA format, which may be compressed with gzip.
+    """Read a file in the sparse SDPA format, which may be compressed with gzip, bzip2 or xz.
 
     The result has the file's variables and optimal value. A diagonal block becomes 1x1 blocks, and blocks are
     regrouped by their pattern. A malformed file raises an `InputError` with the line number.
@@ -90,7 +90,7 @@ class _Header:
                 continue
             numbers, rest = split_numbers(line)
             total = len(found) + len(numbers)
-            if (rest and (total < count or rest[0][0] in "+-.0123456789")) or not all(map(math.isfinite, numbers)):
+            if (rest and (total < count or not is_text(rest))) or not all(map(math.isfinite, numbers)):
                 raise source.error(f'expected the {what}, but found {quote(line)}. A comment must start with " or *')
             # A short list of costs must not be filled up with the first entries.
             if width not in (0, 5) and is_entry and is_entry(numbers):

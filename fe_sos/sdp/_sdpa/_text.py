@@ -1,8 +1,10 @@
 """The numbers on the lines of an SDPA file, however it was saved."""
 
+import bz2
 import codecs
 import gzip
 import io
+import lzma
 import re
 import warnings
 import zlib
@@ -24,7 +26,10 @@ _BLANKS = str.maketrans("{}(),;\ufeff\x1a", " " * 8)  # DOS ended files with \x1
 _PLAIN = _BLANKS | str.maketrans("dD", "ee")
 # Fortran writes D for E, and no letter before an exponent of three digits.
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
-_REMARK = re.compile(r'[=:"*#%!]')
+# A mark that could go on with a number, as in 2.5*^-3, 2 * 3, 2*pi or 50%, opens no remark.
+_REMARK = re.compile(r'[="]|(?<!\d\.)#|^\s*\*|(?<![\d.])(?:[:%!]|\*(?![\s*^]*[-+(]?\.?\d))|:(?![-+.\d])')
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
+_PACKED = {b"PK\x03\x04": "zip", b"\x28\xb5\x2f\xfd": "zstd", b"7z\xbc\xaf": "7z", b"\x1f\x9d": "compress"}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # begins like the mark of UTF-16
     codecs.BOM_UTF32_BE: "utf-32",
@@ -92,7 +97,7 @@ class Source:
         """So many characters, and the rest of their last line."""
         try:
             text = self._stream.read(characters) + self._stream.readline(_LONGEST_LINE)
-        except (OSError, EOFError, zlib.error, UnicodeError) as error:
+        except (OSError, EOFError, zlib.error, lzma.LZMAError, UnicodeError) as error:
             raise self.error(f"the file is truncated or damaged after this line ({error}). Fetch it again") from error
         if len(text) >= characters + _LONGEST_LINE:
             raise self.error(f"a line of over {_LONGEST_LINE} characters follows. Break it into shorter ones")
@@ -107,13 +112,16 @@ def open_source(path: PathLike) -> Iterator[Source]:
     with ExitStack() as stack:
         try:
             file: Any = stack.enter_context(as_path(path).open("rb"))
-            if file.peek(2).startswith(b"\x1f\x8b"):
-                file = stack.enter_context(gzip.GzipFile(fileobj=file))
-            start = file.peek(4)
+            if unpack := next((each for mark, each in _COMPRESSED.items() if file.peek(6).startswith(mark)), None):
+                file = stack.enter_context(unpack(file))
+            start = file.peek(263)
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror or error}. Name a readable SDPA file.") from error
-        except (EOFError, zlib.error) as error:
+        except (EOFError, zlib.error, lzma.LZMAError) as error:
             raise InputError(f"{path}, line 1: the file is truncated or damaged ({error}). Fetch it again.") from error
+        packer = next((name for mark, name in _PACKED.items() if start.startswith(mark)), None)
+        if packer or (start[257:262] == b"ustar" and b"\x00" in start[:257]):
+            raise InputError(f"{path} is packed or compressed with {packer or 'tar'}. Unpack it first.")
         encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), "utf-8-sig")
         # Numbers are ASCII, so only comments can suffer from a wrong code page.
         yield Source(stack.enter_context(io.TextIOWrapper(file, encoding, errors="replace")), str(path))
@@ -133,6 +141,11 @@ def split_numbers(line: str) -> tuple[list[float], list[str]]:
             break
         numbers.append(float(f"{match[1]}e{match[2] or match[3] or 0}"))
     return numbers, words[len(numbers) :]
+
+
+def is_text(words: list[str]) -> bool:
+    """Whether these words, after a header's numbers, cannot be more numbers or part of the last."""
+    return not re.match(r"[-+*/^.\s]*\d", " ".join(words))
 
 
 def quote(line: str) -> str:

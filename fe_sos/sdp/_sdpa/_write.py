@@ -1,8 +1,11 @@
 """Writing SDPA files."""
 
+import bz2
 import gzip
+import lzma
 from collections.abc import Iterator
 from contextlib import nullcontext
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,10 +18,16 @@ from .._problem import BlockSDP
 from ._note import Note
 
 _CHUNK = 1 << 16
+_COMPRESSORS: dict[str, Any] = {
+    # Without a name and a time in the gzip header, equal problems give equal files.
+    ".gz": lambda file: gzip.GzipFile("", "wb", 3, file, 0),
+    ".bz2": lambda file: bz2.BZ2File(file, "wb"),
+    ".xz": lambda file: lzma.LZMAFile(file, "wb", preset=1),
+}
 
 
 def write_sdpa(sdp: BlockSDP, path: PathLike) -> None:
-    """Write an SDP in the sparse SDPA format, compressed if the name ends in ``.gz``.
+    """Write an SDP in the sparse SDPA format, compressed if the name ends in ``.gz``, ``.bz2`` or ``.xz``.
 
     The 1x1 blocks form one diagonal block, in which each equality is a pair of inequalities. The offset stands in a
     comment: `read_sdpa` restores it and the equalities, while other programs report the cost without it.
@@ -40,9 +49,8 @@ def write_sdpa(sdp: BlockSDP, path: PathLike) -> None:
         " ".join(map(str, sizes)),
         " ".join(f"{cost:.17g}" for cost in sdp.cost.tolist()),
     ]
-    compress = as_path(path).suffix.lower() == ".gz"
-    # Without a name and a time in the gzip header, equal problems give equal files.
-    with atomic_write(path) as file, gzip.GzipFile("", "wb", 3, file, 0) if compress else nullcontext(file) as stream:
+    compressor = _COMPRESSORS.get(as_path(path).suffix.lower(), nullcontext)
+    with atomic_write(path) as file, compressor(file) as stream:
         stream.write("".join(line + "\n" for line in header).encode())
         for lines in _format(indices, values):
             stream.write(lines.encode())

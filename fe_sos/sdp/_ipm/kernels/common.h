@@ -21,11 +21,17 @@ typedef double vector __attribute__((vector_size(8 * WIDTH), aligned(8), may_ali
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 
-void (*lent_dgemm)(const char *, const char *, int *, int *, int *, double *, const double *, int *, const double *,
-                   int *, double *, double *, int *);
-void (*lent_dsyrk)(const char *, const char *, int *, int *, double *, const double *, int *, double *, double *,
-                   int *);
-void (*lent_dpotrf)(const char *, int *, double *, int *, int *);
-void (*lent_dsyevd)(const char *, const char *, int *, double *, int *, double *, double *, int *, int *, int *, int *);
+#ifndef BLAS_INT
+#define BLAS_INT int32_t
+#endif
+typedef BLAS_INT fint; /* 32 or 64 bits, as SciPy was built */
+
+void (*lent_dgemm)(const char *, const char *, fint *, fint *, fint *, double *, const double *, fint *,
+                   const double *, fint *, double *, double *, fint *);
+void (*lent_dsyrk)(const char *, const char *, fint *, fint *, double *, const double *, fint *, double *, double *,
+                   fint *);
+void (*lent_dpotrf)(const char *, fint *, double *, fint *, fint *);
+void (*lent_dsyevd)(const char *, const char *, fint *, double *, fint *, double *, double *, fint *, fint *, fint *,
+                    fint *);
 
 idx vector_width(void) { return WIDTH; }

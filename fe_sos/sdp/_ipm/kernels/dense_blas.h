@@ -7,7 +7,7 @@ typedef double real;
 INLINE real all(double x) { return x; }
 INLINE real root(real x) { return sqrt(x); }
 
-static void gemm(const char *op_b, const char *op_a, int n, int depth, const real *b, const real *a, real *c) {
+static void gemm(const char *op_b, const char *op_a, fint n, fint depth, const real *b, const real *a, real *c) {
   double one = 1, zero = 0;
   lent_dgemm(op_b, op_a, &n, &n, &depth, &one, b, &n, a, &n, &zero, c, &n);
 }
@@ -23,16 +23,16 @@ static void multiply_nt(idx n, const real *a, const real *b, real *c, int lower)
 }
 
 static int cholesky(idx size, real *a) {
-  int n = size, info;
+  fint n = size, info;
   lent_dpotrf("U", &n, a, &n, &info);
   return info == 0 && a[size * size - 1] > 0; /* some LAPACKs let NaN pass */
 }
 
 /* `work` holds 2 n^2 + 16 n + 16 numbers. */
 static int diagonalize(idx size, real *m, real *g, real *values, real *work) {
-  int n = size, reals = 1 + 6 * n + 2 * n * n, integers = 3 + 5 * n, info;
+  fint n = size, reals = 1 + 6 * n + 2 * n * n, integers = 3 + 5 * n, info;
   FOR(i, size) FOR(j, i + 1) if (!isfinite(m[i * size + j])) return 0;
-  lent_dsyevd("V", "U", &n, m, &n, values, work, &reals, (int *)(work + reals), &integers, &info);
+  lent_dsyevd("V", "U", &n, m, &n, values, work, &reals, (fint *)(work + reals), &integers, &info);
   if (info != 0 || !(values[0] > 0)) return 0;
   gemm("N", "N", n, n, g, m, work);
   memcpy(g, work, size * size * sizeof(real));

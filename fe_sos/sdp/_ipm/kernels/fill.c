@@ -64,9 +64,9 @@ static double eliminate(const Region *r, idx node, idx *list, word *once, word *
 }
 
 /* Write the first `inner` of the `count` nodes to `order`, and the flops to `flops`. The graph's rows are compressed.
-   `local` is -1 for every node of the graph, before and after. Returns 0 if memory ran out. */
+   `local` is -1 for every node of the graph, before and after. Returns 0 if memory ran out or `stop` said so. */
 idx order_region(idx inner, idx count, const idx *nodes, const idx *start, const idx *neighbours, const idx *weights,
-                 idx *local, idx *order, double *flops) {
+                 idx *local, idx *order, double *flops, int (*stop)(void)) {
   idx words = (count + 63) / 64, *next = malloc(2 * count * sizeof(idx));
   word *sets = calloc((count + 2) * words, sizeof(word));
   double *weight = malloc(2 * count * sizeof(double));
@@ -80,7 +80,8 @@ idx order_region(idx inner, idx count, const idx *nodes, const idx *start, const
   FOR(i, count) local[nodes[i]] = -1;
   FOR(i, inner) rate(r, i);
   *flops = 0;
-  for (idx done = 0; done < inner;) {
+  for (idx done = 0, steps = 1; done < inner; steps++) {
+    if (steps % 32 == 0 && stop()) return free(next), free(sets), free(weight), 0;
     idx best = 0;
     double least = INFINITY;
     FOR(i, inner) if (r->score[i] < least) least = r->score[best = i];

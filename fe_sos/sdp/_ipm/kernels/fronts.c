@@ -95,7 +95,7 @@ INLINE void update_columns(const idx columns, idx j, idx rows, idx depth, double
 static void add_outer(idx from, idx to, idx rows, idx depth, double factor, const double *a, idx lda, double *c,
                       idx ldc) {
   if (to - from > 48 && (rows - from) * depth > 40000) {
-    int n = to - from, below = rows - to, k = depth, la = lda, lc = ldc;
+    fint n = to - from, below = rows - to, k = depth, la = lda, lc = ldc;
     double one = 1;
     lent_dsyrk("L", "N", &n, &k, &factor, a + from, &la, &one, c + from * ldc + from, &lc);
     if (below) lent_dgemm("N", "T", &below, &n, &k, &factor, a + to, &la, a + from, &la, &one, c + from * ldc + to, &lc);
