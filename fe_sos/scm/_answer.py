@@ -10,6 +10,21 @@ import numpy as np
 from .._arrays import Floats
 from .._result import Bracket
 
+_SHORTFALLS = {
+    "undecided": (
+        "No x was proved feasible, nor was it proved that none is.",
+        "The feasible set may be thin or far away: rescale the variables, or give them bounds.",
+    ),
+    "feasible": (
+        "Neither a lower bound nor a ray of falling cost was proved.",
+        "Give the variables bounds, and drop any that the others make redundant.",
+    ),
+    "bracketed": (
+        "The gap misses the tolerance.",
+        "Rounding may limit it; for a value near zero, set absolute_tolerance.",
+    ),
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Answer(Bracket):
@@ -19,8 +34,8 @@ class Answer(Bracket):
     ----------
     status
         "solved": the gap is within the tolerance. "bracketed": it is finite but wider. "feasible": x makes the
-        operator positive definite, but there is no cost or no lower bound. "infeasible", "unbounded", "undecided"
-        and "interrupted" say the rest.
+        operator positive definite, but there is no cost or no lower bound. "infeasible" and "unbounded" are
+        proved too. "undecided" and "interrupted" say the rest.
     x
         The variables that attain the feasible side, or None if none were proved to.
     mode
@@ -47,7 +62,7 @@ class Answer(Bracket):
 class Answers:
     """The answers for several parameter vectors: a sequence of `Answer`, whose fields it also gives as arrays.
 
-    A row of ``x`` is NaN where no feasible point was proved.
+    A row of ``x`` is NaN where no feasible point was proved, and so is a missing ``estimate``.
     """
 
     def __init__(self, answers: list[Answer], variable_count: int) -> None:
@@ -57,6 +72,10 @@ class Answers:
         self.gap = np.array([answer.gap for answer in answers])
         self.relative_gap = np.array([answer.relative_gap for answer in answers])
         self.status = np.array([answer.status for answer in answers], dtype=str)
+        self.certified = np.array([answer.certified for answer in answers], dtype=bool)
+        self.estimate = np.array([answer.estimate for answer in answers], dtype=float)
+        self.assumptions: tuple[str, ...] = ()
+        self.notes = tuple(dict.fromkeys(note for answer in answers for note in answer.notes))
         self.timings = {"online": sum(answer.timings["online"] for answer in answers)}
         self.x = np.full((len(answers), variable_count), np.nan)
         for row, answer in zip(self.x, answers, strict=True):
@@ -72,7 +91,7 @@ class Answers:
     def __iter__(self) -> Iterator[Answer]:
         return iter(self._answers)
 
-    def _headline(self) -> str:
+    def __str__(self) -> str:
         counts = [
             f"{count} {status}" for status, count in zip(*np.unique(self.status, return_counts=True), strict=True)
         ]
@@ -113,3 +132,18 @@ def cost_status(lower: float, upper: float, tolerance: Tolerance) -> str:
 def feasibility_status(lower: float, upper: float) -> str:
     """The status of a bracket on the largest coercivity constant."""
     return "feasible" if lower > 0 else "infeasible" if upper < 0 else "undecided"
+
+
+def verdict(
+    lower: float, upper: float, status: str, tolerance: Tolerance, estimate: float | None, costs: bool, reduced: bool
+) -> dict[str, Any]:
+    """The fields ``certified``, ``estimate`` and ``notes`` of an answer."""
+    notes: tuple[str, ...] = ("Ctrl-C ended the solve.",) if status == "interrupted" else ()
+    if status in _SHORTFALLS and (costs or status != "feasible"):
+        reason, remedy = _SHORTFALLS[status]
+        notes = (f"{reason} {'Add training points near this mu, or solve the full problem.' if reduced else remedy}",)
+    return {
+        "certified": bool(tolerance.accepts(lower, upper)),
+        "estimate": None if status in ("infeasible", "unbounded") else estimate,
+        "notes": notes,
+    }

@@ -45,10 +45,22 @@ class Unknowns:
         sizes = self.team.gather(int(local))
         start = sum(sizes[: self.team.rank])
         self._own, self._size = slice(start, start + int(local)), sum(sizes)
+        self._assembled_on = self._geometry()
         self._free = self._free_mask(conditions, int(local))
         self._free_everywhere = np.concatenate(self.team.gather(self._free))
         if not self._free_everywhere.any():
             raise InputError("No unknown is free. Refine the mesh, or drop a boundary condition.")
+
+    def require_unmoved(self) -> None:
+        """The operators belong to the mesh as it was when they were assembled."""
+        self.team.require(
+            self._geometry() == self._assembled_on,
+            "The mesh has moved since the operators were assembled. Build a new ParametricLMI.",
+        )
+
+    def _geometry(self) -> list[bytes]:
+        meshes = [part.mesh() for part in (() if self.space is None else self.space)]
+        return [blake2b(mesh.coordinates.dat.data_ro.tobytes()).digest() for mesh in meshes]
 
     def _free_mask(self, conditions: list[Any], local: int) -> Bools:
         if not conditions:

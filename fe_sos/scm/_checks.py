@@ -11,6 +11,9 @@ from .._arrays import Floats
 from .._errors import InputError
 from ._answer import Tolerance
 
+MAX_OPERATORS = 200
+MAX_VARIABLES = 1000
+
 
 def real_array(given: Any, name: str) -> Floats:
     """A copy in double precision."""

@@ -16,12 +16,14 @@ from ._answer import Tolerance, cost_status, feasibility_status
 from ._eigen import Eigensolver
 from ._formulas import Instance
 from ._inner import Cuts, Estimate, best_margin, least_cost
+from ._rays import directions, ray_weights
 
 _MAX_PROGRAMS = 5000
 _MAX_TESTS = 200
 _LP_ACCURACY = 3e-10
 _GROWTH = 100.0
 _MAX_GROWTHS = 6
+_MAX_RAYS = 100
 
 
 @dataclass
@@ -36,6 +38,7 @@ class Snapshot:
     x: Floats | None = None
     level: float = -math.inf
     history: tuple[float, ...] = ()
+    estimate: float | None = None
 
 
 def solve_full_order(solver: Eigensolver, instance: Instance, tolerance: Tolerance) -> Snapshot:
@@ -44,13 +47,13 @@ def solve_full_order(solver: Eigensolver, instance: Instance, tolerance: Toleran
         weights = instance.theta[:, 0]
         lower, upper = solver.smallest(weights, tolerance)
         status = cost_status(lower, upper, tolerance)
-        return Snapshot(weights, solver.subspace.cuts(weights), lower, upper, status, np.zeros(0), lower)
+        return Snapshot(weights, solver.subspace.cuts(weights), lower, upper, status, np.zeros(0), lower, (), upper)
     with Interruption() as interruption:
         search = _Search(solver, instance, tolerance)
         step = search.step_to_feasibility if instance.cost is None else search.step_to_optimum
         for _ in range(_MAX_PROGRAMS):
             if solver.pencil.team.any(interruption.requested):
-                return replace(search.finish(), status="interrupted")
+                return replace(search.finish(hurry=True), status="interrupted")
             if not step() or len(search.best.history) == _MAX_TESTS:
                 break
         return search.finish()
@@ -71,7 +74,6 @@ class _Search:
         self._radius = 10 * np.divide(fixed, varying, out=np.ones(len(varying)), where=fixed * varying > 0)
         self._growths = 0
         self._least_slack = 0.0
-        self._escaped = False  # a point was feasible at the edge of the box, and no cut limits the cost beyond it
 
     def step_to_optimum(self) -> bool:
         instance, boxed = self._instance, self._boxed()
@@ -96,7 +98,6 @@ class _Search:
         if confined and whole.status == "optimal" and self._grow():
             return True
         if self._test(inside, margin / 4):
-            self._escaped = whole.status == "unbounded"
             return confined and self._grow()
         # Unless a new cut explains the failure, rounding does.
         self._least_slack = 0.0 if self._project(inside)[0] < margin / 4 else 4 * slack
@@ -113,21 +114,58 @@ class _Search:
             return self._look_further()
         return not self._test(inside, 0.9 * inside.value) and self._project(inside)[0] < 0.98 * inside.value
 
-    def finish(self) -> Snapshot:
+    def finish(self, hurry: bool = False) -> Snapshot:
         best, instance = self.best, self._instance
         best.cuts = self._cuts
         if instance.cost is None:
-            best.lower, best.upper = best.level, best_margin(instance, self._cuts).bound
+            relaxed = best_margin(instance, self._cuts)
+            best.lower, best.upper, best.estimate = best.level, relaxed.bound, relaxed.optimum
             best.status = feasibility_status(best.lower, best.upper)
             return best
         infeasible = best.x is None and best_margin(instance, self._cuts).bound < 0
-        best.lower = math.inf if infeasible else max(best.lower, least_cost(instance, self._cuts).bound)
+        relaxed = least_cost(instance, self._cuts)
+        if best.x is not None and relaxed.status == "optimal" and relaxed.bound == -math.inf:
+            self._surround(best.x)
+            best.cuts, relaxed = self._cuts, least_cost(instance, self._cuts)
+        best.lower = math.inf if infeasible else max(best.lower, relaxed.bound)
+        best.estimate = None if infeasible else relaxed.optimum if best.x is None else best.upper
         best.status = cost_status(best.lower, best.upper, self._tolerance)
-        if best.status == "feasible" and self._escaped and self._growths == _MAX_GROWTHS:
-            best.status = "unbounded"
+        if best.status == "feasible" and not hurry and self._has_ray():
+            best.status, best.estimate = "unbounded", None
         if best.status == "solved" and len(self._centre) == 1:
             best.cuts = self._cuts.tightest(best.weights, 1)  # the others are no closer to the boundary
         return best
+
+    def _surround(self, x: Floats) -> None:
+        """Add cuts from all sides. One that is parallel to the cost, as under a symmetry, proves nothing alone."""
+        for step in np.diag(np.maximum(abs(x), self._radius / _GROWTH**self._growths / 10)):
+            for length in (-0.1, 0.1):
+                self._cuts += self._solver.subspace.sharp_cuts(self._instance.weights(x + length * step), 1)
+
+    def _has_ray(self) -> bool:
+        """Cutting planes again, for the direction of falling cost that is furthest inside the cone."""
+        solver, cone = self._solver, directions(self._instance, self._radius / _GROWTH**self._growths)
+        if any(map(solver.is_semidefinite, ray_weights(cone, None))):
+            return True
+        cuts = self._cuts
+        for _ in range(_MAX_RAYS):
+            steepest = least_cost(cone, cuts)
+            inside = best_margin(cone, cuts, steepest.value / 10) if steepest.status == "optimal" else steepest
+            if inside.status != "optimal" or not steepest.value < 0:
+                return False
+            weights, magnitudes = cone.weights(inside.x), cone.magnitudes(inside.x)
+            for tested in (False, True):
+                found = solver.subspace.sharp_cuts(weights, 1 + len(inside.x))
+                noise = (4 * found.errors[0] + _LP_ACCURACY * abs(found.quotients[0])) @ magnitudes
+                if found.quotients[0] @ weights < inside.value / 2 - noise:
+                    cuts += found
+                    break
+                if tested:
+                    return False
+                if any(map(solver.is_semidefinite, ray_weights(cone, inside.x))):
+                    return True
+                solver.exceeds(weights, magnitudes, inside.value / 4)
+        return False
 
     def _boxed(self) -> Instance:
         low, high = self._centre - self._radius, self._centre + self._radius

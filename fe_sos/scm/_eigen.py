@@ -11,7 +11,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from slepc4py import SLEPc
 
-from .._arrays import Floats
+from .._arrays import Bools, Floats
 from .._control import Timings
 from .._errors import InputError, SolverError
 from .._memory import require_memory
@@ -75,14 +75,35 @@ class Eigensolver:
             self._search(self.subspace, weights, magnitudes, Tolerance(1e-3), enough=shift)
         return False
 
-    def box(self) -> Floats:
-        """A lower and an upper bound on the Rayleigh quotient of each operator, as two rows."""
+    def is_semidefinite(self, weights: Floats) -> bool:
+        """Whether that is proved: the operator is definite on the rows that it reaches, or is so without squares."""
+        pencil, squares = self.pencil, list(self.pencil.vectors)
+        rest = weights.copy()
+        rest[squares] = np.minimum(rest[squares], 0.0)
+        for each in [rest] if (rest == weights).all() else [rest, weights]:
+            each = np.append(each, 0.0)
+            reached = pencil.row_sums[each != 0].any(axis=0)
+            if not pencil.team.any(reached.any()):
+                return True
+            with self.timings.stage("factorization"):
+                if self.factorization.negative_count(each, abs(each), ~reached) == 0:
+                    return True
+        return False
+
+    def box(self, signed: Bools) -> Floats:
+        """A lower and an upper bound on the Rayleigh quotient of each operator, as two rows.
+
+        For the ``signed`` operators, an end that is zero but for rounding is made zero where that can be proved.
+        """
         box = np.zeros((2, self.pencil.count))
         for index, unit in enumerate(np.eye(self.pencil.count)):
             subspace = Subspace(self.pencil)  # these vectors would be of no use to later solves
             if index not in self.pencil.vectors:
                 box[0, index] = self._search(subspace, unit, unit, _BOX_TOLERANCE, try_zero=True)[0]
             box[1, index] = -self._search(subspace, -unit, unit, _BOX_TOLERANCE, try_zero=True)[0]
+            for end, sign in enumerate((1, -1) if signed[index] else ()):
+                if 0 < -sign * box[end, index] < 1e-6 * abs(box[1 - end, index]) and self.is_semidefinite(sign * unit):
+                    box[end, index] = 0.0
         return box
 
     def _search(
@@ -187,7 +208,12 @@ class Eigensolver:
                 if (value.real < 0) == bool(below) and math.isfinite(vector.norm()):
                     vectors.append(vector.array_r.copy())
             return vectors
-        except PETSc.Error as error:
+        except (PETSc.Error, SystemError) as raised:
+            error = raised.__cause__ if isinstance(raised, SystemError) else raised  # as slepc4py wraps it
+            if not isinstance(error, PETSc.Error | KeyboardInterrupt):
+                raise
+            if isinstance(error, KeyboardInterrupt):
+                raise error from None
             if isinstance(error.__cause__, KeyboardInterrupt):
                 raise error.__cause__ from None
             raise SolverError(f"SLEPc failed. Check the options with the prefix {self._prefix!r}.\n{error}") from error

@@ -6,7 +6,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from scipy import sparse
 
-from .._arrays import EPSILON, Floats, offsets
+from .._arrays import EPSILON, Bools, Floats, offsets
 from .._errors import InputError, SolverError
 from ..spectral import Mumps, Ordering
 from ._pencil import ROUNDING, Pencil
@@ -64,11 +64,12 @@ class Factorization:
         upper = operator.indices >= rows + self._pencil.start
         return rows[upper] * self._size + operator.indices[upper], operator.data[upper]
 
-    def negative_count(self, weights: Floats, magnitudes: Floats) -> int | None:
+    def negative_count(self, weights: Floats, magnitudes: Floats, skipped: Bools | None = None) -> int | None:
         """Factorize, and count the negative eigenvalues. None if the matrix is singular.
 
         The diagonal is first lowered by an allowance for rounding, in proportion to ``magnitudes >= |weights|``,
-        so that a count of zero shows the exact operator to be positive definite.
+        so that a count of zero shows the exact operator to be positive definite. The ``skipped`` rows, which
+        must be zero, are left out.
         """
         pencil = self._pencil
         largest = magnitudes @ pencil.largest_row_sums
@@ -83,6 +84,8 @@ class Factorization:
         factors[self._borders] = 0.0
         values = self._table @ factors
         values[self._diagonal[: pencil.local_size]] -= (ROUNDING * unit * magnitudes) @ pencil.row_sums
+        if skipped is not None:
+            values[self._diagonal[: pencil.local_size][skipped]] = 1.0
         if self._borders:
             self._add_borders(values, strengths)
         self._matrix.setValuesCSR(self._pointers, self._columns, values)

@@ -140,7 +140,10 @@ class Greedy:
         if self._settings.M_Xi and proof.x is not None and proof.level > -math.inf:
             self._bounds.derived.weights[index] = instance.weights(proof.x)
             self._bounds.derived.levels[index] = proof.level
-        if status in ("infeasible", "unbounded"):
+        open_ended = stage == "cost" and status == "feasible"
+        if status in ("infeasible", "unbounded") or (
+            open_ended and self._bounds.seems_unbounded(instance, self._points[index])
+        ):
             return -math.inf if stage == "feasibility" else 0.0, status, False
         if stage == "feasibility":
             # A point that was solved in full has shown what margin it allows.

@@ -5,16 +5,19 @@ computed again from the multipliers, so it does not rest on the LP solver.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._arrays import EPSILON, Floats
+from ._duality import Program, least_products
 from ._formulas import Instance
 from ._highs import Outcome, solve_lp
 
-_CONVERGED = 1e-11  # the relative dual residual that is accepted for a variable without a bound
+_TILTS = (1e-8, 1e-5)  # of the cost, to find multipliers that leave room for the cuts' errors
 
 
 @dataclass(frozen=True)
@@ -37,32 +40,52 @@ class Cuts:
         return self[np.argsort(self.quotients @ weights, kind="stable")[:count]]
 
     def planes(self, instance: Instance) -> Floats:
-        """Each cut's constant term and slopes in x. A slope as small as the rounding of the entries is zero."""
+        """Each cut's constant term and slopes in x, for proposing points: a slope within rounding of zero is zero."""
         planes = self.quotients @ instance.theta
         planes[:, 1:][abs(planes[:, 1:]) <= self.errors @ abs(instance.theta[:, 1:]) / 16] = 0.0
         return planes
 
+    def program(self, instance: Instance, cost: Floats) -> Program:
+        """The planes for proofs, with their errors."""
+        theta, reached = instance.theta, (self.quotients != 0) | (self.errors != 0)
+        errors = (2 * self.errors + len(theta) * EPSILON / 2 * abs(self.quotients)) @ abs(theta)
+        errors += 1e-290 * (reached @ (theta != 0))
+        return Program(cost, self.quotients @ theta, errors, instance.low, instance.high, reached, theta[:, 1:])
+
 
 @dataclass(frozen=True)
 class Estimate:
-    """An LP's status and, if that is "optimal", its point and value. The bound is true in any case."""
+    """An LP's status and, if that is "optimal", its point and value."""
 
     status: str
     x: Floats
     value: float
-    bound: float
+    prove: Callable[[], float]
+
+    @property
+    def optimum(self) -> float | None:
+        return self.value if self.status == "optimal" else None
+
+    @cached_property
+    def bound(self) -> float:
+        """True whatever the status, and computed on demand."""
+        with np.errstate(all="ignore"):
+            return self.prove()
 
 
 def least_cost(instance: Instance, cuts: Cuts) -> Estimate:
     """Minimize the cost over the cuts. The bound is a lower one on the full problem's cost."""
     assert instance.cost is not None
-    planes, offset, cost = cuts.planes(instance), instance.cost[0], instance.cost[1:]
+    planes, offset, cost = cuts.planes(instance), float(instance.cost[0]), instance.cost[1:]
     outcome = _minimize(cost, planes, instance.low, instance.high)
     if outcome.status != "optimal":
-        return Estimate(outcome.status, outcome.point, -math.inf, -math.inf)
-    x = outcome.point
-    bound = _dual_bound(cost, planes, cuts.errors @ instance.magnitudes(x), instance.low, instance.high, outcome)
-    return Estimate("optimal", x, float(offset + cost @ x), float(bound + offset - 2 * EPSILON * abs(offset)))
+        return Estimate(outcome.status, outcome.point, -math.inf, lambda: -math.inf)
+
+    def prove() -> float:
+        bound = _dual_bound(cuts.program(instance, cost), planes, outcome)
+        return bound + offset - (2 * EPSILON * (abs(bound) + abs(offset)) if offset else 0.0)
+
+    return Estimate("optimal", outcome.point, float(offset + cost @ outcome.point), prove)
 
 
 def best_margin(instance: Instance, cuts: Cuts, budget: float | None = None) -> Estimate:
@@ -77,21 +100,25 @@ def best_margin(instance: Instance, cuts: Cuts, budget: float | None = None) -> 
     low, high = np.append(instance.low, -math.inf), np.append(instance.high, math.inf)
     cost = np.append(np.zeros(len(instance.low)), -1.0)
     outcome = _minimize(cost, planes, low, high)
-    # One cut may decide alone, at its best corner of the bounds, even where the LP is too badly scaled to tell.
-    corners = np.where(own[:, 1:] > 0, instance.high, instance.low)
-    corners = np.where(own[:, 1:] == 0, np.clip(0.0, instance.low, instance.high), corners)
-    finite = np.isfinite(corners).all(axis=1)
-    points = np.column_stack([np.ones(finite.sum()), corners[finite]])
-    peaks = own[finite] * points + 2 * (cuts.errors[finite] @ abs(instance.theta)) * abs(points)
-    totals = peaks.sum(axis=1)
-    bound = float(totals.min(initial=math.inf, where=np.isfinite(totals)))
+
+    def prove() -> float:
+        exact = cuts.program(instance, cost)
+        # One cut may decide alone, at its best corner of the bounds, even where the LP is too badly scaled to tell.
+        peaks = -least_products(-exact.planes, exact.errors, np.append(1.0, exact.low), np.append(1.0, exact.high))
+        totals = peaks.sum(axis=1) + (len(cost) + 2) * EPSILON * abs(peaks).sum(axis=1)
+        bound = float(totals.min(initial=math.inf, where=np.isfinite(totals)))
+        if outcome.status != "optimal" or budget is not None:
+            return bound
+        ones = np.ones((len(cuts), 1))  # the margin is one more variable, and the norm its operator
+        slopes, errors = np.hstack([exact.planes, -ones]), np.hstack([exact.errors, 0 * ones])
+        factors = np.vstack([np.pad(exact.factors, ((0, 0), (0, 1))), cost])
+        program = Program(cost, slopes, errors, low, high, np.hstack([exact.reached, ones > 0]), factors)
+        return min(bound, -_dual_bound(program, planes, outcome))
+
     if outcome.status != "optimal":
-        return Estimate(outcome.status, outcome.point, math.inf, bound)
+        return Estimate(outcome.status, outcome.point, math.inf, prove)
     x = outcome.point[:-1]
-    errors = np.zeros(len(planes))
-    errors[: len(cuts)] = cuts.errors @ instance.magnitudes(x)
-    bound = min(bound, -_dual_bound(cost, planes, errors, low, high, outcome))
-    return Estimate("optimal", x, float((own[:, 0] + own[:, 1:] @ x).min()), bound)
+    return Estimate("optimal", x, float((own[:, 0] + own[:, 1:] @ x).min()), prove)
 
 
 def _minimize(cost: Floats, planes: Floats, low: Floats, high: Floats) -> Outcome:
@@ -114,16 +141,23 @@ def _minimize(cost: Floats, planes: Floats, low: Floats, high: Floats) -> Outcom
     return Outcome("optimal", point, np.maximum(outcome.multipliers, 0.0) * worth / rows)
 
 
-def _dual_bound(cost: Floats, planes: Floats, errors: Floats, low: Floats, high: Floats, outcome: Outcome) -> float:
-    """Weak duality, with the residual charged against the bounds and the cuts' rounding charged at the solution."""
-    z, multipliers = outcome.point, outcome.multipliers
-    combined, sizes = multipliers @ planes, multipliers @ abs(planes)
-    residual, sizes[1:] = cost - combined[1:], sizes[1:] + abs(cost)
-    worst = np.where(residual == 0, z, np.where(residual > 0, low, high))
-    free = np.isinf(worst)
-    if (abs(residual) > _CONVERGED * sizes[1:])[free].any():
-        return -math.inf
-    worst = np.where(free, z - np.sign(residual) * abs(z), worst)
-    rounding = 2 * multipliers @ errors + 4 * EPSILON * (sizes[0] + sizes[1:] @ abs(z) + abs(residual) @ abs(worst))
-    bound = float(residual @ worst - combined[0] - rounding)
-    return bound if math.isfinite(bound) else -math.inf
+def _dual_bound(program: Program, planes: Floats, outcome: Outcome) -> float:
+    """The bound from the LP's multipliers or, if too few of them are positive, from a mean over tilted costs."""
+    bound = program.bound(outcome.point, outcome.multipliers)
+    if bound > -math.inf:
+        return bound
+    sizes = outcome.multipliers @ abs(planes[:, 1:]) + abs(program.cost)
+    typical = abs(planes[:, 1:]).max(axis=0) * outcome.multipliers.sum()
+    open_ended = np.isinf(program.low) | np.isinf(program.high)
+    for tilt in _TILTS:
+        found = [outcome.multipliers]
+        for index in np.flatnonzero(open_ended & (typical > 0)):
+            step = tilt * max(sizes[index], 1e-2 * typical[index]) * np.eye(len(sizes))[index]
+            # Opposite tilts cancel in the mean. Towards a bound, one alone leaves a residual of the harmless sign.
+            signs = (-1,) if program.low[index] > -math.inf else (1,) if program.high[index] < math.inf else (-1, 1)
+            tilted = [_minimize(program.cost + sign * step, planes, program.low, program.high) for sign in signs]
+            if all(each.status == "optimal" for each in tilted):
+                found += [each.multipliers for each in tilted]
+        if (bound := program.bound(outcome.point, np.mean(found, axis=0))) > -math.inf:
+            break
+    return bound

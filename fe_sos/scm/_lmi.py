@@ -12,9 +12,9 @@ from .._citations import cite
 from .._control import Timings
 from .._errors import InputError
 from .._memory import require_memory
-from ._answer import Answer
+from ._answer import Answer, verdict
 from ._assembly import Unknowns
-from ._checks import parameter_table, parameter_vector, read_bounds, read_count, read_tolerance
+from ._checks import MAX_VARIABLES, parameter_table, parameter_vector, read_bounds, read_count, read_tolerance
 from ._cutting import solve_full_order
 from ._eigen import Eigensolver
 from ._formulas import Coefficients
@@ -27,8 +27,8 @@ from ._terms import read_norm, read_terms
 class ParametricLMI:
     """The inequality ``F(x; mu) >= 0``, where F is a sum of terms that is affine in the variables x.
 
-    The operators are assembled here, once: later changes to other Constants or to Functions have no effect.
-    Construction and both methods are collective.
+    The operators are assembled here, once: later changes to other Constants or to Functions have no effect,
+    and a mesh that moves later is refused. Construction and both methods are collective.
 
     Parameters
     ----------
@@ -38,7 +38,7 @@ class ParametricLMI:
     norm
         A fixed positive definite form or matrix, against which eigenvalues are measured.
     parameters, variables
-        Lists of Constants or SymPy symbols. The components of a vector Constant count one by one.
+        Lists of Constants, Functions in the space R, or SymPy symbols. The components of a vector count one by one.
     bcs
         DirichletBCs. The inequality is imposed on the functions that vanish there, whatever their values are.
     bounds
@@ -66,6 +66,8 @@ class ParametricLMI:
         prefix = "scm_" if options_prefix is None else options_prefix.removesuffix("_") + "_" * bool(options_prefix)
         cite("OConnor")
         self._symbols = Symbols(parameters, variables)
+        if len(self._symbols.variables) > MAX_VARIABLES:
+            raise InputError(f"There are more than {MAX_VARIABLES} variables. Cutting planes suit about ten.")
         self._low, self._high = read_bounds(bounds, len(self._symbols.variables), self._symbols.fixed_number)
         pairs, norm = read_terms(terms, self._symbols), read_norm(norm, self._symbols)
         self._formulas = [self._symbols.formulas(coefficient, "The operator") for coefficient, _ in pairs]
@@ -107,6 +109,7 @@ class ParametricLMI:
         warm_start
             Whether to start from the eigenvectors of earlier solves.
         """
+        self._unknowns.require_unmoved()
         with self._unknowns.team.shared_errors():
             accuracy = read_tolerance(tolerance, absolute_tolerance)
             given = self._symbols.current_parameters() if mu is None else mu
@@ -122,7 +125,8 @@ class ParametricLMI:
             mode = self._unknowns.function(solver.pencil.scaling * solver.subspace.lowest_vector(best.weights))
         if best.x is not None:
             self._symbols.assign_variables(best.x)
-        return Answer(best.lower, best.upper, best.status, dict(timings), best.x, point, mode, best.history)
+        report = verdict(best.lower, best.upper, best.status, accuracy, best.estimate, cost is not None, False)
+        return Answer(best.lower, best.upper, best.status, dict(timings), best.x, point, mode, best.history, **report)
 
     def reduce(
         self,
@@ -158,6 +162,7 @@ class ParametricLMI:
         verbose
             Print each step, in place of the progress bar.
         """
+        self._unknowns.require_unmoved()
         team = self._unknowns.team
         with team.shared_errors():
             coefficients = self._coefficients(cost)
@@ -186,7 +191,7 @@ class ParametricLMI:
 
     def _bounding_box(self) -> Floats:
         if self._box is None:
-            self._box = self._solver.box()
+            self._box = self._solver.box(np.array([any(row[1:]) for row in self._formulas]))
         return self._box
 
     def _coefficients(self, cost: Any) -> Coefficients:

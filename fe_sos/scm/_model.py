@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Floats
 from .._files import PathLike
 from .._parallel import Team
-from ._answer import Answer, Answers, Tolerance, cost_status, feasibility_status
+from ._answer import Answer, Answers, Tolerance, cost_status, feasibility_status, verdict
 from ._checks import parameter_table, parameter_vector, real_array
 from ._formulas import Coefficients, Instance
 from ._inner import Cuts, best_margin, least_cost
@@ -72,8 +72,13 @@ class Bounds:
                 proof = self._outer_set(mu, len(self.exact.levels)).cheapest(instance)
             upper = math.inf if proof.x is None else instance.cost_above(proof.x)
             lower = self._least_cost(instance, proof.x)
-            unbounded = lower == -math.inf and proof.x is not None and outer.is_unbounded(instance)
+            unbounded = lower == -math.inf and proof.x is not None and outer.has_ray(instance)
             return lower, upper, "unbounded" if unbounded else cost_status(lower, upper, tolerance), proof
+
+    def seems_unbounded(self, instance: Instance, mu: Floats) -> bool:
+        """Whether further snapshots are unlikely to give a lower bound."""
+        with np.errstate(all="ignore"):
+            return self._outer_set(mu, self.M_C).seems_unbounded(instance)
 
     def _least_cost(self, instance: Instance, x: Floats | None) -> float:
         count = _CUTS_PER_VARIABLE * len(instance.low)
@@ -152,7 +157,9 @@ class ReducedModel:
             if proof.level > 0 or self._coefficients.cost is not None or not len(self._coefficients.low)
             else None
         )
-        return Answer(lower, upper, status, {"online": time.perf_counter() - start}, x, mu)
+        estimate = upper if math.isfinite(upper) else lower if math.isfinite(lower) else None
+        report = verdict(lower, upper, status, self._tolerance, estimate, self._coefficients.cost is not None, True)
+        return Answer(lower, upper, status, {"online": time.perf_counter() - start}, x, mu, **report)
 
     def __str__(self) -> str:
         last = self.history[-1] if self.history else None

@@ -14,6 +14,7 @@ import numpy as np
 from .._arrays import EPSILON, Floats, Ints
 from ._formulas import Instance
 from ._highs import solve_lp
+from ._rays import directions, ray_weights
 
 _SAFETY_FACTORS = (1.0, 3e2, 1e5, 1e7)
 
@@ -97,10 +98,24 @@ class OuterSet:
                 break
         return Proof()
 
-    def is_unbounded(self, instance: Instance) -> bool:
+    def seems_unbounded(self, instance: Instance) -> bool:
         """Whether the cost falls without limit on the polytope, to the accuracy of the linear program."""
         assert instance.cost is not None
         return self._solve(instance, self._gains, instance.cost[1:], 0.0, math.inf)[0] == "unbounded"
+
+    def has_ray(self, instance: Instance) -> bool:
+        """Whether the cost is proved to fall along a direction that keeps any feasible point feasible."""
+        sizes = self._typical @ abs(instance.theta[:, 1:])
+        cone = directions(instance, 1 / np.where(sizes > 0, sizes, 1.0))
+        assert cone.cost is not None
+        proof = self.cheapest(cone)
+        if proof.x is not None and cone.cost_above(proof.x) < 0:
+            return True
+        # On the boundary of the cone there is no room for rounding, so each term must be semidefinite by itself.
+        for guess in (None, self._solve(cone, self._gains, cone.cost[1:], 0.0, math.inf)[1].x):
+            if any((np.sign(weights) * self._box >= 0).all() for weights in ray_weights(cone, guess)):
+                return True
+        return False
 
     def _solve(
         self, instance: Instance, gains: Floats, cost: Floats | None, least: float, most: float

@@ -11,12 +11,11 @@ from ufl import classes
 
 from .._errors import InputError
 from ..forms._quadrature import with_fixed_quadrature
+from ._checks import MAX_OPERATORS
 from ._symbols import Symbols, is_uniform
 
 # The sum of coefficient * expression, with coefficients in SymPy and expressions in UFL.
 Parts = dict[Any, Any]
-
-MAX_OPERATORS = 200
 
 _ONE = sympy.S.One
 _LINEAR_IN_FIRST_OPERAND = (

@@ -13,7 +13,7 @@ from .._arrays import Floats
 from .._errors import InputError
 from .._files import PathLike, as_path, atomic_write
 from .._memory import require_memory
-from ._checks import read_count, read_tolerance
+from ._checks import MAX_OPERATORS, MAX_VARIABLES, read_count, read_tolerance
 from ._formulas import Coefficients
 from ._inner import Cuts
 from ._model import Bounds, GreedyStep, ReducedModel
@@ -21,6 +21,7 @@ from ._outer import Certificates
 
 FORMAT = "fe_sos.scm"
 VERSION = 1
+_LARGEST_HEADER = 20_000_000  # bytes; parsed, it takes some forty times as much
 
 # What zipfile, NumPy and json raise on bytes that are not theirs.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, ArithmeticError, EOFError, LookupError, MemoryError, OSError, RuntimeError)
@@ -82,6 +83,8 @@ def _read(archive: zipfile.ZipFile, path: PathLike) -> ReducedModel:
         require_memory(2 * sum(entry.file_size for entry in archive.infolist()), str(path), "Check the file.")
     except InputError as error:
         raise _Refusal(str(error)) from None
+    if archive.getinfo("header.npy").file_size > _LARGEST_HEADER:
+        raise _Refusal(f"{path} has a header of over {_LARGEST_HEADER // 10**6} MB, which no model needs. Check it.")
     if archive.testzip() is not None:
         raise ValueError("a checksum is wrong")
 
@@ -101,6 +104,9 @@ def _read(archive: zipfile.ZipFile, path: PathLike) -> ReducedModel:
         raise ValueError("it has another format")
     if (version := read_count(header["version"], "the version", 1)) > VERSION:
         raise _Refusal(f"{path} has the newer format version {version}, and this fe_sos reads {VERSION}. Upgrade it.")
+    rows = header["coefficients"]
+    if len(rows) > MAX_OPERATORS or any(len(row) > MAX_VARIABLES + 1 for row in rows):
+        raise _Refusal(f"{path} has over {MAX_OPERATORS} operators or {MAX_VARIABLES} variables, as no model may.")
     box, frame = numbers("box", 2, len(header["coefficients"])), numbers("frame", 2, None)
     operators, parameters = box.shape[1], frame.shape[1]
     low, high = numbers("variable_bounds", 2, None, finite=False)

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import EPSILON, Floats
 from ._inner import Cuts
 from ._pencil import ROUNDING, Pencil, pairwise_products
 
@@ -94,13 +94,47 @@ class Subspace:
         for row in np.flatnonzero((cuts.errors > _DOUBTFUL * abs(cuts.quotients)).any(axis=1)):
             vector = self._eigenvectors(weights)[:, row] @ self._basis[: self.size]
             # Any vector gives a cut. With exact zeros it can show that an operator does not reach it.
-            reached = pencil.row_sums[:-1][cuts.errors[row] > abs(cuts.quotients[row])].any(axis=0)
+            vanishing = cuts.errors[row] > abs(cuts.quotients[row])
+            reached = pencil.row_sums[:-1][vanishing].any(axis=0)
             vector[reached & (vector**2 < _NEGLIGIBLE**2 * pencil.team.sum(vector @ vector))] = 0.0
+            squares, distance = self._make_orthogonal(vector, [index for index in pencil.vectors if vanishing[index]])
             images = np.array([pencil.apply(index, vector) for index in range(pencil.count + 1)])
             products, sums = pencil.team.sum(np.array([pairwise_products(images, vector), pencil.row_sums @ vector**2]))
-            cut = _divide_by_norm(products[None], ROUNDING * sums[None])
+            errors = ROUNDING * sums
+            if squares:
+                touched = pencil.team.sum(pencil.row_sums @ (vector != 0)) > 0
+                length = np.sqrt(pencil.team.sum(vector @ vector))
+                errors += 1.01 * touched * pencil.largest_row_sums * distance * (2 * length + distance)
+                products[squares] = errors[squares] = 0.0
+            cut = _divide_by_norm(products[None], errors[None])
             cuts.quotients[row], cuts.errors[row] = cut.quotients[0], cut.errors[0]
         return cuts
+
+    def _make_orthogonal(self, vector: Floats, squares: list[int]) -> tuple[list[int], float]:
+        """Remove the vector's tiny parts along these rank-one operators, without changing its zeros.
+
+        Returns the operators and a distance, within which lies a vector that they annihilate exactly.
+        """
+        team = self._pencil.team
+        parts = {index: self._pencil.vectors[index] * (vector != 0) for index in squares}
+        lengths = {index: np.sqrt(team.sum(part @ part)) for index, part in parts.items()}
+        squares = [index for index in squares if lengths[index] > 1e-100]
+        if not squares:
+            return [], 0.0
+        rows = np.array([parts[index] / lengths[index] for index in squares])
+        gram = team.sum(rows @ rows.T)
+        least = np.linalg.eigvalsh(gram)[0] - len(squares) * (self._pencil.size + 100) * EPSILON
+        if not least > 1e-6:
+            return [], 0.0
+        support = vector != 0
+        moved = vector - np.linalg.solve(gram, team.sum(pairwise_products(rows, vector))) @ rows
+        left = abs(team.sum(pairwise_products(rows, moved))) + ROUNDING * team.sum(abs(rows) @ abs(moved))
+        distance = 1.01 * float(np.linalg.norm(left) / np.sqrt(least))
+        blur = self._pencil.largest_row_sums * distance * np.sqrt(team.sum(vector @ vector))
+        if team.any((support & (moved == 0)).any()) or not blur[-1] < 1e-6:  # the norm must stay near one
+            return [], 0.0
+        vector[:] = moved
+        return squares, distance
 
     def _eigenvectors(self, weights: Floats) -> Floats:
         return np.linalg.eigh(np.tensordot(weights, self._projections[:-1, : self.size, : self.size], 1))[1]

@@ -46,8 +46,9 @@ class Symbols:
         objects = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
         symbols = []
         for position, item in enumerate(objects):
-            if not isinstance(item, fd.Constant | sympy.Symbol):
-                raise InputError(f"{name} must list Constants or SymPy symbols, not {type(item).__name__}.")
+            if not (is_constant(item) or isinstance(item, sympy.Symbol)):
+                kinds = "Constants or SymPy symbols, or Functions in the space R"
+                raise InputError(f"{name} must list {kinds}, not this {type(item).__name__}.")
             if item in self._components:
                 raise InputError(f"{name}[{position}] is listed twice among parameters and variables. List it once.")
             components = np.empty(getattr(item, "ufl_shape", ()), object)
@@ -59,7 +60,7 @@ class Symbols:
 
     def components(self, terminal: Any) -> Any:
         """The array of symbols for a UFL terminal, or None if it is neither a parameter nor a variable."""
-        return self._components.get(terminal) if isinstance(terminal, fd.Constant) else None
+        return self._components.get(terminal) if is_constant(terminal) else None
 
     def fixed_number(self, given: Any, what: str) -> float:
         """The value of a number, or of an expression that uses no parameter or variable."""
@@ -70,9 +71,9 @@ class Symbols:
         return float(given)
 
     def current_parameters(self) -> Floats:
-        if not all(isinstance(item, fd.Constant) for item in self._given_parameters):
+        if not all(map(is_constant, self._given_parameters)):
             raise InputError("A SymPy symbol has no current value. Give mu.")
-        return np.array([value for item in self._given_parameters for value in item.values()], dtype=float)
+        return np.array([value for item in self._given_parameters for value in _values(item)], dtype=float)
 
     def assign_variables(self, x: Floats) -> None:
         start = 0
@@ -80,6 +81,8 @@ class Symbols:
             components = self._components[item]
             if isinstance(item, fd.Constant):
                 item.assign(x[start : start + components.size].reshape(components.shape))
+            elif is_constant(item):
+                item.dat.data_wo[...] = x[start : start + components.size].reshape(item.dat.data_ro.shape)
             start += components.size
 
     def read(self, given: Any, what: str) -> Any:
@@ -103,11 +106,11 @@ class Symbols:
         """A scalar UFL expression or a condition, made of Constants alone, in SymPy."""
         if isinstance(expression, classes.Zero | classes.RealValue):
             return _number(float(expression))
-        if isinstance(expression, fd.Constant):
+        if is_constant(expression):
             return self._component(expression, ())
         if isinstance(expression, classes.Variable):
             return self.scalar(expression.ufl_operands[0])
-        if isinstance(expression, classes.Indexed) and isinstance(expression.ufl_operands[0], fd.Constant):
+        if isinstance(expression, classes.Indexed) and is_constant(expression.ufl_operands[0]):
             constant, indices = expression.ufl_operands
             return self._component(constant, tuple(map(int, indices)))
         if isinstance(expression, classes.Indexed | classes.IndexSum):
@@ -121,7 +124,7 @@ class Symbols:
     def _component(self, constant: Any, index: tuple[int, ...]) -> Any:
         components = self.components(constant)
         if components is None:
-            return _number(float(constant.values().reshape(constant.ufl_shape)[index]))
+            return _number(float(_values(constant).reshape(constant.ufl_shape)[index]))
         return components[index]
 
     def formulas(self, expression: Any, what: str) -> list[Formula]:
@@ -175,9 +178,18 @@ class Symbols:
         return ["if" if name == "ITE" else name, *map(self._formula, expression.args)]
 
 
+def is_constant(given: Any) -> bool:
+    """Whether this is a Constant, or a Function in the space R."""
+    return isinstance(given, fd.Constant) or (isinstance(given, fd.Function) and given.ufl_element().family() == "Real")
+
+
+def _values(constant: Any) -> Floats:
+    return np.ravel(constant.dat.data_ro)
+
+
 def is_uniform(terminal: Any) -> bool:
     """Whether a UFL terminal is the same everywhere on the mesh."""
-    return isinstance(terminal, fd.Constant | classes.ConstantValue | classes.MultiIndex | classes.Label)
+    return is_constant(terminal) or isinstance(terminal, classes.ConstantValue | classes.MultiIndex | classes.Label)
 
 
 def _number(value: float) -> Any:

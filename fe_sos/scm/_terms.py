@@ -11,8 +11,9 @@ from firedrake.petsc import PETSc
 from scipy import sparse
 
 from .._errors import InputError
+from ._checks import MAX_OPERATORS
 from ._rank_one import RankOne
-from ._splitting import MAX_OPERATORS, split_form
+from ._splitting import split_form
 from ._symbols import Symbols
 
 

@@ -67,3 +67,40 @@ def test_the_same_brackets_on_one_and_two_ranks(mpi, tmp_path, monkeypatch):
     tolerances = np.array([1e-6, 1e-2, 2e-2, 1e-2, 1e-6, 1e-6, 1e-6])[:, None]
     assert (abs(one - two) <= tolerances * abs(one)).all()
     assert (np.maximum(one[:, 0], two[:, 0]) <= np.minimum(one[:, 1], two[:, 1])).all()
+
+
+EMPTY_RANK = """
+    import numpy as np
+    from firedrake import *
+    from fe_sos import sdp
+    from fe_sos._parallel import Sharing, Team
+    from fe_sos.scm import ParametricLMI, RankOne
+
+    mesh = UnitIntervalMesh(1)
+    assert 0 in COMM_WORLD.allgather(mesh.cell_set.size)
+    V = FunctionSpace(mesh, "CG", 12)
+    u, v, mu, x = TrialFunction(V), TestFunction(V), Constant(0.0), Constant(0.0)
+    mass, stiffness, bc = u * v * dx, u.dx(0) * v.dx(0) * dx, DirichletBC(V, 0, "on_boundary")
+    lmi = ParametricLMI([stiffness - mu * mass, (x, RankOne(v * dx))], mass, [mu], [x], bc)
+    gain = 20 / (1 - np.tan(5**0.5) / 5**0.5)
+    for answer in (lmi.minimize(x, [20.0], tolerance=1e-4), lmi.reduce(x, [20.0]).solve([20.0])):
+        assert answer.certified and abs(answer.upper_bound - gain) < 1e-3 * gain, answer
+    assert lmi.minimize(-x, [20.0]).status == "unbounded"
+
+    # The SDP's proofs gather a problem that the ranks share.
+    team = Team(COMM_WORLD)
+    sharing = Sharing.from_keys(team, np.arange(1), np.zeros((1, 1), int))
+
+    def shared(cost, *rows):
+        families = (sdp.dense_family([[0]], np.reshape(rows[team.rank], (2, 1, 1))),) if rows[team.rank] else ()
+        return sdp.BlockSDP([cost], families, sharing=sharing)
+
+    for problem in (shared(1.0, [-1, 1], [-2, 1]), shared(1.0, [-2, 1], None)):
+        assert 2 - 1e-6 < sdp.prove_lower_bound(problem, sdp.solve(problem)) <= 2
+    assert sdp.solve(shared(1.0, [-1, 1], [0, -1])).status == "infeasible"
+    assert sdp.solve(shared(-1.0, [-1, 1], None)).status == "unbounded"
+"""
+
+
+def test_a_rank_without_cells(mpi):
+    mpi(2, EMPTY_RANK, timeout=100)
