@@ -15,7 +15,7 @@ from .._arrays import EPSILON, Floats, Ints
 from .._memory import require_memory
 from ..forms._interval import VARYING, Symbol, Terms
 from ..polynomials import _legendre as legendre
-from ._model import INTEGRAL, TRAJECTORY, Condition, Model, Trajectory, degree_of
+from ._model import INTEGRAL, TRAJECTORY, Condition, Model, degree_of
 
 REMEDY = "Lower the degree, or use fewer cells."
 _ONE = 0  # the slot of the number one
@@ -43,7 +43,7 @@ class Discretization:
         self._signals: dict[Symbol, sparse.csr_array] = {}
         self._degrees = {symbol: len(slots) - 1 for symbol, slots in self.controls.items()}
         entries = sum((degree_of(terms, self.degree) + 2) ** 2 * len(terms) for terms in model.expressions())
-        require_memory(40.0 * model.cells * entries, "The time-varying SDP", REMEDY)
+        require_memory(120.0 * model.cells * entries, "The time-varying SDP", REMEDY)
 
         cell, stride = np.arange(model.cells)[:, None], ends[-1] - 1 + len(states)
         first_point = model.cells * stride + len(states)
@@ -134,10 +134,6 @@ class Discretization:
         """The linear and the constant part of assembled rows."""
         matrix = sparse.vstack([sparse.csr_array((0, self.size + 1)), *rows], format="csr")
         return matrix[:, :-1], matrix[:, [self.size]].toarray().ravel()
-
-    def trajectory(self, variables: Floats) -> Trajectory:
-        signals = [self._signal(Symbol(TRAJECTORY, i)) for i in range(self.model.components)]
-        return [(self.assemble(s) @ np.append(variables, 1.0)).reshape(self.model.cells, -1) for s in signals]
 
     def _signal(self, symbol: Symbol) -> sparse.csr_array:
         if symbol not in self._signals:

@@ -6,84 +6,105 @@ A condition without controls is continuous on each cell, and is imposed at the e
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from flint import fmpq, fmpq_poly
 from scipy import sparse
 
 from .. import sdp
-from .._arrays import EPSILON, Floats, Ints, sum_at
+from .._arrays import Floats, Ints, sum_at
 from .._control import Timings
-from ..forms._interval import VARYING, Monomial, Symbol, Terms
+from ..forms._interval import VARYING, Symbol, Terms
 from ..polynomials import _legendre as legendre
 from ..polynomials._positivity import moment_blocks
-from ..sdp._certificate import dual_residual
 from ._discretization import Discretization, on_each_cell
 from ._evaluation import Evaluation, end_values
 from ._families import FAINT, CellFamily, family_of, merged, without_pinned
-from ._model import INTEGRAL, Condition, Model, Trajectory, restriction
-from ._primal import Solver
+from ._feasible import CONVERGED, HALTS, Anchor, Solver
+from ._model import INTEGRAL, Model, Problem, Trajectory, restriction
+from ._multipliers import Lagrangian, semidefinite_multipliers
 from ._projection import Equalities
 from ._radii import variable_radii
+from ._rational import Rational, below, nearest, rational
+from ._rows import Rows
+from ._semidefinite import Matrix, coefficient_rows
 
-# For variables without a known bound: the residual that counts as converged, how many times its own value each is
-# allowed to be when the residual is charged, and up to where a proof of infeasibility must hold.
-CONVERGED_RESIDUAL, ASSUMED_GROWTH, ASSUMED_RANGE = 1e-7, 10.0, 1e10
-_VISIBLE = 10.0  # times their whole residual: the least cost that a solve is trusted to have seen
+_CHEAP = 1e-6  # the relative loss against the solver's value at which better multipliers are sought
 
 
 @dataclass(frozen=True)
 class Dual:
     status: sdp.Status
     bound: float = np.inf  # minus infinity proves infeasibility
-    assumes_convergence: bool = False
+    estimate: float | None = None
     grams: list[Floats] | None = None
+
+
+class _Test(NamedTuple):
+    """A condition against multipliers of a degree on the whole cell, or at its left (0) or right (1) end."""
+
+    condition: int
+    degree: int
+    side: int | None = None
 
 
 class Relaxation:
     """The SDP in the Legendre coefficients of the controls, whose multipliers have ``degree`` or more."""
 
-    def __init__(self, model: Model, degree: int) -> None:
+    def __init__(self, problem: Problem, degree: int) -> None:
         # Inside a cell, a point value would depend on all coefficients of the controls.
-        self.model = model = model.split(np.array([value.point for value in model.point_values]))
+        self.problem = problem.split(np.array([value.point for value in problem.model.point_values]))
+        self.model = model = self.problem.model
         reaches = _Reaches(model)
         own = [max(map(reaches.of, condition.entries)) for condition in model.conditions]
         seen = max([degree + max([0, *own]), *map(reaches.of, [model.objective, *model.rates]), *model.orders])
         self._space = space = Discretization(model, model.orders, [seen] * model.components)
         self._families: list[CellFamily] = []
+        self._radii = variable_radii(space)
         self._equalities = list(space.links)
-        for condition, reach in zip(model.conditions, own, strict=True):
+        self._rows, self._tests = Rows(self.problem, space), list[_Test]()
+        self._exact_equalities = self._rows.links()
+        for index, (condition, reach) in enumerate(zip(model.conditions, own, strict=True)):
             # All conditions see the same coefficients, so that bounds on x can absorb whatever the others leave.
             tested = seen - reach if reach >= 0 else max(degree, space.condition_degree(condition))
             tested = 0 if condition.timeless else tested
-            self._impose(condition, tested)
+            self._impose(index, tested)
             if not condition.timeless and not any(s in space.controls for e in condition.entries for m in e for s in m):
-                self._impose_at_ends(condition)
+                self._impose_at_ends(index)
         linear, constant = space.stack(self._equalities)
         clear = np.flatnonzero(abs(linear).sum(axis=1) + np.abs(constant) > FAINT)
         linear, constant = linear[clear], constant[clear]
+        self._exact_equalities = [self._exact_equalities[row] for row in clear]
         self._families = merged(without_pinned(self._families, Equalities(linear, constant)))
         cost = -model.cells * space.objective[:-1]
-        self.sdp = sdp.BlockSDP(cost, tuple(family for family, _ in self._families), 0.0, linear, -constant)
+        self.sdp = sdp.BlockSDP(cost, tuple(item.family for item in self._families), 0.0, linear, -constant)
 
     def solve(self, solver: Solver, timings: Timings) -> Dual:
+        anchor = Anchor(with_grams=not np.isfinite(self._radii).all())
         with timings.stage("dual"):
-            solution = solver(self.sdp)
-        radii = variable_radii(self._space)
-        assumes = not np.isfinite(radii).all()
-        if solution.status is sdp.Status.INFEASIBLE:
-            feasibility = self.sdp.with_cost(0 * self.sdp.cost)
-            radii = np.where(np.isfinite(radii), radii, ASSUMED_RANGE)
-            if not self._proved(feasibility, solution, radii) > 0:
-                with timings.stage("dual"):
-                    solution = solver(feasibility)  # without a cost, the ray has a smaller residual
-            proved = self._proved(feasibility, solution, radii) > 0
-            return Dual(sdp.Status.INFEASIBLE, -np.inf if proved else np.inf, assumes and bool(proved))
-        status, value = self._bound(self.model.objective, solution, radii, solver, timings)
-        if not value < np.inf:
-            return Dual(status)
-        constant = self._space.objective[-1]
-        rounding = (self.model.rounding + self.model.cells * EPSILON) * (abs(value) + abs(constant))
-        return Dual(status, float(value + constant + rounding), assumes, solution.grams)
+            solution = solver(self.sdp, monitor=anchor.watch)
+        cells, status = self.model.cells, solution.status
+        if status is sdp.Status.INFEASIBLE:
+            return Dual(status, -np.inf if self._contradicted(solution, solver, timings) else np.inf)
+        objective = {variable: value * cells for variable, value in self._rows.mean(self.problem.objective).items()}
+        with timings.stage("verification"):
+            points = [self._multipliers(solution.multipliers, solution.grams)]
+            bounds = [self._lagrangian.bound(objective, points[0])]
+        value = cells * self._space.objective[-1] - solution.dual_objective
+        known = status is not sdp.Status.UNBOUNDED and bool(np.isfinite(value))
+        close = known and bounds[0] is not None and below(bounds[0]) <= value + _CHEAP * max(abs(value), cells)
+        if not close and (status in CONVERGED or (bounds[0] is None and status is sdp.Status.STALLED)):
+            if anchor.grams and anchor.multipliers is not None:
+                points.append(self._multipliers(anchor.multipliers, anchor.grams))
+            start = [np.array(list(map(nearest, point[:-1]))) for point in points] if status in CONVERGED else []
+            # A bound that is finite but loose comes from generous radii, so then no slope may be left at all.
+            found = self._lagrangian.search(objective, solver, timings, bounds[0] is not None, start)
+            status = found.status if found.status in HALTS else status
+            bounds.append(None if found.point is None else self._lagrangian.bound(objective, found.point))
+        bound = min((-below(-bound / cells) for bound in bounds if bound is not None), default=np.inf)
+        return Dual(status, bound, float(value / cells) if known else None, solution.grams if known else None)
 
     def local_gaps(self, grams: list[Floats], vertices: Floats, trajectory: Trajectory) -> Floats:
         """Each cell's share of the gap: the multipliers times the slacks of a trajectory on ``vertices``."""
@@ -97,97 +118,78 @@ class Relaxation:
         for value, slot in space.points.items():
             y[space.table[0, slot]] = evaluation.signal(value)[0, 0]
         gaps, remaining = np.zeros(model.cells), iter(grams)
-        for family, cells in self._families:
+        for family, cells, _ in self._families:
             for block in family.blocks:
                 gaps += sum_at(cells, (family.matrices(block, y) * next(remaining)).sum(axis=(1, 2)), model.cells)
         return np.maximum(gaps, 0.0) / model.cells
 
-    def _bound(
-        self, objective: Terms, solution: sdp.Solution, radii: Floats, solver: Solver, timings: Timings
-    ) -> tuple[sdp.Status, float]:
-        """An upper bound on an objective without its constant, from the solve that had it as the cost."""
-        problem, free = self._with_objective(objective), np.isinf(radii)
-        solved = solution.status in (sdp.Status.SOLVED, sdp.Status.ALMOST_SOLVED)
-        if free.any() and solved and solution.dual_residual <= CONVERGED_RESIDUAL:
-            # A cost that the residual could hide may grow without limit unnoticed, so it needs a solve in its own unit.
-            residual = dual_residual(problem, solution.grams, solution.multipliers).residual
-            clear, faint = _by_size(self.model, objective, min(_VISIBLE * np.abs(residual[free]).sum(), 0.25))
-            if faint:
-                return self._sum_of_bounds([part for part in (faint, clear) if part], radii, solver, timings)
-            radii = np.where(free, ASSUMED_GROWTH * np.maximum(np.abs(solution.y), 1.0), radii)
-        with timings.stage("verification"):
-            return solution.status, -self._proved(problem, solution, radii) / self.model.cells
+    def _contradicted(self, solution: sdp.Solution, solver: Solver, timings: Timings) -> bool:
+        """Whether multipliers bound the objective zero by a negative number."""
+        bound = self._lagrangian.bound({}, self._multipliers(solution.multipliers, solution.grams))
+        if bound is None or bound >= 0:
+            point = self._lagrangian.search(None, solver, timings).point
+            bound = None if point is None else self._lagrangian.bound({}, point)
+        return bound is not None and bool(bound < 0)
 
-    def _sum_of_bounds(
-        self, parts: list[Terms], radii: Floats, solver: Solver, timings: Timings
-    ) -> tuple[sdp.Status, float]:
-        total = 0.0
-        for part in parts:
-            exponent = int(np.frexp(max(sizes.max() for sizes in _cost_sizes(self.model, part).values()))[1])
-            objective = {monomial: np.ldexp(series, -exponent) for monomial, series in part.items()}
-            with timings.stage("dual"):
-                solution = solver(self._with_objective(objective))
-            status, value = self._bound(objective, solution, radii, solver, timings)
-            if not value < np.inf:
-                return status, np.inf
-            total = np.nextafter(total + np.ldexp(value, exponent), np.inf)
-        return status, total
+    @cached_property
+    def _lagrangian(self) -> Lagrangian:
+        members = (pair for item in self._families for pair in zip(item.sources, item.cells.tolist(), strict=True))
+        matrices = [self._exact(self._tests[source], cell) for source, cell in members]
+        return Lagrangian(self._exact_equalities, matrices, self._radii, self._rows.roots)
 
-    def _with_objective(self, objective: Terms) -> sdp.BlockSDP:
-        return self.sdp.with_cost(-self.model.cells * self._space.mean(objective)[:-1])
-
-    def _proved(self, problem: sdp.BlockSDP, solution: sdp.Solution, radii: Floats) -> float:
-        """A lower bound on the cost, less what rounding in the data could be worth at these multipliers."""
-        mass = np.abs(solution.multipliers).sum() * max(np.abs(problem.rhs).max(initial=0.0), 1.0)
-        for (_, block), gram in zip(problem.blocks(), solution.grams, strict=True):
-            mass += np.abs(block.values).max(initial=0.0) * np.abs(gram).sum()
-        if problem.cost.any():
-            mass += np.abs(problem.cost) @ np.minimum(radii, np.abs(solution.y) + 1)
-        return sdp.proved_lower_bound(problem, solution.grams, solution.multipliers, radii) - self.model.rounding * mass
-
-    def _impose(self, condition: Condition, degree: int) -> None:
-        space, cells = self._space, self._space.cells_of(condition)
-        rows = [space.local(terms, degree) for terms in condition.entries]
-        if condition.equality:
-            self._equalities.append(space.assemble(rows[0], cells))
+    def _exact(self, test: _Test, cell: int) -> Matrix:
+        condition, rows = self.problem.conditions[test.condition], self._rows
+        if test.side is None:
+            entries = [rows.entry(terms, cell) for terms in condition.entries]
         else:
-            moments = on_each_cell(legendre.to_chebyshev_moments(degree), self.model.cells)
-            self._add_family([moments @ row for row in rows], moment_blocks(condition.size, degree), cells)
+            ends = (rows.at_end(terms, cell, test.side) for terms in condition.entries)
+            entries = [{variable: fmpq_poly([value]) for variable, value in end.items()} for end in ends]
+        return Matrix(entries, condition.size, test.degree, cell)
 
-    def _impose_at_ends(self, condition: Condition) -> None:
-        space = self._space
+    def _multipliers(self, of_equalities: Floats, grams: list[Floats]) -> list[Rational]:
+        """The solver's multipliers as unknowns of the Lagrangian, made semidefinite."""
+        values = list(map(rational, np.where(np.isfinite(of_equalities), of_equalities, 0.0).tolist()))
+        remaining = iter(grams)
+        for family, _, sources in self._families:
+            blocks = [next(remaining) for _ in family.blocks]
+            own: dict[int, list[Rational]] = {}
+            for source in np.unique(sources):
+                test, members = self._tests[source], np.flatnonzero(sources == source)
+                size = self.model.conditions[test.condition].size
+                series = semidefinite_multipliers([gram[members] for gram in blocks], size, test.degree)
+                own |= dict(zip(members.tolist(), series, strict=True))
+            values += [value for member in range(len(family)) for value in own[member]]
+        return [*values, fmpq(1)]
+
+    def _impose(self, index: int, degree: int) -> None:
+        condition, space = self.model.conditions[index], self._space
+        rows = [space.local(terms, degree) for terms in condition.entries]
+        if not condition.equality:
+            moments = on_each_cell(legendre.to_chebyshev_moments(degree), self.model.cells)
+            rows = [moments @ row for row in rows]
+        self._add(_Test(index, degree), rows, space.cells_of(condition))
+
+    def _impose_at_ends(self, index: int) -> None:
+        condition, space = self.model.conditions[index], self._space
         left, right = ([space.at_ends(terms, side) for terms in condition.entries] for side in (0, 1))
         # Where the data are continuous, a left end repeats the right end before it.
         fresh = np.arange(self.model.cells) == 0
         for series in (series for terms in condition.entries for series in terms.values()):
             starts, ends = end_values(series)
             fresh[1:] |= np.abs(starts[1:] - ends[:-1]) > 1e-12 * np.abs(series).max()
-        for rows, chosen in ((left, fresh), (right, np.ones_like(fresh))):
-            cells = np.flatnonzero(chosen)
-            if condition.equality:
-                self._equalities.append(space.assemble(rows[0], cells))
-            else:
-                self._add_family(rows, moment_blocks(condition.size, 0), cells)
+        self._add(_Test(index, 0, 0), left, np.flatnonzero(fresh))
+        self._add(_Test(index, 0, 1), right, np.arange(self.model.cells))
 
-    def _add_family(self, moments: list[sparse.csr_array], templates: tuple[sdp.Block, ...], cells: Ints) -> None:
-        self._families.append(family_of(moments, templates, self._space.table, cells))
-
-
-def _cost_sizes(model: Model, objective: Terms) -> dict[Monomial, Floats]:
-    """How large each term is on each cell in the SDP's cost. The cells share a point value, so its terms add up."""
-    sizes = {m: model.cells * model.lengths * np.abs(series).sum(axis=1) for m, series in objective.items() if m}
-    return {m: size if m[0].point == VARYING else np.full_like(size, size.sum()) for m, size in sizes.items()}
-
-
-def _by_size(model: Model, objective: Terms, threshold: float) -> tuple[Terms, Terms]:
-    """The terms on the cells where they reach the threshold, and on the others."""
-    clear: Terms = {}
-    faint: Terms = {}
-    for monomial, sizes in _cost_sizes(model, objective).items():
-        for part, cells in ((clear, sizes >= threshold), (faint, sizes < threshold)):
-            if sizes[cells].any():
-                part[monomial] = objective[monomial] * cells[:, None]
-    return clear, faint
+    def _add(self, test: _Test, rows: list[sparse.csr_array], cells: Ints) -> None:
+        condition = self.model.conditions[test.condition]
+        if condition.equality:
+            self._equalities.append(self._space.assemble(rows[0], cells))
+            for cell in cells.tolist():
+                self._exact_equalities += coefficient_rows(self._exact(test, cell).entries[0], test.degree)
+        else:
+            templates = moment_blocks(condition.size, test.degree)
+            self._families.append(family_of(rows, templates, self._space.table, cells, len(self._tests)))
+            self._tests.append(test)
 
 
 class _Reaches:

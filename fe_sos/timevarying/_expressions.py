@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import ufl
 
-from .._arrays import EPSILON
+from .._arrays import Floats
 from .._errors import InputError
 from ..forms._integrand import describe
-from ..forms._interval import CONSTANT, Monomial, Operation, Reader, Symbol, Terms, combine, operand_of, scaled
+from ..forms._interval import CONSTANT, Monomial, Operation, Symbol, operand_of
 from ..forms._interval_mesh import IntervalCells
-from ..polynomials._legendre import add, multiply, trim
-from ._model import INTEGRAL
+from ._exact_reader import ExactReader, combine, scaled
+from ._model import INTEGRAL, Exact
+from ._rational import Pieces, rational, to_series
 
 _KERNEL_TIME = -2  # the value of Symbol.unknown for a kernel's first argument
 MAX_KERNEL_DEGREE = 12  # in t; powers of t are the basis, and they lose about a digit for every three
@@ -63,27 +64,29 @@ def _refuse(monomial: Monomial) -> str | None:
     return None
 
 
-class TrajectoryReader(Reader):
+class TrajectoryReader(ExactReader):
     """Splits a kernel by powers of t, so that each term is data times the plain integral of one of the ``rates``."""
 
     def __init__(self, cells: IntervalCells, x: Any) -> None:
         super().__init__(cells, [x], _refuse)
-        self.rates: list[Terms] = []
-        self._centre, self._radius = (cells.vertices[0] + cells.vertices[-1]) / 2, np.ptp(cells.vertices) / 2
+        self.rates: list[Exact] = []
+        self._centre, self._radius = rational(cells.vertices[0]) + self.horizon / 2, self.horizon / 2
 
-    def integral(self, integrand: Terms) -> Terms:
+    def integral(self, integrand: Exact) -> Exact:
         """The integral from the start. Proportional integrands share a state, so symmetric matrices stay symmetric."""
         if not integrand:
             return {}
-        last = integrand[max(integrand)].ravel()
-        factor = last[np.argmax(np.abs(last) > 0.618 * np.abs(last).max())]
-        rate = {monomial: series / factor for monomial, series in integrand.items()}
-        index = next((j for j, known in enumerate(self.rates) if same_terms(rate, known, 4e-15)), len(self.rates))
+        last = integrand[max(integrand)].series.ravel()
+        chosen = int(np.argmax(np.abs(last) > 0.618 * np.abs(last).max()))
+        cell, k = divmod(chosen, integrand[max(integrand)].degree + 1)
+        factor = to_series(integrand[max(integrand)].polynomials[cell])[k]
+        rate = scaled(integrand, 1 / factor)
+        index = next((j for j, known in enumerate(self.rates) if same_terms(rate, known, 0.0)), len(self.rates))
         if index == len(self.rates):
             self.rates.append(rate)
-        return {(Symbol(INTEGRAL, index),): factor * self.one}
+        return {(Symbol(INTEGRAL, index),): self.unit * factor}
 
-    def derivative(self, terms: Terms) -> Terms:
+    def derivative(self, terms: Any) -> Any:
         parts: list[tuple[Monomial, Any]] = []
         for monomial, series in super().derivative(terms).items():
             rest = tuple(s for s in monomial if not (s.unknown == INTEGRAL and s.order))
@@ -93,44 +96,33 @@ class TrajectoryReader(Reader):
                 parts += self.product({rest: series}, self.rates[monomial[-1].component], "an integral").items()
         return combine(parts)
 
-    def operation(self, node: Operation) -> list[Terms]:
+    def operation(self, node: Operation) -> list[Any]:
         if isinstance(node, _KernelTime):
             # Centred and scaled, or a horizon far from zero would cancel all digits.
-            return [combine([((), self._centre * self.one), ((_symbol_of(node),), self._radius * self.one)])]
+            return [combine([((), self.unit * self._centre), ((_symbol_of(node),), self.unit * self._radius)])]
         if isinstance(node, _RunningIntegral):
             return [self._separate(terms, node) for terms in self.components(node.integrand)]
         return super().operation(node)
 
-    def misuse(self, terms: Terms) -> str:
+    def misuse(self, terms: Any) -> str:
         if all(symbol.unknown == _KERNEL_TIME for monomial in terms for symbol in monomial):
             return "is not polynomial in the kernel's t. Approximate it, or move factors in t out of the integral"
         return super().misuse(terms)
 
-    def _operator(self, node: Any, component: tuple[int, ...], indices: dict[int, int]) -> Terms:
-        """Make a sum zero on the cells where it cancels to rounding, which would otherwise be scaled up as data."""
-        terms = super()._operator(node, component, indices)
-        if isinstance(node, ufl.classes.Sum):
-            first = self._visit(node.ufl_operands[0], component, indices)
-            for monomial in terms.keys() & first.keys():
-                real = np.abs(terms[monomial]).sum(axis=1) >= 32 * EPSILON * np.abs(first[monomial]).sum(axis=1)
-                if terms[monomial][real].any():
-                    terms[monomial] = trim(terms[monomial] * real[:, None])
-        return terms
-
-    def _separate(self, integrand: Terms, node: _RunningIntegral) -> Terms:
+    def _separate(self, integrand: Exact, node: _RunningIntegral) -> Exact:
         own = _symbol_of(node.time)
-        by_power: dict[int, Terms] = {}
+        by_power: dict[int, Exact] = {}
         for monomial, series in integrand.items():
             rest = tuple(symbol for symbol in monomial if symbol != own)
             if any(symbol.unknown == _KERNEL_TIME for symbol in rest):
                 raise InputError(f"{node} uses the t of another integral's kernel. Move that factor out of it.")
             by_power.setdefault(monomial.count(own), {})[rest] = series
-        time = (self.cells.position() - [self._centre, 0.0]) / self._radius
+        time = (self.position + self.unit * -self._centre) * (1 / self._radius)
         parts: list[tuple[Monomial, Any]] = []
-        power: Any = self.one
+        power = self.unit
         for exponent in range(max(by_power, default=0) + 1):
             parts += scaled(self.integral(by_power.get(exponent, {})), power).items()
-            power = multiply(power, time)
+            power = power * time
         return combine(parts)
 
 
@@ -138,9 +130,14 @@ def _symbol_of(time: _KernelTime) -> Symbol:
     return Symbol(_KERNEL_TIME, time.count(), 0, CONSTANT)
 
 
-def same_terms(left: Terms, right: Terms, tolerance: float) -> bool:
+def same_terms(left: Exact, right: Exact, tolerance: float) -> bool:
     """Whether each coefficient agrees on each cell, relative to its size there."""
     return left.keys() == right.keys() and all(
-        (np.abs(add(series, -right[monomial])).sum(axis=1) <= tolerance * np.abs(series).sum(axis=1)).all()
-        for monomial, series in left.items()
+        pieces.polynomials == right[monomial].polynomials
+        or (tolerance > 0 and (_size(pieces + right[monomial] * -1) <= tolerance * _size(pieces)).all())
+        for monomial, pieces in left.items()
     )
+
+
+def _size(pieces: Pieces) -> Floats:
+    return np.abs(pieces.series).sum(axis=1)

@@ -19,9 +19,12 @@ FAINT = 1e-9
 class CellFamily(NamedTuple):
     family: BlockFamily
     cells: Ints  # of each member
+    sources: Ints  # which call of `family_of` made it
 
 
-def family_of(entries: list[sparse.csr_array], templates: tuple[Block, ...], table: Ints, cells: Ints) -> CellFamily:
+def family_of(
+    entries: list[sparse.csr_array], templates: tuple[Block, ...], table: Ints, cells: Ints, source: int
+) -> CellFamily:
     """Put each entry's moments, a local matrix on the slots of ``table``, into the templates' own slots."""
     total, width = table.shape
     count, moments = entries[0].shape[0] // total, sparse.vstack(entries).tocoo()
@@ -46,7 +49,7 @@ def family_of(entries: list[sparse.csr_array], templates: tuple[Block, ...], tab
         place, own = np.divmod(keys, len(used))
         rows, columns = np.divmod(place, block.size)
         blocks.append(Block(block.size, rows, columns, own - 1, _shared((collect @ values).toarray().T)))
-    return CellFamily(BlockFamily(table[cells][:, used[1:]], tuple(blocks)), cells)
+    return CellFamily(BlockFamily(table[cells][:, used[1:]], tuple(blocks)), cells, np.full(len(cells), source))
 
 
 def without_pinned(families: list[CellFamily], equalities: Equalities) -> list[CellFamily]:
@@ -56,7 +59,7 @@ def without_pinned(families: list[CellFamily], equalities: Equalities) -> list[C
     """
     points = [equalities.project(y) for y in np.random.default_rng(0).standard_normal((2, equalities.matrix.shape[1]))]
     kept = []
-    for family, cells in families:
+    for family, cells, sources in families:
         needed = np.zeros(len(family), bool)
         for block in family.blocks:
             first, second = (family.matrices(block, y) for y in points)
@@ -64,7 +67,7 @@ def without_pinned(families: list[CellFamily], equalities: Equalities) -> list[C
             needed[~needed] = np.linalg.eigvalsh(first[~needed])[:, 0] < -FAINT
         if needed.any():
             blocks = tuple(replace(b, values=b.values[needed]) if b.values.ndim == 2 else b for b in family.blocks)
-            kept.append(CellFamily(BlockFamily(family.variables[needed], blocks), cells[needed]))
+            kept.append(CellFamily(BlockFamily(family.variables[needed], blocks), cells[needed], sources[needed]))
     return kept
 
 
@@ -80,10 +83,11 @@ def merged(families: list[CellFamily]) -> list[CellFamily]:
 def _joined(group: list[CellFamily]) -> CellFamily:
     blocks = []
     for k, block in enumerate(group[0].family.blocks):
-        values = [np.broadcast_to(family.blocks[k].values, (len(family), len(block.slots))) for family, _ in group]
+        values = [np.broadcast_to(family.blocks[k].values, (len(family), len(block.slots))) for family, *_ in group]
         blocks.append(replace(block, values=_shared(np.vstack(values))))
-    variables = np.vstack([family.variables for family, _ in group])
-    return CellFamily(BlockFamily(variables, tuple(blocks)), np.concatenate([cells for _, cells in group]))
+    variables = np.vstack([family.variables for family, *_ in group])
+    cells, sources = (np.concatenate([item[k] for item in group]) for k in (1, 2))  # type: ignore[misc]
+    return CellFamily(BlockFamily(variables, tuple(blocks)), cells, sources)
 
 
 def _shared(values: Floats) -> Floats:

@@ -7,23 +7,28 @@ symbols keep the user's time.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from flint import fmpq_poly
 
 from .._arrays import Floats
-from ..forms._interval import VARYING, Symbol, Terms
+from ..forms._interval import VARYING, Monomial, Symbol, Terms
 from ..polynomials._legendre import restriction_matrix
+from ._rational import Pieces, Rational, rational
 
 TRAJECTORY, INTEGRAL = 0, -1  # the values of Symbol.unknown
 
 Trajectory = list[Floats]  # for each component of x its series on each cell
+Exact = dict[Monomial, Pieces]  # `Terms` before rounding
 
 
 @dataclass(frozen=True)
 class Condition:
     """A symmetric matrix, given by its lower triangle, is semidefinite at all times; or a scalar is zero."""
 
-    entries: tuple[Terms, ...]
+    entries: tuple[Any, ...]  # `Exact` in a `Problem`, and `Terms` in its `Model`
     size: int = 1
     equality: bool = False
 
@@ -51,11 +56,6 @@ class Model:
     def lengths(self) -> Floats:
         """Each cell's share of the horizon."""
         return np.diff(self.vertices) / (self.vertices[-1] - self.vertices[0])
-
-    @cached_property
-    def rounding(self) -> float:
-        """The allowance for rounding in the data, relative to their size. Times far from zero have fewer digits."""
-        return 1e-14 * max(float(np.abs(self.vertices).max() / np.ptp(self.vertices)), 1.0)
 
     def expressions(self) -> Iterator[Terms]:
         yield self.objective
@@ -86,26 +86,66 @@ class Model:
         left, right = self.vertices[cell : cell + 2]
         return cell, 2 * (time - left) / (right - left) - 1
 
-    def split(self, times: Floats) -> "Model":
+
+@dataclass(frozen=True)
+class Problem:
+    """The same with exact data. Bounds are proved for this one, and solvers see its `model`."""
+
+    vertices: Floats
+    objective: Exact
+    conditions: tuple[Condition, ...]
+    rates: tuple[Exact, ...]
+    components: int
+
+    @cached_property
+    def model(self) -> Model:
+        return Model(self.vertices, *self._mapped(lambda pieces: pieces.series), self.components)
+
+    @cached_property
+    def one(self) -> Pieces:
+        return Pieces([fmpq_poly([1])] * len(self.lengths))
+
+    @cached_property
+    def lengths(self) -> list[Rational]:
+        ends = list(map(rational, self.vertices))
+        return [(right - left) / (ends[-1] - ends[0]) for left, right in pairwise(ends)]
+
+    def expressions(self) -> list[Exact]:
+        return [self.objective, *self.rates, *(terms for c in self.conditions for terms in c.entries)]
+
+    def split(self, times: Floats) -> "Problem":
         """The same problem with these further vertices."""
         vertices = np.union1d(self.vertices, times)
         if len(vertices) == len(self.vertices):
             return self
-        restrict = restriction(self.vertices, vertices, max(map(degree_of, self.expressions())))
+        parents, maps = (np.searchsorted(self.vertices, vertices[:-1], side="right") - 1).tolist(), []
+        for parent, (a, b) in zip(parents, pairwise(map(rational, vertices)), strict=True):
+            left, right = map(rational, self.vertices[parent : parent + 2])
+            maps.append(fmpq_poly([a + b - left - right, b - a]) / (right - left))
 
-        def moved(terms: Terms) -> Terms:
-            return {monomial: restrict(series) for monomial, series in terms.items()}
+        def moved(pieces: Pieces) -> Pieces:
+            return Pieces(pieces.polynomials[parent](inner) for parent, inner in zip(parents, maps, strict=True))
 
-        conditions = tuple(replace(c, entries=tuple(map(moved, c.entries))) for c in self.conditions)
-        return Model(vertices, moved(self.objective), conditions, tuple(map(moved, self.rates)), self.components)
+        return Problem(vertices, *self._mapped(moved), self.components)
+
+    def _mapped(self, change: Callable[[Pieces], Any]) -> tuple[Any, tuple[Condition, ...], tuple[Any, ...]]:
+        def each(terms: Exact) -> Any:
+            return {monomial: change(pieces) for monomial, pieces in terms.items()}
+
+        conditions = tuple(replace(c, entries=tuple(map(each, c.entries))) for c in self.conditions)
+        return each(self.objective), conditions, tuple(map(each, self.rates))
 
 
-def varies(terms: Terms) -> bool:
+def varies(terms: Terms | Exact) -> bool:
     """Whether an expression depends on time."""
-    return any(
-        any(symbol.point == VARYING for symbol in monomial) or series.shape[1] > 1 or (series != series[0]).any()
-        for monomial, series in terms.items()
-    )
+    for monomial, data in terms.items():
+        if isinstance(data, Pieces):
+            changes = data.degree > 0 or any(p != data.polynomials[0] for p in data.polynomials)
+        else:
+            changes = data.shape[1] > 1 or bool((data != data[0]).any())
+        if changes or any(symbol.point == VARYING for symbol in monomial):
+            return True
+    return False
 
 
 def degree_of(terms: Terms, of_symbol: Callable[[Symbol], int] = lambda _: 0) -> int:

@@ -15,15 +15,15 @@ from ..forms._constraints import Constraint
 from ..sdp._settings import check_integer, check_positive
 from ..sdp._solve import check_solver
 from ._discretization import REMEDY
-from ._dual import ASSUMED_RANGE, Dual
-from ._primal import Primal
-from ._reading import read_bounds, read_model
+from ._rational import below, rational
+from ._reading import read_bounds, read_problem
 from ._refinement import REFINEMENTS, Outcome, Plan, search
 from ._result import Round, Status, TimeVaryingResult
 from ._scaling import equilibrate, with_bounds
 from ._unknown import MAX_DEGREE, Unknown
 
-_SOLVER_TOLERANCE = 1e-9  # below the feasibility tolerance
+_SOLVER_TOLERANCE = 1e-9
+_CERTIFIED_GAP = 1e-6  # relative; it stands in for a tolerance that was not given
 
 
 def maximize(
@@ -111,14 +111,14 @@ def _optimize(
     with timings.stage("reading"):
         unknown = Unknown(x)
         low, high = read_bounds(bounds, len(unknown.degrees))
-        model, units = equilibrate(read_model(objective, unknown, constraints, sign))
-        model = with_bounds(model, units, low, high)
+        problem, units = equilibrate(read_problem(objective, unknown, constraints, sign))
+        problem = with_bounds(problem, units, low, high)
     dual_degree = max(unknown.degrees) if dual_degree is None else int(dual_degree)
     scaled_tolerance = None if tolerance is None else tolerance / units.objective
     plan = Plan(unknown.degrees, unknown.continuous, dual_degree, scaled_tolerance, refine, max_refinements)
 
     def for_user(feasible: float, other: float) -> tuple[float, float]:
-        values = float(sign * units.objective * feasible), float(sign * units.objective * other)
+        values = sign * _product(units.objective, feasible), -sign * _product(units.objective, -other)
         return values if sign > 0 else (values[1], values[0])
 
     def converted(given: Round) -> Round:
@@ -129,32 +129,41 @@ def _optimize(
             print("{} cells, degree {}, dual degree {}: [{:.9g}, {:.9g}]".format(*converted(given)), flush=True)
 
     def solve(problem: sdp.BlockSDP, monitor: Any = None) -> sdp.Solution:
-        return sdp.solve(problem, solver, settings, monitor=monitor, _remedy=REMEDY)
+        return sdp.solve(problem, solver, settings, monitor=monitor, check_rays=False, _remedy=REMEDY)
 
     # The SDPs are banded and small beside a PDE, so the first rank solves them for all.
     team, found = unknown.cells.team, None
     with team.shared_errors():
         if team.rank == 0:
-            found = _settled(search(model, plan, solve, timings, report)), dict(timings)
+            found = _settled(search(problem, plan, solve, timings, report)), dict(timings)
     outcome, seconds = team.gather(found)[0]
 
     target = None
     if outcome.primal.trajectory is not None:
-        unchanged = outcome.raised == 0 and len(outcome.vertices) == model.cells + 1
+        unchanged = outcome.raised == 0 and len(outcome.vertices) == len(problem.vertices)
         target = unknown if unchanged else unknown.refined(outcome.vertices, outcome.raised)
         for receiver, primal in ((unknown, outcome.first), (target, outcome.primal)):
             if primal.trajectory is not None:
                 receiver.write([u * series for u, series in zip(units.components, primal.trajectory, strict=True)])
     status, hint = _diagnose(outcome, scaled_tolerance)
+    estimate = outcome.dual.estimate if outcome.primal.estimate is None else outcome.primal.estimate
+    if outcome.primal.trajectory is not None and outcome.dual.estimate is not None and outcome.dual.bound == np.inf:
+        estimate = outcome.dual.estimate
+    wanted = _CERTIFIED_GAP * max(abs(outcome.primal.bound), 1.0) if scaled_tolerance is None else scaled_tolerance
+    certified = bool(status is Status.SOLVED and outcome.gap <= wanted)
+    note = hint or ("" if certified else "Pass a tolerance to narrow the bracket.")
     return TimeVaryingResult(
         *for_user(outcome.primal.bound, outcome.dual.bound),
         status,
         seconds,
         trajectory=None if target is None else target.function,
-        violation=outcome.primal.violation,
-        assumes_convergence=outcome.dual.assumes_convergence,
+        violation=np.inf if target is None else 0.0,
+        assumes_convergence=False,
         rounds=tuple(map(converted, outcome.rounds)),
         hint=hint,
+        certified=certified,
+        estimate=None if estimate is None or status is Status.INFEASIBLE else float(sign * units.objective * estimate),
+        notes=(note,) if note else (),
     )
 
 
@@ -168,38 +177,40 @@ def _check_options(dual_degree: Any, tolerance: Any, refine: Any, max_refinement
     check_integer("max_refinements", max_refinements, 0)
 
 
+def _product(unit: float, bound: float) -> float:
+    """Rounded down, which matters only where it overflows or underflows."""
+    return below(rational(unit) * rational(bound)) if np.isfinite(bound) else float(bound)
+
+
 def _settled(outcome: Outcome) -> Outcome:
-    """Give up each side that rests on a tolerance, if the two cross."""
-    primal, dual = outcome.primal, replace(outcome.dual, grams=None)
-    if primal.bound > dual.bound:
-        if primal.violation > 0:
-            outcome.first = outcome.primal = Primal(sdp.Status.STALLED)
-        if dual.assumes_convergence or primal.violation == 0:
-            dual = Dual(sdp.Status.STALLED)
-    outcome.dual = dual
-    return outcome
+    """Without what the other ranks do not need."""
+    return replace(outcome, dual=replace(outcome.dual, grams=None))
 
 
 def _diagnose(outcome: Outcome, tolerance: float | None) -> tuple[Status, str]:
     primal, dual = outcome.primal, outcome.dual
     if dual.bound == -np.inf:
-        reach = f" within {ASSUMED_RANGE:g} times the data's scale" if dual.assumes_convergence else ""
-        return Status.INFEASIBLE, f"No trajectory{reach} meets the constraints."
+        return Status.INFEASIBLE, "No trajectory meets the constraints."
     if outcome.interrupted:
         return Status.INTERRUPTED, "The bounds are those found before the time limit or the interruption."
     if primal.trajectory is None and primal.status is sdp.Status.INFEASIBLE:
         if dual.status is sdp.Status.INFEASIBLE:
             return Status.NO_FEASIBLE_POLYNOMIAL, "The problem looks infeasible. Pass bounds to prove it."
-        return Status.NO_FEASIBLE_POLYNOMIAL, "Raise the degree, put vertices at jumps, or pass a tolerance."
+        return Status.NO_FEASIBLE_POLYNOMIAL, (
+            "Raise the degree, put vertices at jumps, or pass a tolerance. Equalities must agree to the last digit."
+        )
     if primal.trajectory is None:
         return Status.NO_TRAJECTORY, (
-            f"The SDP solver ended as '{primal.status}' without a trajectory that passed the check. Raise the degree, "
-            "write constraints that can only hold with equality as Zero, and divide out factors that nearly vanish."
+            f"The SDP solver ended as '{primal.status}', and no trajectory near its own is exactly feasible. Raise the "
+            "degree, and write constraints that can only hold with equality as Zero."
         )
-    if primal.status is sdp.Status.UNBOUNDED:
+    if primal.unbounded:
         return Status.UNBOUNDED, "The objective grows without limit. Add constraints, or pass bounds."
     if dual.bound == np.inf:
-        return Status.NO_DUAL_BOUND, f"The relaxation ended as '{dual.status}'. Pass bounds, or raise dual_degree."
+        return Status.NO_DUAL_BOUND, (
+            f"The relaxation ended as '{dual.status}', and its multipliers prove no bound. The objective may grow "
+            "without limit. Pass bounds, or raise dual_degree."
+        )
     if tolerance is not None and outcome.gap > tolerance:
         return Status.TOLERANCE_NOT_MET, outcome.obstacle
     return Status.SOLVED, ""

@@ -14,12 +14,11 @@ _EMPTY = 1e-12  # a row this small may be all rounding, which must not be scaled
 
 
 class Equalities:
-    """``matrix @ y + constants == 0``, with rows of norm one. ``stray`` is the largest constant of an empty row."""
+    """``matrix @ y + constants == 0``, with rows of norm one."""
 
     def __init__(self, matrix: sparse.csr_array, constants: Floats) -> None:
         norms = np.sqrt(matrix.multiply(matrix).sum(axis=1))
         kept = np.flatnonzero(norms > _EMPTY)
-        self.stray = float(np.abs(constants[norms <= _EMPTY]).max(initial=0.0))
         self.matrix, self.constants = sparse.diags_array(1 / norms[kept]) @ matrix[kept], constants[kept] / norms[kept]
         self._factor: Any = None
 

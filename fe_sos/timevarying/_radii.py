@@ -8,6 +8,7 @@ from .._arrays import Floats
 from ..forms._interval import VARYING, Symbol, Terms
 from ._discretization import Discretization
 from ._model import INTEGRAL, Model
+from ._rational import TINY
 
 _ROUNDING = 1 + 1e-9
 
@@ -45,9 +46,11 @@ def _stated_limits(model: Model) -> dict[Symbol, float]:
         unknowns = [monomial for monomial in terms if monomial]
         if len(unknowns) == 1 and terms[unknowns[0]].shape[1] == 1:
             slopes = sign * terms[unknowns[0]][:, 0]
-            if (slopes > 0).all() or (slopes < 0).all():
+            if (slopes > TINY).all() or (slopes < -TINY).all():
                 key = unknowns[0][0], float(np.sign(slopes[0]))
-                reach[key] = min(reach.get(key, np.inf), ((_size(terms) + allowance) / np.abs(slopes)).max())
+                reach[key] = min(
+                    reach.get(key, np.inf), ((_size(terms) + allowance + TINY) / np.abs(slopes)).max() + TINY
+                )
 
     def limit(symbol: Symbol) -> float:
         return max(reach.get((symbol, sign), np.inf) for sign in (1.0, -1.0))
@@ -64,12 +67,13 @@ def _stated_limits(model: Model) -> dict[Symbol, float]:
         for terms, i, j in zip(condition.entries, *np.tril_indices(condition.size), strict=True):
             if i != j and max(tops[i], tops[j]) < np.inf:
                 for sign in (1.0, -1.0):
-                    note(terms, sign, np.sqrt(tops[i] * tops[j]))
+                    note(terms, sign, np.sqrt(tops[i]) * np.sqrt(tops[j]))
     return {symbol: limit(symbol) for symbol, _ in reach}
 
 
 def _expression_limit(terms: Terms, limit: Callable[[Symbol], float]) -> float:
-    return sum(np.abs(series).sum(axis=1).max() * (limit(m[0]) if m else 1.0) for m, series in terms.items())
+    sizes = (np.abs(series).sum(axis=1).max() * (limit(m[0]) if m else 1.0) for m, series in terms.items())
+    return sum(sizes, TINY)
 
 
 def _size(terms: Terms) -> Floats | float:

@@ -1,4 +1,4 @@
-"""Check the user's UFL and turn it into a `Model`."""
+"""Check the user's UFL and turn it into a `Problem`."""
 
 from typing import Any
 
@@ -10,33 +10,33 @@ from .._arrays import Floats
 from .._errors import InputError
 from ..forms._constraints import PSD, Constraint, Zero
 from ..forms._integrand import describe
-from ..forms._interval import VARYING, Terms, combine, scaled
+from ..forms._interval import VARYING
+from ._exact_reader import combine, scaled
 from ._expressions import TrajectoryReader, same_terms
-from ._model import TRAJECTORY, Condition, Model, varies
+from ._model import TRAJECTORY, Condition, Exact, Problem, varies
 from ._unknown import Unknown
 
 
-def read_model(objective: Any, unknown: Unknown, constraints: Any, sign: float) -> Model:
+def read_problem(objective: Any, unknown: Unknown, constraints: Any, sign: float) -> Problem:
     """The problem of maximizing ``sign * objective``. Collective."""
     reader = _ProblemReader(unknown)
-    goal = scaled(reader.objective(objective), sign * reader.one)
+    goal = scaled(reader.objective(objective), sign)
     if not isinstance(constraints, list | tuple):
         constraints = [constraints]
     conditions = [condition for given in constraints for condition in reader.conditions(given)]
-    cells = unknown.cells
-    horizon = float(np.ptp(cells.vertices))
+    cells, horizon = unknown.cells, reader.horizon
 
-    def in_unit_time(terms: Terms, factor: float = 1.0) -> Terms:
+    def in_unit_time(terms: Exact, factor: Any = 1) -> Exact:
         return {m: series * (factor / horizon ** sum(s.order for s in m)) for m, series in terms.items()}
 
     conditions = [Condition(tuple(map(in_unit_time, c.entries)), c.size, c.equality) for c in conditions]
     rates = tuple(in_unit_time(rate, horizon) for rate in reader.rates)
-    model = Model(cells.vertices, in_unit_time(goal), tuple(conditions), rates, len(unknown.degrees))
-    if not any(symbol.unknown == TRAJECTORY for symbol in model.symbols):
+    problem = Problem(cells.vertices, in_unit_time(goal), tuple(conditions), rates, len(unknown.degrees))
+    if not any(symbol.unknown == TRAJECTORY for symbol in problem.model.symbols):
         raise InputError(
             "Neither the objective nor a constraint depends on x. Pass the Function they were written with."
         )
-    return model
+    return problem
 
 
 def read_bounds(bounds: Any, components: int) -> tuple[Floats, Floats]:
@@ -60,13 +60,13 @@ class _ProblemReader(TrajectoryReader):
         super().__init__(unknown.cells, unknown.function)
         self._unknown = unknown
 
-    def objective(self, given: Any) -> Terms:
+    def objective(self, given: Any) -> Exact:
         """An expression whose mean over the horizon is the objective."""
         if isinstance(given, ufl.Form):
             inside, ends = self._form_parts(given, "the objective")
-            return combine([*scaled(inside, np.ptp(self.cells.vertices) * self.one).items(), *ends.items()])
+            return combine([*scaled(inside, self.horizon).items(), *ends.items()])
         if isinstance(given, int | float) or (isinstance(given, ufl.classes.Expr) and not given.ufl_shape):
-            terms = self._checked(self.scalar(given), "the objective")
+            terms = self._checked(self.components(given)[0], "the objective")
             if not varies(terms):
                 return terms
         raise InputError(
@@ -87,21 +87,21 @@ class _ProblemReader(TrajectoryReader):
         if isinstance(given, PSD):
             size = given.expression.ufl_shape[0]
             return [Condition(_lower_triangle(entries, size, given), size)] if any(entries) else []
-        distinct: dict[Any, Terms] = {}  # a symmetric matrix lists its entries twice
+        distinct: dict[Any, Exact] = {}  # a symmetric matrix lists its entries twice
         for terms in filter(None, entries):
-            distinct[frozenset((monomial, series.tobytes()) for monomial, series in terms.items())] = terms
+            distinct[frozenset((monomial, str(series.polynomials)) for monomial, series in terms.items())] = terms
         return [Condition((terms,), equality=isinstance(given, Zero)) for terms in distinct.values()]
 
-    def integral(self, integrand: Terms) -> Terms:
+    def integral(self, integrand: Exact) -> Exact:
         return super().integral(self._checked(integrand, "a running integral"))
 
-    def _form_parts(self, form: Any, where: str) -> tuple[Terms, Terms]:
+    def _form_parts(self, form: Any, where: str) -> tuple[Exact, Exact]:
         if form.arguments():
             raise InputError(f"There is a test or trial function in {where}. Write it with the Function x itself.")
         inside, ends = self.form(form)
         return self._checked(inside, where), self._checked(ends, where)
 
-    def _checked(self, terms: Terms, where: str) -> Terms:
+    def _checked(self, terms: Exact, where: str) -> Exact:
         """Refuse the derivatives and point values that the unknown's element does not have."""
         for symbol in (symbol for monomial in terms for symbol in monomial if symbol.unknown == TRAJECTORY):
             order, degree = symbol.order + (symbol.point != VARYING), self._unknown.degrees[symbol.component]
@@ -113,7 +113,7 @@ class _ProblemReader(TrajectoryReader):
         return terms
 
 
-def _lower_triangle(entries: list[Terms], size: int, given: PSD) -> tuple[Terms, ...]:
+def _lower_triangle(entries: list[Exact], size: int, given: PSD) -> tuple[Exact, ...]:
     triangle = []
     for i, j in zip(*np.tril_indices(size), strict=True):
         lower, upper = entries[i * size + j], entries[j * size + i]
@@ -122,5 +122,5 @@ def _lower_triangle(entries: list[Terms], size: int, given: PSD) -> tuple[Terms,
                 f"The matrix of {given} is not symmetric: its entries ({j}, {i}) and ({i}, {j}) differ. Write "
                 "sym(matrix) for its symmetric part, or give a matrix unknown symmetry=True."
             )
-        triangle.append({m: series / 2 for m, series in combine([*lower.items(), *upper.items()]).items()})
+        triangle.append({m: series * 0.5 for m, series in combine([*lower.items(), *upper.items()]).items()})
     return tuple(triangle)

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .. import sdp
 from .._arrays import Bools, Floats
 from .._control import Interruption, Timings, progress_bar
 from .._errors import InputError
 from ._dual import Dual, Relaxation
-from ._model import Model
-from ._primal import Primal, Solver, solve_primal
+from ._feasible import HALTS, Solver
+from ._model import Problem
+from ._primal import Primal, solve_primal
 from ._result import Round
 from ._unknown import MAX_DEGREE
 
@@ -19,7 +19,6 @@ REFINEMENTS = ("auto", "mesh", "degree")
 _PATIENCE = 4  # rounds that do not narrow the bracket
 _SMALLEST_CELL = 1e-9  # relative to the times
 _LOW_DEGREE = 4  # below it, "auto" answers a gap that is spread over the horizon with a higher degree
-_HALTS = (sdp.Status.INTERRUPTED, sdp.Status.TIME_LIMIT)
 
 
 @dataclass(frozen=True)
@@ -50,15 +49,16 @@ class Outcome:
         return 0.0 if self.dual.bound == -np.inf else self.dual.bound - self.primal.bound
 
 
-def search(model: Model, plan: Plan, solver: Solver, timings: Timings, report: Callable[[Round], None]) -> Outcome:
+def search(problem: Problem, plan: Plan, solver: Solver, timings: Timings, report: Callable[[Round], None]) -> Outcome:
     raised, idle, outcome = 0, 0, None
     with Interruption() as interruption, progress_bar("Refining", plan.tolerance is not None, unit="round") as bar:
         while True:
+            model = problem.model
             try:
-                primal = solve_primal(model, [p + raised for p in plan.degrees], plan.continuous, solver, timings)
+                primal = solve_primal(problem, [p + raised for p in plan.degrees], plan.continuous, solver, timings)
                 with timings.stage("assembly"):
-                    relaxation = Relaxation(model, plan.dual_degree + raised)
-                unbounded = primal.status is sdp.Status.UNBOUNDED and primal.trajectory is not None
+                    relaxation = Relaxation(problem, plan.dual_degree + raised)
+                unbounded = primal.unbounded
                 dual = Dual(primal.status) if unbounded else relaxation.solve(solver, timings)
             except InputError as error:
                 if outcome is None:
@@ -67,7 +67,7 @@ def search(model: Model, plan: Plan, solver: Solver, timings: Timings, report: C
                 return outcome
             before = np.inf if outcome is None else outcome.gap
             outcome = outcome or Outcome(primal, primal, dual, model.vertices)
-            if primal.bound > outcome.primal.bound or outcome.primal.trajectory is None:
+            if primal.bound > outcome.primal.bound or outcome.primal.trajectory is None or unbounded:
                 outcome.primal, outcome.vertices, outcome.raised = primal, model.vertices, raised
             if dual.bound <= outcome.dual.bound:
                 outcome.dual = dual
@@ -75,7 +75,7 @@ def search(model: Model, plan: Plan, solver: Solver, timings: Timings, report: C
             outcome.rounds.append(Round(model.cells, *degrees, primal.bound, dual.bound))
             report(outcome.rounds[-1])
             bar.update()
-            outcome.interrupted = interruption.requested or primal.status in _HALTS or dual.status in _HALTS
+            outcome.interrupted = interruption.requested or primal.status in HALTS or dual.status in HALTS
             if plan.tolerance is None or outcome.gap <= plan.tolerance or outcome.interrupted or unbounded:
                 return outcome
             idle = 0 if outcome.gap < 0.95 * before else idle + 1
@@ -86,21 +86,21 @@ def search(model: Model, plan: Plan, solver: Solver, timings: Timings, report: C
             gaps = None
             if primal.trajectory is not None and dual.grams is not None:
                 gaps = relaxation.local_gaps(dual.grams, model.vertices, primal.trajectory)
-            model, step = _refine(relaxation.model, gaps, plan, max(degrees), min(plan.degrees) + raised)
+            problem, step = _refine(relaxation.problem, gaps, plan, max(degrees), min(plan.degrees) + raised)
             raised += step
 
 
-def _refine(model: Model, gaps: Floats | None, plan: Plan, highest: int, lowest: int) -> tuple[Model, int]:
-    """The next model, and by how much to raise the degrees."""
-    room = max(MAX_DEGREE - highest, 0)
+def _refine(problem: Problem, gaps: Floats | None, plan: Plan, highest: int, lowest: int) -> tuple[Problem, int]:
+    """The next problem, and by how much to raise the degrees."""
+    model, room = problem.model, max(MAX_DEGREE - highest, 0)
     if plan.refine == "degree":
-        return model, min(max(highest // 2, 2), room)
+        return problem, min(max(highest // 2, 2), room)
     marked = np.ones(model.cells, bool) if gaps is None else _mark(gaps, plan.tolerance or 0.0)
     spread = plan.refine == "auto" and lowest < _LOW_DEGREE and 2 * int(marked.sum()) > model.cells
     if spread and gaps is not None:
-        return model, min(2, room)
+        return problem, min(2, room)
     marked &= np.diff(model.vertices) > _SMALLEST_CELL * np.abs(model.vertices).max()
-    return model.split((model.vertices[:-1] + model.vertices[1:])[marked] / 2), min(2 * spread, room)
+    return problem.split((model.vertices[:-1] + model.vertices[1:])[marked] / 2), min(2 * spread, room)
 
 
 def _mark(gaps: Floats, tolerance: float) -> Bools:

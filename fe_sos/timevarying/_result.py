@@ -15,8 +15,8 @@ class Status(StrEnum):
     NO_DUAL_BOUND = "no dual bound"
     NO_FEASIBLE_POLYNOMIAL = "no feasible polynomial"  # of this degree on this mesh; other trajectories may exist
     NO_TRAJECTORY = "no trajectory"  # the solver found none that passed the check
-    INFEASIBLE = "infeasible"  # proved for all bounded measurable trajectories, or see assumes_convergence
-    UNBOUNDED = "unbounded"
+    INFEASIBLE = "infeasible"  # proved for all bounded measurable trajectories
+    UNBOUNDED = "unbounded"  # proved, by a feasible trajectory and a direction of growth
     INTERRUPTED = "interrupted"
 
 
@@ -39,13 +39,13 @@ class TimeVaryingResult(Bracket):
     trajectory
         The Function that attains the feasible side: x itself, or a finer one after refinement. None if there is none.
     violation
-        A bound on how far it breaks a constraint at any time, relative to that constraint's terms.
+        Zero: it is the rounding of an exactly feasible trajectory. Infinite if there is none.
     assumes_convergence
-        Whether the other side rests on a converged solve, because no bound is known for some unknown.
+        Always false: neither side rests on the solver.
     rounds
         The first solve and each refinement.
     hint
-        What to try when the status is not "solved".
+        What to try when the status is not "solved". It is also in ``notes``.
     """
 
     trajectory: Any = field(repr=False)
@@ -57,4 +57,4 @@ class TimeVaryingResult(Bracket):
     def _headline(self) -> str:
         last = self.rounds[-1]
         mesh = f"degree {last.degree} on {last.cells} cell{'s' * (last.cells > 1)}"
-        return f"{super()._headline()}, {mesh}" + (f". {self.hint}" if self.hint else "")
+        return f"{super()._headline()}, {mesh}"

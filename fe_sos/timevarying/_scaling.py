@@ -7,11 +7,10 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from .._arrays import Floats
-from ..forms._interval import Monomial, Symbol, Terms
-from ._model import INTEGRAL, TRAJECTORY, Condition, Model
+from ..forms._interval import Monomial, Symbol
+from ._model import INTEGRAL, TRAJECTORY, Condition, Exact, Problem
 
 _REWEIGHTINGS = 6
-_MOST_BITS = 800  # of a cell's factor, which must not overflow
 
 
 @dataclass(frozen=True)
@@ -22,8 +21,9 @@ class Units:
     objective: float
 
 
-def equilibrate(model: Model) -> tuple[Model, Units]:
+def equilibrate(problem: Problem) -> tuple[Problem, Units]:
     """Scale the unknowns, the integrals, the objective, and each matrix by a diagonal congruence."""
+    model = problem.model
     starts = model.components + len(model.rates) + np.cumsum([0, *(c.size for c in model.conditions)])
 
     def column(monomial: Monomial) -> list[int]:
@@ -48,18 +48,18 @@ def equilibrate(model: Model) -> tuple[Model, Units]:
     logarithms = _fit(matrix.tocsr(), -np.array(sizes), strengths)
     factors = 2.0 ** np.rint(logarithms[: starts[0]])
 
-    def scale(terms: Terms, factor: float) -> Terms:
-        return {monomial: series * (factor * factors[column(monomial)].prod()) for monomial, series in terms.items()}
+    def scale(terms: Exact, factor: float) -> Exact:
+        return {monomial: data * factor * factors[column(monomial)].prod() for monomial, data in terms.items()}
 
     conditions = []
-    for condition, start in zip(model.conditions, starts, strict=False):
+    for condition, start in zip(problem.conditions, starts, strict=False):
         halves = 2.0 ** np.rint(logarithms[start : start + condition.size] / 2)
         products = np.outer(halves, halves)[np.tril_indices(condition.size)]
         conditions.append(replace(condition, entries=tuple(map(scale, condition.entries, products))))
-    rates = tuple(scale(rate, 1 / factors[model.components + j]) for j, rate in enumerate(model.rates))
-    slopes = [np.abs(series).max() for series in scale(costs, 1.0).values()]
+    rates = tuple(scale(rate, 1 / factors[model.components + j]) for j, rate in enumerate(problem.rates))
+    slopes = [np.abs(series).max() * factors[column(monomial)].prod() for monomial, series in costs.items()]
     unit = float(2.0 ** np.rint(np.log2(max(slopes, default=1.0))))
-    scaled = replace(model, objective=scale(model.objective, 1 / unit), conditions=tuple(conditions), rates=rates)
+    scaled = replace(problem, objective=scale(problem.objective, 1 / unit), conditions=tuple(conditions), rates=rates)
     return scaled, Units(factors[: model.components], unit)
 
 
@@ -72,33 +72,13 @@ def _fit(matrix: sparse.csr_array, wanted: Floats, strengths: Floats) -> Floats:
     return solution
 
 
-def balanced(model: Model) -> Model:
-    """Scale each condition up on the cells where it is far below its largest size, or a tolerance would lift it there.
-
-    This magnifies the rounding of the data, so it does not suit the relaxation, which must not cut off anything.
-    """
-    conditions = []
-    for condition in model.conditions:
-        rows, columns = np.tril_indices(condition.size)
-        sizes = np.zeros((condition.size, model.cells))
-        for size, entry in zip(sizes, np.flatnonzero(rows == columns), strict=True):
-            size += sum(np.abs(series).sum(axis=1) for series in condition.entries[entry].values())
-        exponents = np.frexp(sizes.max(axis=1, keepdims=True))[1] - np.frexp(sizes)[1]
-        halves = np.where(sizes > 0, 4.0 ** (np.minimum(exponents, _MOST_BITS) // 4), 1.0)[..., None]
-        entries = (
-            {monomial: series * halves[i] * halves[j] for monomial, series in terms.items()}
-            for terms, i, j in zip(condition.entries, rows, columns, strict=True)
-        )
-        conditions.append(replace(condition, entries=tuple(entries)))
-    return replace(model, conditions=tuple(conditions))
-
-
-def with_bounds(model: Model, units: Units, low: Floats, high: Floats) -> Model:
+def with_bounds(problem: Problem, units: Units, low: Floats, high: Floats) -> Problem:
     """Add the user's bounds. They are often generous, so they have no say in the units."""
-    one, added = np.ones((model.cells, 1)), []
-    for sign, limits in ((1.0, low / units.components), (-1.0, high / units.components)):
+    added = []
+    for sign, limits in ((1.0, low), (-1.0, high)):
         for component in np.flatnonzero(np.isfinite(limits)).tolist():
-            factor = sign * 2.0 ** -max(int(np.frexp(limits[component])[1]), 0) * one
-            terms: Terms = {(Symbol(TRAJECTORY, component),): factor}
-            added.append(Condition((terms | ({(): -limits[component] * factor} if limits[component] else {}),)))
-    return replace(model, conditions=model.conditions + tuple(added))
+            limit, unit = limits[component], units.components[component]
+            factor = problem.one * (sign * 2.0 ** -max(int(np.frexp(limit / unit)[1]), 0))
+            terms: Exact = {(Symbol(TRAJECTORY, component),): factor}
+            added.append(Condition((terms | ({(): factor * -limit * (1 / unit)} if limit else {}),)))
+    return replace(problem, conditions=problem.conditions + tuple(added))

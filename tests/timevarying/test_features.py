@@ -76,7 +76,7 @@ def test_a_cumulative_limit_needs_no_bound_on_x():
     x, t = scalar()
     result = maximize(x * dx, x, Nonnegative(t**2 + 1 - running_integral(x)))
     assert_brackets(result, 2.0)
-    assert result.assumes_convergence
+    assert not result.assumes_convergence and not result.assumptions
 
 
 @pytest.mark.parametrize("start", [0, 500])
@@ -297,6 +297,12 @@ def test_two_ranks(mpi):
             maximize(x * dx, x, Nonnegative(abs(t - 0.1) - x))
         y = Function(VectorFunctionSpace(UnitIntervalMesh(1), "DG", 1, dim=2))  # one rank has no cell
         assert maximize(y[0] * dx, y, bounds=1).status == "solved" and (y.dat.data_ro[:, 0] > 0.99).all()
+        z = Function(FunctionSpace(y.function_space().mesh(), "CG", 2))
+        ramp = Function(z.function_space()).interpolate(SpatialCoordinate(z.function_space().mesh())[0])
+        result = maximize(z * dx + z * ds(2), z, Nonnegative([z, ramp - z, 0.5 - z]), tolerance=1e-5)
+        assert result.lower_bound <= 0.875 <= result.upper_bound and result.certified and result.rounds[-1].cells > 1
+        assert maximize(z * dx, z, Nonnegative(z - ramp)).status == "unbounded"
+        assert maximize(z * dx, z, Nonnegative([z - 2, ramp - z])).status == "infeasible"
         print("done", flush=True)
     """
     assert mpi(2, script, timeout=110).count("done") == 2
