@@ -34,6 +34,8 @@ from ._spaces import mesh_of, shares_data
 
 VARYING, CONSTANT = math.inf, -math.inf
 MAX_DATA_DEGREE = 300
+_MOST_POWER = 1024
+_MOST_PRODUCTS = 500  # in one step of a power above the square
 _TIE = 8 * EPSILON  # numbers this close count as equal at a point, which is itself rounded
 
 
@@ -96,6 +98,10 @@ def combine(terms: Iterable[tuple[Monomial, Floats]]) -> Terms:
 def scaled(terms: Terms, factor: Floats) -> Terms:
     """The product with a series."""
     return combine((monomial, legendre.multiply(series, factor)) for monomial, series in terms.items())
+
+
+def _varies(terms: Terms) -> bool:
+    return any(monomial or series.shape[-1] > 1 for monomial, series in terms.items())
 
 
 def only_affine(monomial: Monomial) -> str | None:
@@ -251,7 +257,8 @@ class Reader:
             self._check_mesh(node.ufl_function_space().ufl_domain(), node)
             return self.operation(node)
         if isinstance(node, fd.Function):
-            self._check_mesh(mesh_of(node), node)
+            if node.ufl_element().family() != "Real":  # a number is the same on every mesh
+                self._check_mesh(mesh_of(node), node)
             if any(shares_data(unknown, node, self.cells.team) for unknown in self._unknowns):
                 raise InputError(
                     f"{describe(node)} shares its data with the unknown, but is another Function to UFL. Write x[i] or "
@@ -319,9 +326,13 @@ class Reader:
             return scaled(own(operands[0]), 1 / divisor)
         if isinstance(node, c.Power):
             exponent = self._data(operands[1], node, indices)
-            if exponent.shape[-1] == 1 and (exponent == exponent[0]).all() and exponent[0, 0] in range(1024):
+            if exponent.shape[-1] == 1 and exponent.max() >= _MOST_POWER and _varies(own(operands[0])):
+                raise InputError(f"The power {describe(node)} is huge. Keep exponents below {_MOST_POWER}.")
+            if exponent.shape[-1] == 1 and (exponent == exponent[0]).all() and exponent[0, 0] in range(_MOST_POWER):
                 result: Terms = {(): self.one}
-                for _ in range(int(exponent[0, 0])):
+                for power in range(int(exponent[0, 0])):
+                    if power > 1 and len(result) * len(own(operands[0])) > _MOST_PRODUCTS:
+                        raise InputError(f"The power {describe(node)} has too many terms. Lower its exponent.")
                     result = self.product(result, own(operands[0]), node)
                 return result
         if isinstance(node, c.Conditional):

@@ -12,6 +12,7 @@ from ..polynomials._legendre import from_gauss_values, gauss_points
 from ._spaces import family
 
 NODAL = ("Lagrange", "Discontinuous Lagrange", "Q", "DQ")
+_MOST_DEGREE = 400
 
 
 class IntervalCells:
@@ -104,6 +105,8 @@ class IntervalCells:
 
 def basis_series(space: Any) -> Floats:
     """Row i is the series of a Lagrange element's local basis function i."""
+    if space.ufl_element().embedded_superdegree > _MOST_DEGREE:
+        raise InputError(f"The degree of an element exceeds {_MOST_DEGREE}. Use a lower one.")
     element = getattr(space.finat_element, "base_element", space.finat_element).fiat_equivalent
     if element.is_macroelement():
         raise InputError("A macro element is not one polynomial on each cell. Use a plain CG or DG space.")

@@ -71,7 +71,13 @@ def clean_product(left: Floats, right: Floats) -> Floats:
 
 
 def null_basis(rows: Floats, magnitudes: Floats, priority: Ints) -> tuple[Floats, Ints, bool]:
-    """A basis of the null space, the coordinates in which it is the identity, and whether it is accurate.
+    """A basis of the null space, the coordinates in which it is the identity, and whether it is accurate."""
+    basis, pivots, accurate = pivot_rows(rows, magnitudes, priority)
+    return basis, np.setdiff1d(np.arange(rows.shape[1]), list(pivots)), accurate
+
+
+def pivot_rows(rows: Floats, magnitudes: Floats, priority: Ints) -> tuple[Floats, dict[int, int], bool]:
+    """A basis of the null space, the row that eliminates each other column, and whether that is accurate.
 
     Each row eliminates its largest entry among those of the highest priority. Dependence is judged entry by entry
     against the ``magnitudes`` of the terms that made it, so it does not depend on the units of rows or columns.
@@ -100,4 +106,5 @@ def null_basis(rows: Floats, magnitudes: Floats, priority: Ints) -> tuple[Floats
     basis[free, np.arange(len(free))] = 1.0
     basis[list(pivots)] = -rows[list(pivots.values())][:, free]
     # After much cancellation, an entry that matters may have been taken for rounding.
-    return basis, free, accurate and bool((np.abs(given @ basis) <= _BLURRED * given_magnitudes @ np.abs(basis)).all())
+    accurate &= bool((np.abs(given @ basis) <= _BLURRED * given_magnitudes @ np.abs(basis)).all())
+    return basis, pivots, accurate

@@ -12,6 +12,7 @@ from ..forms._conditions import Clamped
 from ..forms._integrand import describe
 from ..forms._spaces import SMOOTH, family
 from ._decisions import Decisions
+from ._fields import left_out_ends, steps_within, stored_fields
 from ._functional import Atom
 from ._inequality import IntegralInequality, Odd, Symmetry, not_homogeneous, terminals
 from ._reader import TermReader
@@ -23,10 +24,12 @@ def read_conditions(
 ) -> tuple[list[Terms], tuple[frozenset[int], ...]]:
     """On an interval: terms whose integrals must be zero, and the parities that each field may contain."""
     parities = [frozenset({0, 1})] * sum(space.block_size for space in inequality.w.function_space())
-    conditions = []
+    conditions, whole = [], inequality.w.function_space()
+    for index, space in enumerate(whole):
+        conditions += _zero_ends(stored_fields(whole, (index,) * (len(whole) > 1)), *left_out_ends(space), reader)
     for bc in inequality.bcs:
         if isinstance(bc, fd.DirichletBC):
-            conditions += _dirichlet(bc, reader)
+            conditions += _dirichlet(bc, whole, reader)
         elif isinstance(bc, Symmetry):
             for field in _plain_components(bc, reader):
                 parities[field] &= {int(isinstance(bc, Odd))}
@@ -56,7 +59,7 @@ def check_clamped(inequality: IntegralInequality, orders: tuple[int, ...]) -> No
     """Refuse a `Clamped` that leaves the slope free although the form has second derivatives."""
     for bc in inequality.bcs:
         if isinstance(bc, Clamped) and family(bc.function_space()) not in SMOOTH:
-            if any(orders[field] > 1 for field in _fields(bc)):
+            if any(orders[field] > 1 for field in _fields(bc, inequality.w.function_space())):
                 raise InputError(
                     "Clamped fixes only the value of a CG field, and F has second derivatives. Take w from a Hermite "
                     "space, or write at(w, end) and at(w.dx(0), end)."
@@ -69,20 +72,21 @@ def _is_zero(terminal: Any) -> bool:
     return isinstance(terminal, ufl.classes.Zero | ufl.classes.MultiIndex)
 
 
-def _fields(bc: Any) -> list[int]:
-    space, whole = bc.function_space(), bc.parent_function_space
-    owner = space if space.component is None else space.parent
-    start = sum(part.block_size for part in whole.subspaces[: owner.index or 0]) if len(whole) > 1 else 0
-    return [start + k for k in (range(space.block_size) if space.component is None else [space.component])]
+def _fields(bc: Any, whole: Any) -> list[int]:
+    return stored_fields(whole, steps_within(bc.function_space(), whole) or ())
 
 
-def _dirichlet(bc: Any, reader: TermReader) -> list[Terms]:
+def _dirichlet(bc: Any, whole: Any, reader: TermReader) -> list[Terms]:
     orders = range(2 if isinstance(bc, Clamped) and family(bc.function_space()) in SMOOTH else 1)
     marks = bc.sub_domain if isinstance(bc.sub_domain, list | tuple) else [bc.sub_domain]
     if any(isinstance(mark, list | tuple) for mark in marks):
         raise InputError(f"The boundary {bc.sub_domain} names a corner, and an interval has none. List its ids.")
+    return _zero_ends(_fields(bc, whole), marks, orders, reader)
+
+
+def _zero_ends(fields: list[int], marks: Any, orders: range, reader: TermReader) -> list[Terms]:
     ends = {int(reader.interval.reference(point)) for mark in marks for point in reader.interval.marked_ends(mark)}
-    atoms = [Atom(field, order, end) for field in _fields(bc) for order in orders for end in sorted(ends)]
+    atoms = [Atom(field, order, end) for field in fields for order in orders for end in sorted(ends)]
     return [polynomial(1.0, Monomial(fields=(atom,))) for atom in atoms]
 
 

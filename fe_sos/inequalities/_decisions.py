@@ -40,6 +40,10 @@ class Decisions:
         start = int(self._starts[index]) + component * self.shapes[index][1]
         return range(start, start + self.shapes[index][1])
 
+    def cells_of(self, decision: Any) -> IntervalCells | None:
+        """None for a decision that has no position."""
+        return next(cells for item, cells in zip(self.items, self.cells, strict=True) if item is decision)
+
     def values(self, y: Floats) -> list[Floats]:
         """For each decision an array of its shape, or a row of Legendre coefficients for each stored component."""
         parts = zip(self.items, self.cells, self.shapes, np.split(y, self._starts)[1:], strict=False)

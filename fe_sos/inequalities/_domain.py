@@ -10,6 +10,7 @@ from .._errors import InputError
 from .._parallel import Team
 from ..forms._integrand import describe
 from ..forms._interval_mesh import IntervalCells, stored_components
+from ..forms._spaces import family
 from ..polynomials._legendre import basis_values, from_gauss_values, gauss_points, trim
 
 
@@ -40,6 +41,8 @@ class WholeInterval(IntervalCells):
 
     def read(self, function: Any) -> Floats:
         """The series of a Function that is one polynomial, up to the rounding of its values."""
+        if family(function) == "Real":
+            return np.array(function.dat.data_ro, dtype=float).reshape(-1, 1, 1)
         cells = cells_of(function.function_space().mesh())
         pieces = cells.read(function)
         if len(cells) == 1 or not np.isfinite(pieces).all():

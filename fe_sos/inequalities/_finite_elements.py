@@ -7,27 +7,27 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
-from ufl import classes as c
-from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
-from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
-from ufl.checks import is_cellwise_constant
-from ufl.corealg.traversal import unique_post_traversal
+from ufl.algorithms import expand_derivatives
 
 from .._arrays import Floats
 from .._errors import InputError
 from .._parallel import Team
+from ..forms._conditions import Clamped
 from ..forms._integrand import Integrand, describe
 from ..forms._interval import Operation
+from ..forms._points import lowered
 from ..forms._spaces import family, mesh_of, shares_data
 from ..scm._answer import Tolerance
 from ..scm._assembly import Unknowns
 from ..scm._eigen import Eigensolver
 from ..scm._pencil import ROUNDING
 from ._affine import Affine
+from ._cells import Cells
 from ._decisions import Decisions
+from ._fields import own_space, steps_within
 from ._inequality import IntegralInequality, degrees, terminals
+from ._quadrature import with_rules
 
-_EXTRA_QUADRATURE = 8  # degrees, where no rule is exact
 # UFL lists these families under Sobolev spaces that their functions do not belong to.
 _NONCONFORMING = ("Morley", "Mardal-Tai-Winther", "Nonconforming")
 _SEARCH = Tolerance(0.01)  # on each eigenvalue, which tends to zero
@@ -38,18 +38,23 @@ class Subspace:
 
     Attributes
     ----------
-    exact
-        Whether the quadrature is exact.
+    obstacles
+        Why the quadrature error has no bound, if so.
     """
 
     def __init__(self, inequality: IntegralInequality, decisions: Decisions, fixed: dict[Any, float]) -> None:
-        w = inequality.w
-        form, self.exact = _checked_form(inequality, decisions)
-        self._variables, forms = _split(form, decisions, fixed)
+        form, w, bcs = _checked_form(inequality, decisions, fixed)
+        self._variables, parts = _split(form, decisions, fixed)
+        cells = Cells(mesh_of(w))
+        forms, errors, obstacles = zip(*(with_rules(part, w, cells) for part in parts), strict=True)
+        self.obstacles = [text for own in obstacles for text in own]
+        # The operators for the quadrature errors follow those for the variables.
+        self._charged = self._variables[[error is not None for error in errors]]
+        forms += tuple(error for error in errors if error is not None)
         trial, test = fd.TrialFunction(w.function_space()), fd.TestFunction(w.function_space())
         operators = [0.5 * fd.derivative(fd.derivative(part, w, test), w, trial) for part in forms]
         operators.append(ufl.inner(trial, test) * ufl.dx(domain=mesh_of(w)))
-        self._unknowns = Unknowns(operators, list(inequality.bcs), None)
+        self._unknowns = Unknowns(operators, bcs, None)
         matrices = [self._unknowns.assemble(operator, "The inequality") for operator in operators]
         self._solver = Eigensolver(matrices, self._unknowns.comm, "inequalities_")
         self._basis = np.zeros((0, self._solver.pencil.local_size))
@@ -57,7 +62,7 @@ class Subspace:
 
     def extend(self, point: Floats, tolerance: float) -> bool:
         """Add the lowest eigenfunction for these decisions, unless the inequality holds. Returns whether it did."""
-        pencil, weights = self._solver.pencil, point[self._variables]
+        pencil, weights = self._solver.pencil, np.append(point[self._variables], point[0] * (self._charged == 0))
         self._solver.smallest(weights, _SEARCH)
         vector = self._solver.subspace.lowest_vector(weights)
         parts = weights * pencil.team.sum(self._images(vector)[:-1] @ vector)
@@ -74,11 +79,22 @@ class Subspace:
         self._projections[:, -1] = self._projections[:, :, -1] = pencil.team.sum(images[:-1] @ self._basis.T) / length
         return True
 
-    def constraint(self) -> tuple[Affine, Affine]:
-        """The inequality's matrix on the span, and a bound on the norm of its rounding error."""
-        pencil = self._solver.pencil
+    def constraint(self) -> tuple[Affine, list[tuple[Affine, Floats]]]:
+        """A matrix on the span, and its errors: each a semidefinite matrix times a number up to ``bound.at(abs(y))``.
+
+        The true matrix is at most their sum.
+        """
+        pencil, count = self._solver.pencil, len(self._variables)
         rounding = ROUNDING * pencil.team.sum(pencil.row_sums[:-1] @ (self._basis**2).sum(axis=0))
-        return Affine(self._variables, self._projections), Affine(self._variables, rounding)
+        owners = np.append(self._variables, self._charged)
+        parts = [Affine(self._variables, self._projections[:count])]
+        errors = [(Affine.total(map(Affine.single, owners, rounding), ()), np.eye(len(self._basis)))]
+        for variable, matrix in zip(self._charged, self._projections[count:], strict=True):
+            if variable == 0:
+                parts.append(Affine.single(0, matrix))
+            elif matrix.any():
+                errors.append((Affine.single(variable, 1.0), matrix))
+        return Affine.total(parts, self._projections.shape[1:]), errors
 
     def critical(self, coordinates: Floats) -> Callable[[], Any]:
         """A way to make this member of the span, scaled to a unit L2 norm."""
@@ -89,9 +105,13 @@ class Subspace:
         return np.array([self._solver.pencil.apply(index, vector) for index in range(self._solver.pencil.count + 1)])
 
 
-def _checked_form(inequality: IntegralInequality, decisions: Decisions) -> tuple[Any, bool]:
-    """The form with a quadrature of our own, and whether that is exact."""
+def _checked_form(
+    inequality: IntegralInequality, decisions: Decisions, fixed: dict[Any, float]
+) -> tuple[Any, Any, list[Any]]:
+    """The form, its field and its conditions, on a space that is no part of another."""
     F, w, mesh = inequality.F, inequality.w, mesh_of(inequality.w)
+    if len(w.subfunctions) > 1:
+        F = ufl.replace(F, dict(zip(w.subfunctions, ufl.split(w), strict=True)))
     if degrees(F, inequality.is_field, 2, "is above quadratic in the fields") != {2}:
         raise InputError("In two and three dimensions every term must be quadratic in w. Remove the lower ones.")
     degrees(F, lambda terminal: any(terminal is item for item in decisions.items), 1, "is not affine in the decisions")
@@ -104,19 +124,27 @@ def _checked_form(inequality: IntegralInequality, decisions: Decisions) -> tuple
             raise InputError(f"F uses {describe(function)}, which lives on another mesh than w. Interpolate it.")
         if function is not w and shares_data(function, w, Team(mesh.comm)):
             raise InputError(f"F uses {describe(function)}, a part of w that UFL does not know as one. Use split(w).")
-    integrals, exact = [], True
+        for item in (*decisions.items, *fixed):
+            if isinstance(item, fd.Function) and function is not item and shares_data(function, item, Team(mesh.comm)):
+                raise InputError(f"F uses {describe(function)}, which shares its data with a decision. Use that one.")
+    for item in decisions.items:
+        if isinstance(item, fd.Function) and family(item) != "Real" and item in F.coefficients():
+            raise InputError("In two and three dimensions a decision must be a Constant or a Function in R.")
     for integral in F.integrals():
         if integral.integral_type().startswith("interior_facet") or integral.ufl_domain() is not mesh:
             raise InputError("F has an integral over dS or over another mesh than w's. Write it with dx and ds.")
         if integral.integral_type() != "cell" and not all(_conforms(bc.function_space(), 1) for bc in inequality.bcs):
             raise InputError("A DirichletBC does not make a discontinuous field zero on ds. Use a CG space for it.")
-        integrand = remove_complex_nodes(expand_derivatives(integral.integrand()))
-        _check_conforming(integrand, w)
-        polynomial = _is_polynomial(integrand) and mesh.is_piecewise_linear_simplex_domain()
-        degree = int(np.max(estimate_total_polynomial_degree(integrand))) + (0 if polynomial else _EXTRA_QUADRATURE)
-        integrals.append(integral.reconstruct(metadata={"quadrature_degree": degree}))
-        exact &= polynomial
-    return ufl.Form(integrals), exact
+        _check_conforming(lowered(integral.integrand()), w)
+    if (space := own_space(w.function_space())) is w.function_space():
+        return F, w, list(inequality.bcs)
+    field, bcs = fd.Function(space), []
+    for bc in inequality.bcs:
+        part = space
+        for step in steps_within(bc.function_space(), w.function_space()) or ():
+            part = part.sub(step)
+        bcs.append(Clamped(part, bc.sub_domain) if isinstance(bc, Clamped) else fd.DirichletBC(part, 0, bc.sub_domain))
+    return ufl.replace(F, {w: field}), field, bcs
 
 
 def _check_conforming(integrand: Any, w: Any) -> None:
@@ -143,33 +171,9 @@ def _conforms(space: Any, order: int) -> bool:
     return element in ufl.H1 if order == 1 else element in ufl.H2 and is_flat
 
 
-def _is_polynomial(integrand: Any) -> bool:
-    polynomial = True
-    for node in unique_post_traversal(integrand):
-        varying = [not is_cellwise_constant(operand) for operand in node.ufl_operands if _is_value(operand)]
-        if isinstance(node, c.Abs | c.MinValue | c.MaxValue | c.Condition) and any(varying):
-            raise InputError(
-                f"The coefficient {describe(node)} may have a kink or jump inside a cell, which quadrature would miss. "
-                "Interpolate it into a DG space, or integrate over marked subdomains."
-            )
-        if isinstance(node, c.Power):
-            exponent = node.ufl_operands[1]
-            whole = isinstance(exponent, c.IntValue) and int(exponent) >= 0
-            polynomial &= whole or not any(varying)
-        elif isinstance(node, c.Division):
-            polynomial &= not varying[1]
-        elif isinstance(node, c.MathFunction | c.BesselFunction | c.Atan2):
-            polynomial &= not any(varying)
-    return polynomial
-
-
-def _is_value(node: Any) -> bool:
-    return not isinstance(node, c.MultiIndex | c.Label)
-
-
 def _split(form: Any, decisions: Decisions, fixed: dict[Any, float]) -> tuple[Any, list[Any]]:
     """The variables that occur, after the number one, and the form that each multiplies."""
-    replacements = {constant: fd.Constant(value) for constant, value in fixed.items()}
+    replacements = {parameter: fd.Constant(value) for parameter, value in fixed.items()}
     symbols: dict[int, Any] = {}
     for index, item in enumerate(decisions.items):
         if any(item is terminal for terminal in terminals(form)):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 import ufl
 from ufl import classes as c
 from ufl.corealg.traversal import traverse_unique_terminals, unique_post_traversal
@@ -14,12 +15,14 @@ from ..forms._constraints import Zero
 from ..forms._integrand import describe
 from ..forms._interval import PointValue
 from ..forms._spaces import family, mesh_of
+from ._fields import steps_within
 
 _PRODUCTS = (c.Product, c.Inner, c.Dot, c.Outer, c.Cross)
 _LINEAR = (
     *(c.Sum, c.IndexSum, c.Indexed, c.ComponentTensor, c.ListTensor, c.Variable, c.Conj, c.Real, c.CompoundDerivative),
     *(c.Transposed, c.Trace, c.Sym, c.Skew, c.Deviatoric, c.Perp, c.Restricted),
 )
+_MOST_QUADRATURE = 1000
 _MOST = 3  # stands for every higher degree too, and for what is not polynomial
 
 
@@ -66,6 +69,10 @@ class IntegralInequality:
             )
         if F.arguments():
             raise InputError("F has a test or trial function. Write it with the Function w in both places.")
+        for integral in F.integrals():
+            degree = integral.metadata().get("quadrature_degree", 0)
+            if any(isinstance(each, int | float) and each > _MOST_QUADRATURE for each in np.ravel(degree).tolist()):
+                raise InputError(f"The quadrature degree {degree} is huge. Leave it out: fe_sos picks its own rules.")
         given = [] if bcs is None else list(bcs) if isinstance(bcs, list | tuple) else [bcs]
         self.F, self.w = F, w
         self.bcs = tuple(bc.expression if isinstance(bc, Zero) else bc for bc in given)
@@ -93,7 +100,7 @@ class IntegralInequality:
 
     def _check_condition(self, bc: Any) -> None:
         if isinstance(bc, fd.DirichletBC):
-            if bc.parent_function_space != self.w.function_space():
+            if steps_within(bc.function_space(), self.w.function_space()) is None:
                 raise InputError("A DirichletBC is on another space than w. Build it on w's space V or on V.sub(i).")
             return
         if not self.on_interval:

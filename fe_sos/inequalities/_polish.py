@@ -1,4 +1,4 @@
-"""Remove the residual of a dual point, so that its bound depends little on how large the variables may be."""
+"""Remove the residual of a dual point, so that it can prove a bound whatever the size of the variables."""
 
 from collections.abc import Iterator
 
@@ -6,11 +6,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .._arrays import Floats, Ints, sum_at
+from .._arrays import EPSILON, Floats, Ints, sum_at
 
-_MOST_STEPS = 12
+_MOST_STEPS, _PATIENCE = 12, 3
 _DAMPING = 1e-13
 _NEGLIGIBLE = 1e-7
+_THICKNESSES = (1e-9, 1e-6, 1e-3)
 _NEGLIGIBLE_ROWS = (1e-10, 1e-7, 1e-4)
 
 
@@ -31,25 +32,53 @@ def backward_error(cost: Floats, families: list[tuple[Ints, Floats]], grams: lis
 
 
 def candidate_grams(cost: Floats, families: list[tuple[Ints, Floats]], grams: list[Floats]) -> Iterator[list[Floats]]:
-    """The solver's Gram matrices, and then others that may have a smaller `backward_error`."""
+    """Gram matrices near the solver's with little residual, and then some further inside the cone."""
+    if not all(np.isfinite(gram).all() for gram in grams):
+        return
+    starts = []
+    for start in _faces(grams):
+        starts.append(start)
+        yield _polished(cost, families, start)
     yield grams
-    # A block that nothing holds against must have a zero Gram matrix, which the steps only approach.
-    traces = [np.einsum("mii->m", gram) for gram in grams]
-    active = [trace > _NEGLIGIBLE * max(each.max() for each in traces) for trace in traces]
-    if not all(mask.all() for mask in active):
-        yield from _polished(cost, families, [g * mask[:, None, None] for g, mask in zip(grams, active, strict=True)])
-    yield from _polished(cost, families, grams)
-    # The same holds for single rows.
+    # These give a poor bound, but confine the variables better.
+    largest = max(np.einsum("mii->mi", gram).max() for gram in grams)
+    for thickness in _THICKNESSES:
+        for start in starts:
+            thick = [gram + thickness * largest * np.eye(gram.shape[1]) * (gram != 0) for gram in start]
+            yield _polished(cost, families, thick)
+
+
+def _faces(grams: list[Floats]) -> Iterator[list[Floats]]:
+    """The Gram matrices, and then with their negligible blocks or rows set to zero.
+
+    What nothing holds against must have a Gram matrix of exactly zero, which a solver only approaches.
+    """
+    yield grams
     diagonals = [np.einsum("mii->mi", gram) for gram in grams]
-    largest = max(diagonal.max() for diagonal in diagonals)
-    for share in _NEGLIGIBLE_ROWS:
-        masks = [diagonal > share * largest for diagonal in diagonals]
-        if not all(mask.all() for mask in masks):
-            kept = [g * (mask[:, :, None] & mask[:, None]) for g, mask in zip(grams, masks, strict=True)]
-            yield from _polished(cost, families, kept)
+    largest, heaviest = max(each.max() for each in diagonals), max(each.sum(axis=1).max() for each in diagonals)
+    choices = [[np.broadcast_to(d.sum(axis=1, keepdims=True) > _NEGLIGIBLE * heaviest, d.shape) for d in diagonals]]
+    choices += [[diagonal > share * largest for diagonal in diagonals] for share in _NEGLIGIBLE_ROWS]
+    seen = {np.ones(sum(diagonal.size for diagonal in diagonals), bool).tobytes()}
+    for masks in choices:
+        if (key := b"".join(mask.tobytes() for mask in masks)) not in seen:
+            seen.add(key)
+            yield [gram * (mask[:, :, None] & mask[:, None]) for gram, mask in zip(grams, masks, strict=True)]
 
 
-def _polished(cost: Floats, families: list[tuple[Ints, Floats]], grams: list[Floats]) -> Iterator[list[Floats]]:
+def _polished(cost: Floats, families: list[tuple[Ints, Floats]], grams: list[Floats]) -> list[Floats]:
+    """Those with the least `backward_error` on the way."""
+    best, least, idle = grams, backward_error(cost, families, grams), 0
+    for trial in _steps(cost, families, grams):
+        error = backward_error(cost, families, trial)
+        idle = 0 if error < 0.9 * least else idle + 1
+        if error < least:
+            best, least = trial, error
+        if least < 32 * EPSILON or idle == _PATIENCE or not np.isfinite(error):
+            break
+    return best
+
+
+def _steps(cost: Floats, families: list[tuple[Ints, Floats]], grams: list[Floats]) -> Iterator[list[Floats]]:
     """The Gram matrices X after each Gauss-Newton step toward ``<F_i, X> = cost[i]``.
 
     The steps move a factor of X, so X stays semidefinite even where every solution is singular. That is the case when
@@ -57,8 +86,6 @@ def _polished(cost: Floats, families: list[tuple[Ints, Floats]], grams: list[Flo
     zero. A family is the arguments of `dense_family`.
     """
     count = len(cost)
-    if not all(np.isfinite(gram).all() for gram in grams):
-        return
     roots = [vectors * np.sqrt(np.maximum(values, 0))[:, None] for values, vectors in map(np.linalg.eigh, grams)]
     used = [np.einsum("mii->mi", gram)[:, :, None] != 0 for gram in grams]
     roots = [root * mask for root, mask in zip(roots, used, strict=True)]

@@ -1,18 +1,23 @@
 """An optimization problem as numbers, and its relaxations."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._arrays import Floats, Ints
 from ._affine import Affine
 from ._functional import Functional
 from ._inner import impose_inner
 from ._objective import Objective
 from ._outer import OuterBlock, impose_outer
 from ._program import Program
+from ._redundancy import has_slack, redundant_decisions
 from ._relaxation import Backend, Relaxation
 from ._squares import impose_on_interval
+
+# Matrices that are semidefinite but for their errors, each of which is a bound times a semidefinite matrix.
+Further = Sequence[tuple[Affine, list[tuple[Affine, Floats]]]]
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,7 @@ class Problem:
                 charge = program.allowance(remainder).times([-np.eye(matrix.values.shape[-1])])
                 matrix = Affine.total([matrix, charge], matrix.values.shape[1:])
             impose_on_interval(program, matrix)
+        program.stated = len(program.blocks)
         return program
 
     def inner(self, degree: int, backend: Backend) -> Relaxation:
@@ -53,14 +59,29 @@ class Problem:
             return Relaxation(program, self.objective, backend)
 
     def outer(
-        self, degree: int, backend: Backend, further: Sequence[tuple[Affine, Affine]] = ()
+        self, degree: int, backend: Backend, further: Further = ()
     ) -> tuple[Relaxation, list[OuterBlock], list[int]]:
-        """The relaxation, the block of each functional, and that of each further matrix with its error."""
+        """The relaxation, the block of each functional, and that of each further matrix with its errors."""
         with backend.timings.stage("setup"):
             program = self.side_constraints(inner=False)
+            program.equations += [Affine.single(variable, [1.0]) for variable in self._redundant(further)]
             blocks = [impose_outer(program, functional, degree) for functional in self.functionals]
             numbers = []
-            for matrix, remainder in further:
-                charge = program.allowance(remainder).times(np.eye(matrix.values.shape[-1]))
-                numbers.append(program.semidefinite(Affine.total([matrix, charge], matrix.values.shape[1:])))
+            for matrix, errors in further:
+                charges = [program.allowance(bound).times(direction) for bound, direction in errors]
+                numbers.append(program.semidefinite(Affine.total([matrix, *charges], matrix.values.shape[1:])))
             return Relaxation(program, self.objective, backend), blocks, numbers
+
+    def without_slack(self, point: Floats) -> "Problem":
+        """The relaxed problem that lacks the side constraints which these decisions do not touch."""
+        return replace(self, matrices=tuple(each for each in self.matrices if not has_slack(each[0], point)))
+
+    def _redundant(self, further: Further) -> Ints:
+        exact = [Affine.dense(self.objective.linear), Affine.dense(self.objective.curvature), *self.equations]
+        exact += [matrix for matrix, _ in self.matrices]
+        exact += [coefficient for each in self.functionals for coefficient in each.terms.values()]
+        inexact = [remainder.pruned() for _, remainder in self.matrices]
+        inexact += [remainder for each in self.functionals for remainder in each.remainders.values()]
+        inexact += [part for matrix, errors in further for part in (matrix, *(bound for bound, _ in errors))]
+        kept = np.concatenate([self.objective.inexact_decisions, *(part.variables for part in inexact)])
+        return redundant_decisions(exact, kept, self.decisions)

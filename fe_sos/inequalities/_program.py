@@ -22,6 +22,8 @@ class Program:
         The number of variables, the constant one included.
     blocks, equations
         Matrices that must be positive semidefinite, and vectors that must be zero.
+    stated
+        How many of the first blocks come from side constraints, whose entries are data and not sums of integrals.
     errors
         In an outer program, variables that stand for an unknown error, each with its bound in the absolute values of
         the decisions. The solver sees them as zero, and the certificate pays for them.
@@ -31,6 +33,7 @@ class Program:
         self.inner, self.decisions, self.count = inner, decisions, decisions + 1
         self.blocks: list[Affine] = []
         self.equations: list[Affine] = []
+        self.stated = 0
         self.errors: dict[int, Affine] = {}
         self._suprema: dict[bytes, int] = {}
 

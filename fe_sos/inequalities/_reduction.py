@@ -7,88 +7,91 @@ from scipy import sparse
 from scipy.linalg import qr
 
 from .._arrays import Floats, Ints
-from ._affine import Affine, cancel, null_basis
+from ._affine import Affine, cancel
+from ._elimination import Enclosed, Failure, eliminate
 from ._program import Program
 
 
 @dataclass
 class ReducedBlock:
-    """Some ``rows`` of a program's block ``number``, which has ``size``, multiplied on both sides by ``scales``."""
+    """Some ``rows`` of a program's block ``number``, which has ``size``, multiplied on both sides by ``scales``.
+
+    Each coefficient of ``matrix`` is within that of ``doubt`` of what exact elimination would give.
+    """
 
     number: int
     size: int
     rows: Ints
     scales: Floats
     matrix: Affine
+    doubt: Affine
 
 
 class Reduction:
-    """An equivalent program in free variables z, of which the program's own are ``substitution @ z``.
+    """A program in free variables z, of which the program's own are ``substitution @ z``, up to ``spread @ abs(z)``.
 
     Variables keep their numbers; an eliminated one just occurs nowhere. ``contradictory`` says that the equations have
-    no solution or, in an inner program, none that rounding leaves intact.
+    no solution or, in an inner program, none that could be enclosed. ``lost`` says that rounding hid an equation.
     """
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, cost: Affine) -> None:
         self.substitution = sparse.eye_array(program.count, format="csr")
-        self.contradictory, self._inner = False, program.inner
-        self._errors = np.array(sorted(program.errors), dtype=np.int64)
-        sizes = [block.values.shape[1] for block in program.blocks]
-        self.blocks = [
-            ReducedBlock(number, size, np.arange(size), np.ones(size), block)
-            for number, (block, size) in enumerate(zip(program.blocks, sizes, strict=True))
-        ]
-        equations = program.equations + self._drop_zero_diagonals()
+        self.spread = sparse.csr_array((program.count, program.count))
+        self.contradictory = self.lost = False
+        self._program, self._cost = program, Enclosed.exact(cost)
+        self.blocks = []
+        for number, block in enumerate(program.blocks):
+            size, doubt = block.values.shape[1], Enclosed.exact(block).doubt
+            self.blocks.append(ReducedBlock(number, size, np.arange(size), np.ones(size), block, doubt))
+        equations = [(Enclosed.exact(each), True) for each in program.equations] + self._drop_zero_diagonals()
         while equations and not self.contradictory:
             self._eliminate(equations)
             equations = self._drop_zero_diagonals()
-        self._scale()
+        scales = self._scale()
+        self.cost, self.cost_doubt = np.zeros((2, program.count))
+        for dense, part in ((self.cost, self._cost.middle), (self.cost_doubt, self._cost.doubt)):
+            dense[part.variables] = part.values * scales[part.variables]
 
-    def _drop_zero_diagonals(self) -> list[Affine]:
+    def _drop_zero_diagonals(self) -> list[tuple[Enclosed, bool]]:
         """A row whose diagonal entry is always zero must vanish. Remove it, and return that demand as equations."""
-        equations = []
+        equations, inner = [], self._program.inner
         for block in self.blocks:
-            variables, values = block.matrix.variables, block.matrix.values
-            used = np.einsum("vii->vi", values).any(axis=0)
-            if not used.all():
-                if values[:, ~used].any():
-                    entries = values[:, ~used].reshape(len(values), -1)
-                    chosen = slice(None) if self._inner else _clearly_independent(entries, values)
-                    equations.append(Affine(variables, entries[:, chosen]))
-                block.rows, block.scales = block.rows[used], block.scales[used]
-                block.matrix = Affine(variables, values[:, used][:, :, used]).pruned()
+            if not inner and len(block.doubt.variables):
+                _raise_vanished_diagonal(block)
+            parts = block.matrix, block.doubt
+            used, doubtful = (np.einsum("vii->vi", part.values).any(axis=0) for part in parts)
+            if used.all():
+                continue
+            # An outer program may do without a row whose diagonal only seems zero, but an inner one proves nothing.
+            if inner and (doubtful & ~used).any():
+                self.contradictory = self.lost = True
+            zero = ~used & ~doubtful
+            entries = [part.values[:, zero].reshape(len(part.values), zero.sum() * len(zero)) for part in parts]
+            if entries[0].any() or (inner and entries[1].any()):
+                chosen = slice(None) if inner else _clearly_independent(entries[0], block.matrix.values)
+                sides = (Affine(p.variables, own[:, chosen]).pruned() for p, own in zip(parts, entries, strict=True))
+                equations.append((Enclosed(*sides), block.number < self._program.stated))
+            block.rows, block.scales = block.rows[used], block.scales[used]
+            block.matrix, block.doubt = (Affine(p.variables, p.values[:, used][:, :, used]).pruned() for p in parts)
         self.blocks = [block for block in self.blocks if len(block.rows)]
         return equations
 
-    def _eliminate(self, equations: list[Affine]) -> None:
-        variables = np.unique(np.concatenate([[0], *(equation.variables for equation in equations)]))
-        tables = []
-        for equation in equations:
-            tables.append(np.zeros((equation.values.shape[1], len(variables))))
-            tables[-1][:, np.searchsorted(variables, equation.variables)] = equation.values.T
-        rows = np.vstack(tables)
-        # An equation with an unknown error says nothing exact, and an outer program may do without it.
-        rows = rows[rows.any(axis=1) & ~rows[:, np.isin(variables, self._errors)].any(axis=1)]
-        basis, free, accurate = null_basis(rows, np.abs(rows), (variables > 0).astype(np.int64))
-        if not accurate:
-            # An outer program may do without nearly dependent equations too, but an inner one then proves nothing.
-            self.contradictory = self._inner
+    def _eliminate(self, equations: list[tuple[Enclosed, bool]]) -> None:
+        program = self._program
+        # An equation with an unknown error says nothing exact.
+        found = eliminate(equations, program.count, np.array(list(program.errors), dtype=np.int64), program.inner)
+        if isinstance(found, Failure):
+            self.lost = found is Failure.UNDECIDED
+            self.contradictory = program.inner or not self.lost
             return
-        if 0 not in free:
-            self.contradictory = True
-            return
-        step = sparse.eye_array(self.substitution.shape[0], format="lil")
-        step[variables, variables] = 0.0
-        step[np.ix_(variables, variables[free])] = basis
-        step = step.tocsr()
-        self.substitution = self.substitution @ step
-        eliminated = np.zeros(step.shape[0], bool)
-        eliminated[np.delete(variables, free)] = True
+        self.spread = abs(self.substitution) @ found.spread + self.spread @ (abs(found.step) + found.spread)
+        self.substitution = self.substitution @ found.step
+        self._cost = found.apply(self._cost)
         for block in self.blocks:
-            if eliminated[block.matrix.variables].any():
-                block.matrix = substitute(block.matrix, step)
+            reduced = found.apply(Enclosed(block.matrix, block.doubt))
+            block.matrix, block.doubt = reduced.middle, reduced.doubt
 
-    def _scale(self) -> None:
+    def _scale(self) -> Floats:
         """Spread scales outward from the constant terms: a variable's matrix gets the size of those beside it."""
         scales = np.full(self.substitution.shape[0], np.nan)
         scales[0] = 1.0
@@ -118,19 +121,22 @@ class Reduction:
         # Powers of two scale without rounding.
         scales = np.exp2(np.round(np.log2(np.nan_to_num(scales, nan=1.0))))
         self.substitution = self.substitution @ sparse.diags_array(scales, format="csr")
+        self.spread = self.spread @ sparse.diags_array(scales, format="csr")
         for block in self.blocks:
-            variables, values = block.matrix.variables, block.matrix.values
-            block.scales = np.exp2(np.round(np.log2(_equilibrate(values, scales[variables]))))
-            factors = scales[variables, None, None] * np.outer(block.scales, block.scales)
-            block.matrix = Affine(variables, values * factors)
+            block.scales = np.exp2(np.round(np.log2(_equilibrate(block.matrix.values, scales[block.matrix.variables]))))
+            factors = np.outer(block.scales, block.scales)
+            block.matrix, block.doubt = (
+                Affine(part.variables, part.values * (scales[part.variables, None, None] * factors))
+                for part in (block.matrix, block.doubt)
+            )
+        return scales
 
 
-def substitute(array: Affine, substitution: sparse.csr_array) -> Affine:
-    rows = substitution[array.variables]
-    variables = np.unique(rows.indices).astype(np.int64)
-    weights = rows[:, variables].toarray().T
-    values = cancel(np.tensordot(weights, array.values, 1), np.tensordot(np.abs(weights), np.abs(array.values), 1))
-    return Affine(variables, values).pruned()
+def _raise_vanished_diagonal(block: ReducedBlock) -> None:
+    """Raise a diagonal entry that cancelled to the most its constant may be, so that the row is kept."""
+    vanished = ~np.einsum("vii->vi", block.matrix.values).any(axis=0)
+    most = block.doubt.values[block.doubt.variables == 0].sum(axis=0).diagonal() * vanished
+    block.matrix = Affine.total([block.matrix, Affine.single(0, np.diag(most))], block.matrix.values.shape[1:])
 
 
 def _clearly_independent(entries: Floats, values: Floats) -> Ints:

@@ -1,7 +1,7 @@
 """Solve a program, and check the answer apart from the solver."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,16 +9,19 @@ from .. import sdp
 from .._arrays import EPSILON, Bools, Floats, Ints
 from .._control import Timings
 from ..sdp import Status
+from ._affine import Affine
+from ._dual import ROUNDING, Primal, charge, proved_bound
+from ._elimination import Enclosed
 from ._objective import Objective
-from ._polish import backward_error, candidate_grams
+from ._polish import candidate_grams
 from ._program import Program
-from ._reduction import ReducedBlock, Reduction, substitute
+from ._reduction import ReducedBlock, Reduction
 
-# A dual point counts if its backward error is below this. Its residual is charged for each scaled variable up to
-# _REACH times its size at the solution, or _REACH if that is more.
-_CONVERGED, _REACH = 1e-9, 10.0
-_ENDED = (Status.SOLVED, Status.ALMOST_SOLVED, Status.STOPPED, Status.STALLED)
-_ROUNDING = 32 * EPSILON  # allowed in each entry of a block, relative to its terms
+REACH = 1000.0  # how far a bisection may assume the variables to stay, in units of their size or scale
+_CONVERGED = (Status.SOLVED, Status.ALMOST_SOLVED)
+_ENDED = (*_CONVERGED, Status.STOPPED, Status.STALLED)
+# A solver's ray only steers the search, so it does not matter whether it was checked.
+_RAYS = {Status.ALMOST_INFEASIBLE: Status.INFEASIBLE, Status.ALMOST_UNBOUNDED: Status.UNBOUNDED}
 
 
 @dataclass(frozen=True)
@@ -42,12 +45,39 @@ class OuterAnswer:
         One, then the decisions that the solver ended on. If the cost is unbounded: zero, then a direction.
     vectors
         By the number of a block, its share of the certificate and the coordinates of its critical direction.
+    estimate
+        The solver's least cost, if it converged.
+    assumed
+        Whether infeasibility is shown only for variables within `REACH`.
     """
 
     bound: float
     status: Status
     point: Floats | None = None
     vectors: dict[int, tuple[float, Floats]] = field(default_factory=dict)
+    estimate: float | None = None
+    assumed: bool = False
+
+
+@dataclass(frozen=True)
+class InnerAnswer:
+    """What an inner program proves.
+
+    Attributes
+    ----------
+    point
+        One and then decisions, within rounding of a feasible point whose cost is at most ``bound``. Or None.
+    estimate
+        The solver's least cost, if it converged.
+    lost
+        Whether rounding hid what the equations say, or blurred their solution.
+    """
+
+    status: Status
+    point: Floats | None = None
+    bound: float = np.inf
+    estimate: float | None = None
+    lost: bool = False
 
 
 class Relaxation:
@@ -56,11 +86,10 @@ class Relaxation:
     def __init__(self, program: Program, objective: Objective, backend: Backend) -> None:
         self._program, self._objective, self._backend = program, objective, backend
         cost = objective.impose(program)
-        self._reduction = Reduction(program)
-        self._cost = np.zeros(program.count)
-        if len(cost.variables):
-            cost = substitute(cost, self._reduction.substitution)
-            self._cost[cost.variables] = cost.values
+        self._reduction = Reduction(program, cost)
+        self._cost = self._reduction.cost
+        # The absolute values of one and the decisions are at most this matrix times those of the free variables.
+        self._sizes = (abs(self._reduction.substitution) + self._reduction.spread)[: program.decisions + 1]
         self._is_error = np.isin(np.arange(program.count), list(program.errors))
         used = np.zeros(program.count, bool)
         shapes: dict[tuple[int, int], list[ReducedBlock]] = defaultdict(list)
@@ -78,8 +107,16 @@ class Relaxation:
         if answer.bound == -np.inf and answer.status in (Status.INFEASIBLE, Status.UNBOUNDED, *_ENDED):
             # Even a ray along which the cost falls does not show that there is a point to start from.
             refutation = self._refutation()
-            return refutation if refutation.bound == np.inf else answer
+            return refutation if refutation.status is Status.INFEASIBLE else answer
         return answer
+
+    def trial_answer(self, tries_proof: bool) -> OuterAnswer:
+        """Whether an outer program without a cost is infeasible: by proof, or else for variables within `REACH`.
+
+        If the decisions can grow for free along a direction that is not a coordinate, as a Lyapunov weight can along
+        a stable mode, then every exact certificate is singular, and none can be enclosed.
+        """
+        return self._refutation((np.inf, REACH) if tries_proof else (REACH,))
 
     def _least_cost(self) -> OuterAnswer:
         if self._reduction.contradictory:
@@ -88,55 +125,68 @@ class Relaxation:
             return OuterAnswer(-np.inf, Status.UNBOUNDED, self._decisions(self._descent))
         if not self._cost[1:].any():
             return self._refutation()
-        size = float(np.abs(self._cost[self._unknown]).max())
         solution = self._solve(problem := self.minimization(), "outer")
         if solution.status is Status.UNBOUNDED:
             return OuterAnswer(-np.inf, solution.status, self._decisions(self._full(solution.y, 0.0)))
+        if solution.status is Status.INFEASIBLE or not np.isfinite(solution.y).all():
+            return OuterAnswer(-np.inf, solution.status)
         enough = solution.dual_objective - self._backend.settings.tolerance * abs(solution.dual_objective)
-        bound, sizes = self._certified(problem, solution, enough)
-        if bound == -np.inf:
-            return OuterAnswer(bound, solution.status)
-        bound = self._cost[0] + size * bound - self._objective.doubt(sizes)
+        primal = self._primal(shifted=False)
+        bound, radius = self._certified(primal, problem, solution, enough)
+        if not self._objective.is_polynomial:
+            radius = primal.stated_radius()  # the other rests on a low cost, which this error could outweigh
+        bound = self._cost[0] + self._cost_unit * bound - self._objective.quadratic_error(self._sizes @ radius)
         bound -= 4 * EPSILON * (abs(bound) + abs(self._cost[0]))
-        point = self._decisions(self._full(solution.y))
-        return OuterAnswer(float(bound), solution.status, point, self._vectors(solution))
+        point, vectors = self._decisions(self._full(solution.y)), self._vectors(solution)
+        bound = float(bound) if bound < np.inf else -np.inf
+        return OuterAnswer(bound, solution.status, point, vectors, self._estimate(solution))
 
-    def _refutation(self) -> OuterAnswer:
+    def _refutation(self, reaches: tuple[float, ...] = (np.inf,)) -> OuterAnswer:
         """Try to prove that an outer program is infeasible: that its blocks need a positive shift."""
         if self._reduction.contradictory:
             return OuterAnswer(np.inf, Status.INFEASIBLE)
-        floor = -np.inf
-        if not (self._cost[1:].any() or self._objective.error[1:].any()):
-            floor = float(self._cost[0] - self._objective.error[0, 0])
-            floor -= 4 * EPSILON * abs(floor) * (not self._objective.is_constant)
+        floor, estimate = -np.inf, None
+        if not self._cost[1:].any():
+            radius, estimate = self._primal(shifted=False).stated_radius(), float(self._cost[0])
+            error = charge(self._cost_doubt, radius) + self._objective.quadratic_error(self._sizes @ radius)
+            floor = estimate - error - 4 * EPSILON * abs(estimate) * (error > 0 or not self._objective.is_constant)
         problem = self._least_shift()
         solution = self._solve(problem, "outer", _decides_shift)
-        refuted = solution.objective > 0 and self._certified(problem, solution, 0.0)[0] > 0
-        status = Status.INFEASIBLE if refuted else solution.status
-        point = self._decisions(self._full(solution.y[:-1]))
-        return OuterAnswer(np.inf if refuted else floor, status, point, self._vectors(solution))
+        point, vectors = self._decisions(self._full(solution.y[:-1])), self._vectors(solution)
+        for reach in reaches if solution.objective > 0 else ():
+            if self._certified(self._primal(shifted=True), problem, solution, 0.0, reach)[0] > 0:
+                return OuterAnswer(np.inf, Status.INFEASIBLE, point, vectors, assumed=reach < np.inf)
+        status = Status.INFEASIBLE if solution.dual_objective > 0 and solution.status in _ENDED else solution.status
+        return OuterAnswer(floor if floor < np.inf else -np.inf, status, point, vectors, estimate)
 
-    def best_point(self) -> tuple[Floats | None, Status]:
-        """One and then decisions that are proved feasible for an inner program, as good as could be found."""
-        if self._reduction.contradictory or self._descent.any() or not self._cost[1:].any():
-            point, status = self._feasible_point()
-            return point, Status.UNBOUNDED if point is not None and self._descent.any() else status
+    def inner_answer(self) -> InnerAnswer:
+        """Decisions that are proved feasible for an inner program, as good as could be found."""
+        z, status, estimate = self._best_point()
+        if z is None:
+            return InnerAnswer(status, estimate=estimate, lost=self._reduction.lost)
+        point, spread = self._decisions(z), (self._reduction.spread @ np.abs(z))[: self._program.decisions + 1]
+        sizes = self._sizes @ np.abs(z)
+        rounding = (np.diff(self._sizes.indptr) + 1) * EPSILON * sizes * (spread > 0)
+        bound = self._objective.upper_bound(point, spread + rounding)
+        return InnerAnswer(status, point, bound, estimate, lost=bool(spread.max() > 1e-9 * sizes[1:].max(initial=0)))
+
+    def _best_point(self) -> tuple[Floats | None, Status, float | None]:
+        if self._reduction.contradictory:
+            return None, Status.INFEASIBLE, None
+        if self._descent.any() or not self._cost[1:].any():
+            centre, status = self._centre()
+            return centre, Status.UNBOUNDED if centre is not None and self._descent.any() else status, None
         solution = self._solve(self.minimization(), "inner")
-        end = self._full(solution.y)
+        end, estimate = self._full(solution.y), self._estimate(solution)
         if solution.status is not Status.UNBOUNDED and self._holds(end):
-            return self._decisions(end), solution.status
+            return end, solution.status, estimate
         centre, status = (None, solution.status) if solution.status is Status.INFEASIBLE else self._centre()
         if centre is None:
-            return None, status
+            return None, status, estimate
         # The solver's point may lie just outside. The segment to a point well inside soon enters the feasible set.
         trials = np.zeros(0) if solution.status is Status.UNBOUNDED else np.logspace(-13, 0, 27)[:-1]
         inside = (z for z in (end + share * (centre - end) for share in trials) if self._holds(z))
-        return self._decisions(next(inside, centre)), solution.status
-
-    def _feasible_point(self) -> tuple[Floats | None, Status]:
-        """One and then any decisions that are proved feasible for an inner program."""
-        centre, status = (None, Status.INFEASIBLE) if self._reduction.contradictory else self._centre()
-        return (None if centre is None else self._decisions(centre)), status
+        return next(inside, centre), solution.status, estimate
 
     def _centre(self) -> tuple[Floats | None, Status]:
         solution = self._solve(self._least_shift(), "inner", _decides_shift)
@@ -146,7 +196,7 @@ class Relaxation:
         return None, Status.INFEASIBLE if solution.status in _ENDED else solution.status
 
     def _holds(self, z: Floats) -> bool:
-        """Whether every block is positive definite by more than its rounding."""
+        """Whether every block is positive definite by more than its rounding and that of the equations' solution."""
         with self._backend.timings.stage("check"), np.errstate(over="ignore", invalid="ignore"):
             for block in self._reduction.blocks:
                 weights, values = z[block.matrix.variables], block.matrix.values
@@ -155,38 +205,53 @@ class Relaxation:
                 if not (np.isfinite(magnitudes).all() and (matrix.diagonal() > 0).all()):
                     return False
                 units = np.sqrt(magnitudes.diagonal())
-                margin = _ROUNDING * units * (magnitudes @ (1 / units)) + len(units) * EPSILON * units**2
+                errors = ROUNDING * magnitudes + block.doubt.at(np.abs(z))
+                margin = units * (errors @ (1 / units)) + len(units) * EPSILON * units**2
                 try:
                     np.linalg.cholesky(matrix - np.diag(margin))
                 except np.linalg.LinAlgError:
                     return False
         return bool(np.isfinite(z).all())
 
-    def _certified(self, problem: sdp.BlockSDP, solution: sdp.Solution, enough: float) -> tuple[float, Floats]:
-        """The bound from the Gram matrices, and the sizes of the decisions up to which it is proved."""
-        if solution.status not in _ENDED:
-            return -np.inf, np.zeros(0)
-        radius, substitution = _REACH * np.maximum(1.0, np.abs(solution.y)), self._reduction.substitution
-        # A decision that is in no block is free, but then its size matters to nothing.
-        sizes = (abs(substitution) @ self._full(radius[: len(self._unknown)]))[: self._program.decisions + 1]
-        errors, scales = np.zeros(self._program.count), substitution.diagonal()
-        for variable, remainder in self._program.errors.items():
-            errors[variable] = remainder.at(sizes) / scales[variable]
+    def _certified(
+        self, primal: Primal, problem: sdp.BlockSDP, solution: sdp.Solution, enough: float, reach: float = np.inf
+    ) -> tuple[float, Floats]:
+        """The bound from the Gram matrices, and bounds on the variables of every feasible point that might beat it."""
+        shifted = problem.variable_count > len(self._unknown)
+        centre = np.append(self._full(solution.y[: len(self._unknown)]), solution.y[len(self._unknown) :])
+        with self._backend.timings.stage("check"), np.errstate(all="ignore"):
+            candidates = candidate_grams(problem.cost, self._stacks(shifted), solution.grams)
+            flat = ([gram for family in grams for gram in family] for grams in candidates)
+            radius = np.fmin(primal.stated_radius(), reach * np.maximum(1.0, np.abs(centre)))
+            return proved_bound(primal, flat, centre, max(solution.objective, solution.dual_objective), enough, radius)
 
-        stacks = self._stacks(shifted=problem.variable_count > len(self._unknown))
-        best = -np.inf
-        with self._backend.timings.stage("check"), np.errstate(over="ignore", invalid="ignore"):
-            for grams in candidate_grams(problem.cost, stacks, solution.grams):
-                residual = backward_error(problem.cost, stacks, grams)
-                if residual <= _CONVERGED:
-                    bound = sdp.proved_lower_bound(problem, grams, solution.multipliers, radius)
-                    for block, gram in self._grams(grams) if self._program.errors else ():
-                        products = np.tensordot(block.matrix.values, gram, 2)
-                        bound -= float(errors[block.matrix.variables] @ np.abs(products))
-                    best = max(best, float(bound))
-                if best > enough or residual < _ROUNDING:
-                    break
-        return best, sizes
+    def _primal(self, shifted: bool) -> Primal:
+        """The outer SDP with all that is unknown about its data. The shift is the last variable."""
+        count, scales = self._program.count, self._reduction.substitution.diagonal()
+        errors = {
+            variable: np.pad(remainder.values @ self._sizes[remainder.variables] / scales[variable], (0, int(shifted)))
+            for variable, remainder in self._program.errors.items()
+        }
+        blocks = [Enclosed(block.matrix, block.doubt) for group in self._groups for block in group]
+        if not shifted:
+            cost = self._cost * (np.arange(count) > 0) / self._cost_unit
+            return Primal(cost, self._cost_doubt / self._cost_unit + 4 * EPSILON * np.abs(cost), blocks, errors)
+        for index, block in enumerate(blocks):
+            shift = Affine.single(count, np.eye(block.middle.values.shape[1]))
+            blocks[index] = Enclosed(Affine.total([block.middle, shift], shift.values.shape[1:]), block.doubt)
+        floor = Enclosed.exact(Affine(np.array([0, count]), np.ones((2, 1, 1))))
+        return Primal(np.eye(1, count + 1, count)[0], np.zeros(count + 1), [*blocks, floor], errors)
+
+    @property
+    def _cost_unit(self) -> float:
+        return float(np.abs(self._cost[self._unknown]).max(initial=0.0)) or 1.0
+
+    @property
+    def _cost_doubt(self) -> Floats:
+        return self._reduction.cost_doubt + self._objective.linear_error @ self._sizes
+
+    def _estimate(self, solution: sdp.Solution) -> float | None:
+        return float(self._cost[0] + self._cost_unit * solution.objective) if solution.status in _CONVERGED else None
 
     def _grams(self, grams: list[Floats]) -> list[tuple[ReducedBlock, Floats]]:
         groups = zip(self._groups, grams, strict=False)
@@ -203,8 +268,7 @@ class Relaxation:
 
     def minimization(self) -> sdp.BlockSDP:
         """The SDP, with its cost scaled to a largest entry of one."""
-        cost = self._cost[self._unknown]
-        return sdp.BlockSDP(cost / np.abs(cost).max(), self._families(shifted=False))
+        return sdp.BlockSDP(self._cost[self._unknown] / self._cost_unit, self._families(shifted=False))
 
     def _least_shift(self) -> sdp.BlockSDP:
         """Minimize the multiple of the identity, at least -1, that makes every block semidefinite."""
@@ -237,7 +301,8 @@ class Relaxation:
     def _solve(self, problem: sdp.BlockSDP, stage: str, monitor: "sdp._ipm.Monitor | None" = None) -> sdp.Solution:
         with self._backend.timings.stage(stage):
             remedy = "Lower the degree, or use fewer inequalities."
-            return sdp.solve(problem, self._backend.solver, self._backend.settings, monitor=monitor, _remedy=remedy)
+            found = sdp.solve(problem, self._backend.solver, self._backend.settings, monitor=monitor, _remedy=remedy)
+        return replace(found, status=_RAYS.get(found.status, found.status))
 
     def _unknowns(self, block: ReducedBlock) -> Bools:
         return (block.matrix.variables > 0) & ~self._is_error[block.matrix.variables]
@@ -255,5 +320,5 @@ def _decides_shift(iterate: sdp.Iterate) -> bool:
     """Whether the sign of the least shift is clear, with room to spare for the checks."""
     if iterate.objective < 0:
         return iterate.objective < min(-1e-11, iterate.dual_objective / 4)
-    doubt = iterate.dual_residual * _REACH * max(1.0, np.abs(iterate.y).max())
+    doubt = 10 * iterate.dual_residual * max(1.0, np.abs(iterate.y).max())
     return iterate.dual_residual < 1e-6 and iterate.dual_objective > max(iterate.objective / 2, doubt)

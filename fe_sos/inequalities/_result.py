@@ -9,6 +9,7 @@ from typing import Any
 from .._arrays import Floats
 from .._result import Bracket
 from ..sdp import Status
+from ._relaxation import REACH
 from ._search import Search
 
 
@@ -26,7 +27,7 @@ class InequalityResult(Bracket):
     degree
         The last degree of the expansion. None if no inequality is on an interval.
     hint
-        Why a side is infinite or the tolerance was missed, and what to try. Otherwise empty.
+        The notes as one text.
     outer_decisions
         The best decisions of the outer relaxation, which need not be feasible, or None. A Constant gives an array of
         its shape, and a Function a row of Legendre coefficients for each stored component.
@@ -51,7 +52,7 @@ class InequalityResult(Bracket):
 
     def _headline(self) -> str:
         degree = "" if self.degree is None else f", degree {self.degree}"
-        return f"{super()._headline()}{degree}" + (f"\n{self.hint}" if self.hint else "")
+        return f"{super()._headline()}{degree}"
 
 
 def report(search: Search, degree: int | None, tolerance: float | None, timings: dict[str, float]) -> InequalityResult:
@@ -60,9 +61,26 @@ def report(search: Search, degree: int | None, tolerance: float | None, timings:
     bounds = (search.lower, search.upper) if statement.sign > 0 else (-search.upper, -search.lower)
     outer = None if search.outer_point is None else statement.decisions.values(search.outer_point)
     critical = search.critical or [(0.0, None)] * len(statement.inequalities)
-    hint, feasible = " ".join(_hints(search, tolerance)), search.point is not None
+    notes = tuple(_notes(search, tolerance))
+    bisects = statement.parameter is not None
+    assumptions = tuple(_assumptions(search)) if bisects and search.lower > -math.inf else ()
+    estimate = search.estimate
+    if bisects:
+        estimate = next((side for side in (search.upper, search.lower) if math.isfinite(side)), None)
     return InequalityResult(
-        bounds[0] + 0.0, bounds[1] + 0.0, _status(search), timings, feasible, degree, hint, outer, critical
+        bounds[0] + 0.0,
+        bounds[1] + 0.0,
+        _status(search),
+        timings,
+        search.point is not None,
+        degree,
+        " ".join(notes),
+        outer,
+        critical,
+        certified=search.relative_gap <= search.tolerance and not assumptions,
+        estimate=None if estimate is None or search.lower == math.inf else statement.sign * estimate + 0.0,
+        assumptions=assumptions,
+        notes=notes,
     )
 
 
@@ -78,23 +96,52 @@ def _status(search: Search) -> str:
     return "solved" if search.relative_gap <= search.tolerance else "bracketed"
 
 
-def _hints(search: Search, tolerance: float | None) -> list[str]:
+def _assumptions(search: Search) -> list[str]:
+    side, beyond = ("lower", "below") if search.statement.sign > 0 else ("upper", "above")
+    reach = "" if search.point is not None else " that reaches the worse end of bisect"
+    assumptions = [
+        f"The feasible values of the parameter form one interval{reach}. Bisection refuted the {side} bound itself, "
+        f"but not every value {beyond} it."
+    ]
+    if search.assumes_reach:
+        assumptions.append(
+            f"A feasible value needs no variable above {REACH:g} times its size in the solver's answer, or its natural "
+            "scale. Bound the other decisions from both sides to avoid this assumption."
+        )
+    return assumptions
+
+
+def _notes(search: Search, tolerance: float | None) -> list[str]:
     hints = ["The search was interrupted."] if search.interrupted else []
-    if not search.exact_quadrature:
-        hints.append("The integrand is not polynomial on straight simplices, so the bound neglects a quadrature error.")
     if search.lower == math.inf:
         return [*hints, "No decisions satisfy the constraints. The critical function shows how an inequality fails."]
-    if search.lower == -math.inf:
-        if search.statement.parameter is not None:
+    doubted = search.outer_status is Status.INFEASIBLE and search.point is None and search.statement.parameter is None
+    if search.lower == -math.inf or doubted:
+        if search.obstacles:
+            hints += [f"The quadrature error has no bound, so nothing is proved: {text}." for text in search.obstacles]
+        elif search.statement.parameter is not None:
             hints.append(
                 "The outer relaxation does not fail at the best end of bisect and hold at the other. Widen it."
             )
         elif search.outer_status is Status.UNBOUNDED:
-            hints.append("The outer relaxation is unbounded. Raise the degree, or bound the decisions.")
+            hints.append("The outer relaxation seems unbounded. Raise the degree, or bound the decisions.")
+        elif doubted:
+            hints.append("The problem seems infeasible, but no certificate passed the check. Bound the decisions.")
+        elif search.outer_status in (Status.SOLVED, Status.ALMOST_SOLVED):
+            hints.append(
+                "The outer solve converged, but its dual point does not rule out better decisions far away. Bound "
+                "each decision from both sides, or remove those that are redundant."
+                + ("" if search.has_inner else " If one multiplies data with a thin layer, refine the mesh.")
+            )
         else:
             hints.append(f"The outer solve did not converge ({search.outer_status}). Bound the decisions, or rescale.")
     if not search.has_inner:
         hints.append("In two and three dimensions there is no inner relaxation, so no decisions were written back.")
+    elif search.point is None and search.equations_lost:
+        hints.append(
+            "No exact solution of the equations could be enclosed, so no decisions were written back. They are nearly "
+            "dependent, or leave a constraint only rounding as its slack. Remove those that follow from the others."
+        )
     elif search.point is None and search.inner_status is Status.INFEASIBLE:
         hints.append(
             "The inner relaxation is infeasible, so no decisions were written back. Raise the degree. The highest "
@@ -107,8 +154,10 @@ def _hints(search: Search, tolerance: float | None) -> list[str]:
         )
     elif search.inner_status is Status.UNBOUNDED:
         hints.append(
-            "The inner relaxation is unbounded, so the problem seems to be. The decisions are merely feasible."
+            "The inner relaxation seems unbounded, and the problem with it. The decisions are merely feasible."
         )
+    elif search.equations_lost and search.tolerance < search.relative_gap < math.inf:
+        hints.append("The equations are nearly dependent, so rounding widens the bracket. Make them clearly different.")
     elif tolerance is not None and tolerance < search.relative_gap < math.inf:
-        hints.append("The gap missed the tolerance. Raise max_degree, or tighten the solver's tolerance.")
+        hints.append("The gap missed the tolerance. Raise max_degree, tighten the solver's tolerance, or rescale.")
     return hints

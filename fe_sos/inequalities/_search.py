@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,10 +11,10 @@ import numpy as np
 from .._arrays import Floats
 from .._control import Interruption
 from ..sdp import Status
-from ._affine import CANCELLED
 from ._domain import function_from_series
-from ._problem import Problem
-from ._relaxation import Backend, OuterAnswer
+from ._objective import Objective
+from ._problem import Further, Problem
+from ._relaxation import Backend, InnerAnswer, OuterAnswer
 from ._statement import Statement
 
 if TYPE_CHECKING:
@@ -34,6 +35,14 @@ class Search:
         The same for the outer relaxation. They need not be feasible.
     critical
         For each inequality, its share of the outer certificate and a way to make its critical function.
+    estimate
+        The last least cost that a solver converged to.
+    equations_lost
+        Whether rounding hid from the inner relaxation what the equations say, or blurred their solution.
+    assumes_reach
+        Whether a bisection refuted a value only for decisions of a limited size.
+    obstacles
+        Why the quadrature error of an inequality has no bound, which leaves the outer side unproved.
     """
 
     def __init__(self, statement: Statement, backend: Backend, tolerance: float, interruption: Interruption) -> None:
@@ -44,7 +53,9 @@ class Search:
         self.critical: list[tuple[float, Callable[[], Any] | None]] = []
         self.outer_status = self.inner_status = Status.SOLVED
         self.has_inner = all(each.on_interval for each in statement.inequalities)
-        self.exact_quadrature = True
+        self.estimate: float | None = None
+        self.equations_lost = self.assumes_reach = False
+        self.obstacles: list[str] = []
 
     @property
     def interrupted(self) -> bool:
@@ -66,14 +77,16 @@ class Search:
         problem = self._problem
         answer = self._outer(problem, degree, self._subspaces(None))
         self.lower = max(self.lower, answer.bound)
+        estimates = [answer.estimate]
         if self.has_inner and answer.bound < math.inf and not self.interrupted:
-            point = self._inner(problem, degree)
-            if point is not None and (cost := problem.objective.upper_bound(point)) <= self.upper:
-                self.upper, self.point = cost, point
+            found = self._inner(problem, degree)
+            estimates.append(found.estimate)
+            if found.point is not None and found.bound <= self.upper:
+                self.upper, self.point = found.bound, found.point
+        self.estimate = next((value for value in estimates if value is not None), self.estimate)
         if self.lower > self.upper:
-            # A checked point outweighs a certificate, which assumes a size for the decisions.
-            rounding = self.lower - self.upper <= CANCELLED * abs(self.upper)
-            self.lower, self.outer_status = (2 * self.upper - self.lower if rounding else -math.inf), Status.STALLED
+            # Only rounding in the data can cross the sides, and a feasible point depends less on it.
+            self.lower, self.outer_status = -math.inf, Status.STALLED
 
     def bisect(self, degree: int, low: float, high: float) -> None:
         """Bracket the cost above which the constraints can be met, with each trial a problem of feasibility."""
@@ -82,7 +95,7 @@ class Search:
             return self._outer(self._read(value), degree, self._subspaces(value)).bound == math.inf
 
         def feasible(value: float) -> bool:
-            if (point := self._inner(self._read(value), degree)) is not None:
+            if (point := self._inner(self._read(value), degree).point) is not None:
                 self.upper, self.point = value, point
             return point is not None
 
@@ -130,12 +143,13 @@ class Search:
         with self._backend.timings.stage("assembly"):
             meshed = [each for each in statement.inequalities if not each.on_interval]
             subspaces = [Subspace(each, statement.decisions, statement.fixed(value)) for each in meshed]
-        self.exact_quadrature = all(subspace.exact for subspace in subspaces)
+        self.obstacles = list(dict.fromkeys(self.obstacles + [text for each in subspaces for text in each.obstacles]))
         return subspaces
 
-    def _inner(self, problem: Problem, degree: int) -> Floats | None:
-        point, self.inner_status = self._agreed(lambda: problem.inner(degree, self._backend).best_point())
-        return point
+    def _inner(self, problem: Problem, degree: int) -> InnerAnswer:
+        answer = self._agreed(lambda: problem.inner(degree, self._backend).inner_answer())
+        self.inner_status, self.equations_lost = answer.status, answer.lost
+        return answer
 
     def _outer(self, problem: Problem, degree: int, subspaces: list["Subspace"]) -> OuterAnswer:
         """The best answer. Each round adds the eigenfunctions that object to the last round's decisions."""
@@ -152,13 +166,18 @@ class Search:
                 break
             point = answer.point
         assert best is not None
-        return best
+        return replace(best, bound=-math.inf) if any(each.obstacles for each in subspaces) else best
 
     def _outer_round(self, problem: Problem, degree: int, subspaces: list["Subspace"]) -> OuterAnswer:
         matrices = [subspace.constraint() for subspace in subspaces]
         with self.statement.team.shared_errors():
             relaxation, blocks, numbers = problem.outer(degree, self._backend, matrices)
-        answer = self._agreed(relaxation.outer_answer)
+        trial = partial(relaxation.trial_answer, tries_proof=not self.assumes_reach)
+        answer = self._agreed(relaxation.outer_answer if self.statement.parameter is None else trial)
+        self.assumes_reach |= answer.assumed
+        unproved = answer.bound < math.inf if answer.status is Status.INFEASIBLE else answer.bound == -math.inf
+        if unproved and answer.status is not Status.UNBOUNDED and self.statement.parameter is None:
+            answer = self._retried(answer, problem, degree, matrices)
         self.outer_status = answer.status
         # In a bisection, only a refuted trial shows how the inequality fails.
         if answer.vectors and (self.statement.parameter is None or answer.bound == math.inf):
@@ -176,6 +195,17 @@ class Search:
                 if found := answer.vectors.get(number):
                     self.critical[index] = found[0], subspace.critical(found[1])
         return answer
+
+    def _retried(self, answer: OuterAnswer, problem: Problem, degree: int, matrices: Further) -> OuterAnswer:
+        """Try again without the side constraints or cost that do not matter: they can hide a redundant decision."""
+        relaxed = problem if answer.point is None else problem.without_slack(answer.point)
+        drops_cost = answer.status is Status.INFEASIBLE and not problem.objective.is_constant
+        if drops_cost:
+            relaxed = replace(relaxed, objective=Objective.from_matrix(*np.zeros((2, *problem.objective.error.shape))))
+        elif len(relaxed.matrices) == len(problem.matrices):
+            return answer
+        bound = self._agreed(lambda: relaxed.outer(degree, self._backend, matrices)[0].outer_answer()).bound
+        return answer if drops_cost and bound < math.inf else replace(answer, bound=max(answer.bound, bound))
 
     def _agreed(self, solve: Callable[[], Any]) -> Any:
         with self.statement.team.shared_errors():

@@ -12,14 +12,15 @@ from .._errors import InputError
 from .._parallel import Team
 from ..forms._constraints import PSD, Constraint, Zero
 from ..forms._integrand import describe
-from ..forms._interval import operand_of
-from ..forms._spaces import mesh_of
+from ..forms._interval import at, operand_of
+from ..forms._spaces import family, mesh_of
 from ._affine import CANCELLED, Affine, cancel
 from ._by_parts import affine_series, legendre_series, reduce_functional
 from ._conditions import check_clamped, check_homogeneous, read_conditions
 from ._decisions import Decisions
 from ._domain import WholeInterval, cells_of
 from ._expansion import require_room
+from ._fields import left_out_ends
 from ._functional import Functional
 from ._inequality import IntegralInequality, Symmetry, integrands, terminals
 from ._objective import Objective
@@ -55,10 +56,13 @@ class Statement:
         self.has_objective = objective is not None
         self._intervals: dict[int, WholeInterval] = {}
         self._check_roles()
+        self._sides += [Zero(value) for item in self.listed.items for value in _left_out_values(item, self.listed)]
         if bisects:
             others = [item for item in self.listed.items if item is not objective]
-            if not isinstance(objective, fd.Constant) or len(others) == len(self.listed.items):
-                raise InputError("bisect needs an objective that is one scalar Constant, listed among the decisions.")
+            if len(others) == len(self.listed.items) or self.listed.cells_of(objective) is not None:
+                raise InputError(
+                    "bisect needs an objective that is one scalar Constant or Function in R among the decisions."
+                )
             self.parameter, self._objective, self.decisions = objective, None, Decisions(others)
 
     def fixed(self, value: float | None) -> dict[Any, float]:
@@ -109,6 +113,8 @@ class Statement:
         """The components of an expression without fields. A form is the mean of its terms over (-1, 1)."""
         meshes = [integral.ufl_domain() for integral in stated.integrals()] if isinstance(stated, ufl.Form) else []
         meshes += [mesh for integrand in integrands(stated) for mesh in extract_domains(integrand)]
+        # A Function in R may live on any mesh, so one that has a position is asked first.
+        meshes.sort(key=lambda mesh: not any(mesh is own for own in _positioned(stated)))
         mesh = next((mesh for mesh in meshes if mesh.topological_dimension == 1), None)
         reader = TermReader(self._interval(mesh), self.decisions, None, fixed, quadratic)
         return [scaled(reader.integrand(stated), 2.0)] if isinstance(stated, ufl.Form) else reader.values(stated)
@@ -147,6 +153,21 @@ class Statement:
             raise InputError(f"{constraint} is not symmetric. Use sym(...), or a tensor space with symmetry=True.")
         remainder = Affine.total((remainder for _, remainder in entries), ())
         return replace(problem, matrices=(*problem.matrices, (matrix, remainder)))
+
+
+def _positioned(stated: Any) -> list[Any]:
+    """The meshes of the measures and of the terminals that vary with position."""
+    meshes = [integral.ufl_domain() for integral in stated.integrals()] if isinstance(stated, ufl.Form) else []
+    varying = [each for each in terminals(stated) if not (isinstance(each, fd.Function) and family(each) == "Real")]
+    return meshes + [mesh for each in varying for mesh in extract_domains(each)]
+
+
+def _left_out_values(decision: Any, decisions: Decisions) -> list[Any]:
+    """The boundary values that a decision's restricted space makes zero."""
+    if (cells := decisions.cells_of(decision)) is None:
+        return []
+    marks, _ = left_out_ends(decision.function_space())
+    return [at(decision, end) for mark in marks for end in cells.marked_ends(mark)]
 
 
 def _without_noise(terms: Terms) -> Terms:
