@@ -6,6 +6,7 @@ from ._blocks import Model as Model
 from ._blocks import NoMinorant as NoMinorant
 from ._decomposition import Decomposition as Decomposition
 from ._decomposition import decompose as decompose
+from ._enclosure import Enclosure as Enclosure
 from ._quadratics import Quadratic as Quadratic
 from ._reading import Reader as Reader
 from ._reading import has_invalid_data as has_invalid_data

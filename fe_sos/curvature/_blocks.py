@@ -92,7 +92,7 @@ class Block:
         for term, z, expansion in self._expansions(x, 1):
             for index, slope in expansion.slopes.items():
                 for jet, inner in term.features[index].rounded.slopes(z).items():
-                    add_to(by_jet, jet, self._reduced(slope * inner, jet))
+                    add_to(by_jet, jet, self.reduced(slope * inner, jet))
         return self.scatter(by_jet)
 
     def hessian(self, x: Floats) -> Floats:
@@ -102,7 +102,7 @@ class Block:
             features = [feature.rounded for feature in term.features[: term.arguments]]
             for index, slope in slopes.items():
                 for pair, coefficient in features[index].pairs.items():
-                    add_to(by_pair, pair, self._reduced(slope * (2 * coefficient), *pair))
+                    add_to(by_pair, pair, self.reduced(slope * (2 * coefficient), *pair))
             inner = [feature.slopes(z) for feature in features] if bends else []
             for (k, m), bend in bends.items():
                 for a, left in inner[k].items():
@@ -111,7 +111,7 @@ class Block:
                     for b, right in inner[m].items():
                         if k != m or a <= b:
                             product = (once if k == m and a == b else twice) * right
-                            add_to(by_pair, (min(a, b), max(a, b)), self._reduced(product, a, b))
+                            add_to(by_pair, (min(a, b), max(a, b)), self.reduced(product, a, b))
         return self.entries(by_pair)
 
     def model(self, x: Floats, box: tuple[Floats, Floats], effort: Effort, summands: int, guide: Any = None) -> Model:
@@ -136,9 +136,9 @@ class Block:
                 feature = term.features[index].below(len(z))
                 height = height + factor * feature.value(z)
                 for jet, slope in feature.slopes(z).items():
-                    add_to(by_jet, jet, self._reduced(factor * slope, jet))
+                    add_to(by_jet, jet, self.reduced(factor * slope, jet))
                 for pair, coefficient in feature.pairs.items():
-                    add_to(by_pair, pair, self._reduced(factor * coefficient, *pair))
+                    add_to(by_pair, pair, self.reduced(factor * coefficient, *pair))
             constant = constant + _total(height)
         return self._on_slots(constant, by_jet, by_pair, summands)
 
@@ -152,7 +152,7 @@ class Block:
             error = bend.error + lost * np.abs(bend.value)
             for jet in set(pair):
                 share = len(self.jets[jet].columns) / len(set(pair))
-                add_to(square_errors, jet, self._reduced(share * error, jet))
+                add_to(square_errors, jet, self.reduced(share * error, jet))
         return Model(
             constant,
             self.scatter({jet: slope.value for jet, slope in by_jet.items()}),
@@ -234,7 +234,7 @@ class Block:
         for term in self.terms:
             yield term, z, term.expand([feature.rounded.value(z) for feature in term.features[: term.arguments]], order)
 
-    def _reduced(self, factor: Any, *jets: int) -> Any:
+    def reduced(self, factor: Any, *jets: int) -> Any:
         """Summed over the points, if these jets are the same at all of them."""
         shape = np.shape(factor.value if isinstance(factor, Inexact) else factor)
         if len(shape) < 2 or shape[0] == 1 or any(self.jets[jet].basis.shape[1] > 1 for jet in jets):

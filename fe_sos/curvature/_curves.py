@@ -32,11 +32,11 @@ class Function(Term):
     def expand(self, at: list[Any], order: int) -> Expansion:
         values = {index: field.value for index, field in self._fields.items()}
         taylor, weight = expand(self._function, at[: self.arguments], values, order), self.weight.value
-        slopes, bends = (
-            {key: weight * np.where(np.isfinite(entry), entry, 0.0) for key, entry in derivatives.items()}
-            for derivatives in (taylor.gradient, taylor.hessian)
-        )
-        return Expansion(weight * taylor.value, slopes, bends)
+
+        def weighted(derivatives: dict[Any, Any]) -> dict[Any, Any]:
+            return {key: weight * np.where(np.isfinite(entry), entry, 0.0) for key, entry in derivatives.items()}
+
+        return Expansion(weight * taylor.value, weighted(taylor.gradient), weighted(taylor.hessian))
 
     def lifted(self, shifts: list[int], at: list[Any], spread: list[Any], effort: Effort, ranges: Ranges) -> list[Any]:
         """The term itself, and the curvature of its present minorant on the further layers."""
@@ -87,7 +87,7 @@ class Function(Term):
         reach, total = 1.5 * np.sqrt(np.abs(variance)), np.sum(size.value)
         scale = max(typical_size(rows), np.max(reach))
         ends = np.min(y - reach) - scale / 20, np.max(y + reach) + scale / 20
-        near = np.linspace(*np.clip(ends, rows.low.min(), rows.high.max()), _NEAR_NODES)
+        near = np.linspace(max(ends[0], rows.low.min()), min(ends[1], rows.high.max()), _NEAR_NODES)
         nodes = on_hull(rows, np.concatenate([near, np.mean(ends) + scale * _FAR_NODES]))
         table = parabolas(nodes, shape, effort.slack / total, scale)
         table = table[:, np.isfinite(table).all(axis=0)]

@@ -36,7 +36,7 @@ class Reader:
 
     def __init__(self, decomposition: Decomposition, data: Mapping[int, Any], varies: list[bool], error: float) -> None:
         self._decomposition, self._varies = decomposition, varies
-        self._fields = [_field(field, np.asarray(data[field.datum]), error) for field in decomposition.fields]
+        self._fields = [read_field(field, np.asarray(data[field.datum]), error) for field in decomposition.fields]
 
     def quadratic(self, coefficients: Coefficients) -> Quadratic:
         return Quadratic({monomial: polynomial_value(node, self._fields) for monomial, node in coefficients.items()})
@@ -77,7 +77,7 @@ def _has_points(number: Inexact) -> bool:
     return np.ndim(number.value) == 2 and len(number.value) > 1
 
 
-def _field(field: Field, datum: Any, error: float) -> Inexact:
+def read_field(field: Field, datum: Any, error: float) -> Inexact:
     if field.kind in ("holds", "fails"):
         return Inexact(1.0 * ((datum > 0.5) == (field.kind == "holds")))
     value = datum if field.kind == "value" else 1 / datum

@@ -10,6 +10,9 @@ from .._errors import InputError
 from .._parallel import Team
 from ._spaces import CONTINUOUS, DISCONTINUOUS, SMOOTH, depends_on, family
 
+if not hasattr(fd.DirichletBC, "parent_function_space"):
+    raise ImportError("fe_sos needs Firedrake 2026.10.0 or later. Upgrade it, or start the command with ./run.")
+
 
 class Clamped(fd.DirichletBC):
     """Fix the value and derivative DOFs on a part of the boundary to zero.

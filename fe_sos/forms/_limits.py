@@ -15,10 +15,10 @@ def check_expandable(integrand: Integrand, u: Any, broken: bool = False) -> None
     integrand.require_polynomial()
     for jet in integrand.jets:
         space = u.function_space().subspaces[locate(jet.component, u)[0]]
-        if len(jet.axes) > derivative_limit(space, broken):
+        if len(jet.axes) > (limit := derivative_limit(space, broken)):
             raise InputError(
                 f"The energy takes derivatives of order {len(jet.axes)}, but the {family(space)} element of degree "
-                f"{space.ufl_element().degree()} carries only order {derivative_limit(space, broken)}. For second derivatives "
+                f"{space.ufl_element().degree()} carries only order {limit}. For second derivatives "
                 "use Hermite on intervals or HCT-red on triangles, a penalty on dS, or a mixed "
                 "formulation."
             )

@@ -106,9 +106,18 @@ def branch_and_lift(
         search.ledger.audit()
     solved = status == "solved"
     notes = () if solved else (f"The gap exceeds the tolerance {tolerance:g}, as the search ended: {status}.",)
-    found = search.ledger.best, now.boxes, now.order, tuple(history)
     own = BranchAndLiftResult(
-        *bounds, status, search.timings, *found, certified=solved, estimate=bounds[1], notes=notes
+        bounds[0],
+        bounds[1],
+        status,
+        search.timings,
+        search.ledger.best,
+        now.boxes,
+        now.order,
+        tuple(history),
+        certified=solved,
+        estimate=bounds[1],
+        notes=notes,
     )
     result = min(team.gather(own), key=lambda candidate: candidate.gap)
     if isinstance(functional, PDEQuadratic):

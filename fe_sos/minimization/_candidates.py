@@ -1,6 +1,6 @@
 """The local minimizers that Newton's method has found, and the test for a closed gap."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Protocol
 
 import numpy as np
@@ -19,10 +19,16 @@ class Landscape(Protocol):
     radius: float
     energy: float
     constrained: bool
-    value: Callable[[Floats], float]
-    magnitude: Callable[[Floats], float]  # the sum of the sizes of the value's terms
-    minimize: Callable[[Floats], Floats | None]  # a feasible local minimizer near a start
-    close: Callable[[], None]
+
+    def value(self, z: Floats, /) -> float: ...
+
+    def magnitude(self, z: Floats, /) -> float:
+        """The size of the value's terms."""
+
+    def minimize(self, start: Floats, /) -> Floats | None:
+        """A feasible local minimizer near the start."""
+
+    def close(self) -> None: ...
 
 
 class Candidates:

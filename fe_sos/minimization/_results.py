@@ -11,10 +11,16 @@ from .._arrays import Floats
 from .._control import Timings
 from .._errors import SolverError
 from .._result import Bracket
+from ._curvature import cost_of_equalities
 from ._findings import Findings
 from ._problem import MinimizationProblem
 
 _ON_BOUNDS = "The minimizer touches the bounds, so the answer depends on them."
+NOT_ENCLOSED = (
+    "The point meets the equalities only to rounding, and no exact solution was found near it, so its energy is no "
+    "bound. State them so that their gradients are independent, such as u - 1 for (u - 1)**2."
+)
+_ASSEMBLY_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +89,20 @@ def conclude(problem: MinimizationProblem, findings: Findings, timings: Timings)
             problem._dofs.write(findings.points[0], problem.u)
             upper = float(problem._team.gather(fd.assemble(problem.J))[0])
         check_assembly(upper, findings)
+        with timings.stage("extraction"):
+            upper += feasibility_charge(problem, findings.points[0], findings.magnitude)
+        if upper == np.inf:
+            findings = replace(findings, notes=(*findings.notes, NOT_ENCLOSED))
         return report(problem, findings, upper, timings, findings.points, findings.points[0])
     except BaseException:
         problem.u.assign(before)
         raise
+
+
+def feasibility_charge(problem: MinimizationProblem, x: Floats, magnitude: float) -> float:
+    """What exact equalities add to the energy of x, unless that is lost in the rounding of its assembly."""
+    cost = cost_of_equalities(problem.J, problem._listed, problem._dofs, problem._read_bounds(), x)
+    return cost if cost > _ASSEMBLY_ROUNDING * magnitude else 0.0
 
 
 def check_assembly(assembled: float, findings: Findings) -> None:

@@ -13,7 +13,7 @@ from ._methods import choose_method, find, relax_once
 from ._options import read_options
 from ._penalty import holds
 from ._problem import MinimizationProblem
-from ._results import MinimizationResult, as_function, check_assembly, report
+from ._results import NOT_ENCLOSED, MinimizationResult, as_function, check_assembly, feasibility_charge, report
 
 _ROUNDED = 1e-9  # relative distance up to which a point counts as obeying its boundary conditions and bounds
 
@@ -52,16 +52,19 @@ def verify(
     limits, values = problem._read_bounds(), local_values(u)
     admissible = as_function(problem, np.clip(dofs.read(u), limits.low, limits.high), u.name())
     offset = team.max(np.abs(local_values(admissible) - values).max(initial=0))
-    upper = np.inf
+    upper = given = np.inf
     if offset <= _ROUNDED * team.max(np.abs(values).max(initial=0)) and np.isfinite(findings.given):
-        upper = float(team.gather(fd.assemble(J))[0])
+        upper = given = float(team.gather(fd.assemble(J))[0])
         if offset or findings.nearly:  # only a feasible point bounds the minimum
-            upper = max(upper, findings.upper)
+            charge = feasibility_charge(problem, findings.points[0], findings.magnitude) if findings.points else 0.0
+            upper = max(upper, findings.upper + charge)
         else:
             check_assembly(upper, replace(findings, upper=findings.given))
-    refuted = bool(findings.points) and findings.upper + findings.allowed_gap < upper
+            upper += feasibility_charge(problem, dofs.read(u), findings.magnitude)
+    refuted = bool(findings.points) and findings.upper + findings.allowed_gap < min(upper, given)
     notes = {
-        "u breaks a boundary condition, a bound or a constraint, or its energy is undefined.": upper == np.inf,
+        "u breaks a boundary condition, a bound or a constraint, or its energy is undefined.": given == np.inf,
+        NOT_ENCLOSED: given < upper == np.inf,
         f"u is not a global minimizer: result.minimizers[0] has the energy {findings.upper:.9g}.": refuted,
     }
     findings = replace(findings, notes=(*(text for text, applies in notes.items() if applies), *findings.notes))

@@ -32,7 +32,7 @@ def test_certified_from_any_start(build, sizes, minimum, start):
     result = (case.start(case.bad) if start == "bad" else case).minimize()
     assert result.certified and result.method == "curvature" and result.gap <= 1e-5 * abs(minimum)
     assert result.lower_bound - 1e-8 <= minimum == pytest.approx(result.upper_bound, abs=1e-8)
-    assert result.upper_bound == fd.assemble(case.J)
+    assert 0 <= result.upper_bound - fd.assemble(case.J) <= 1e-10 * len(case.constraints)
     before = case.u.dat.data_ro.copy()
     assert case.verify().certified and np.array_equal(case.u.dat.data_ro, before)
 

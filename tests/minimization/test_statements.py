@@ -1,5 +1,7 @@
 """Unusual ways to state a problem are read as they are meant, or refused at once."""
 
+import runpy
+
 import firedrake as fd
 import pytest
 from firedrake import DirichletBC, Function, FunctionSpace, dx, grad, inner
@@ -92,6 +94,31 @@ def u():
     return Function(FunctionSpace(fd.UnitSquareMesh(2, 2), "CG", 1))
 
 
+@pytest.mark.parametrize("method", ["curvature", "moments"])
+def test_a_point_that_is_nearly_feasible_is_no_bound(method):
+    """The constraint is met to 1e-11 within 3e-6 of its one solution."""
+    u = Function(FunctionSpace(fd.UnitIntervalMesh(2), "CG", 1))
+    result = fe_sos.minimize(u * dx, u, bounds=2, constraints=fe_sos.Zero((u - 1) ** 2), method=method, time_limit=3)
+    assert result.lower_bound <= 1 <= result.upper_bound
+    assert (
+        not fe_sos.verify(u * dx, u.assign(1 - 1e-6), None, 2, fe_sos.Zero((u - 1) ** 2), time_limit=1).upper_bound < 1
+    )
+
+
+def test_nearly_dependent_equalities_keep_the_truth():
+    w = Function(fd.VectorFunctionSpace(fd.UnitIntervalMesh(2), "CG", 1, dim=2))
+    wedge = [fe_sos.Zero(w[0] - w[1]), fe_sos.Zero(w[0] - 1 - (1 - 2.0**-38) * (w[1] - 1))]
+    result = fe_sos.minimize(inner(w, w) * dx, w, constraints=wedge, time_limit=3)
+    assert result.lower_bound <= 2 <= result.upper_bound
+
+
+def test_repeated_equalities_and_ones_on_the_bounds_keep_their_bound(u):
+    repeated = [fe_sos.Zero(u - 1), fe_sos.Zero((u - 1) * dx), fe_sos.Zero(3 * u - 3)]
+    assert fe_sos.minimize(parabola(u, 2), u, constraints=repeated).upper_bound == pytest.approx(-1)
+    with pytest.warns(UserWarning, match="touches"):
+        assert fe_sos.minimize(-u * dx, u.assign(0.9), bounds=1, constraints=fe_sos.Zero(u**2 - 1)).certified
+
+
 def test_huge_degrees_are_refused(u):
     with pytest.raises(fe_sos.InputError, match="points per cell"):
         fe_sos.minimize(u**4 * dx(degree=10**6), u)
@@ -120,3 +147,32 @@ def test_a_monitor_that_is_switched_off_prints_nothing(u, capsys):
 def test_a_time_limit_covers_the_building_of_a_relaxation(u):
     result = fe_sos.minimize(parabola(u), u, bounds=2, solver_parameters={"time_limit": 1e-9})
     assert result.status == "time limit" and result.lower_bound <= -0.25 <= result.upper_bound
+
+
+def test_a_rank_without_cells(mpi):
+    script = """
+        import firedrake as fd
+        import fe_sos
+
+        V = fd.FunctionSpace(fd.UnitIntervalMesh(2), "CG", 1)
+        assert 0 in fd.COMM_WORLD.allgather(V.mesh().cell_set.size)
+        u = fd.Function(V)
+        J = (u.dx(0) ** 2 + u**2 - u) * fd.dx
+        for result in [
+            fe_sos.minimize(J, u, bounds=2, method="moments"),
+            fe_sos.minimize(J, u.assign(0), constraints=[fe_sos.Zero((u - 0.5) * fd.dx), fe_sos.Nonnegative(u)]),
+            fe_sos.verify(J, u),
+            fe_sos.certify(J, u.assign(0)),
+            fe_sos.refine(J, u.assign(0)),
+            fe_sos.continuous_bounds(J, u.assign(0), bounds=2, tolerance=1e-3),
+        ]:
+            assert result.lower_bound <= -0.25 and abs(result.upper_bound + 0.25) < 1e-9, result
+    """
+    mpi(3, script, timeout=120)
+
+
+@pytest.mark.filterwarnings("ignore:.*found in sys.modules")
+def test_an_old_firedrake_is_named(monkeypatch):
+    monkeypatch.setattr(fd, "DirichletBC", object)
+    with pytest.raises(ImportError, match="2026.10.0 or later"):
+        runpy.run_module("fe_sos.forms._conditions")

@@ -146,7 +146,7 @@ def _use_bounds(
     return _total([Inexact(lost.value[0], lost.error[0])], variables.team), gradient, diagonal
 
 
-def _planes(lagrangian: Lagrangian, x: Floats, effort: Effort, summands: int) -> tuple[Floats, ...] | None:
+def _planes(lagrangian: Lagrangian, x: Floats, effort: Effort, summands: int) -> Any:
     """The linear integral equalities on the step, with their errors. Off them the matrix may be indefinite."""
     planes = []
     for integral in lagrangian.integrals:

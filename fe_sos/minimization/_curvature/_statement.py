@@ -31,7 +31,7 @@ class Functional:
             if dofs.team.any(_is_invalid(samples)):
                 raise InputError(explain_non_finite(form, dofs))
             _check_derivatives(samples, dofs.team)
-            self._parts.append((samples, decompose(samples.integrand, _exact_numbers(samples))))
+            self._parts.append((samples, decompose(samples.integrand, exact_numbers(samples))))
         self.is_quadratic = not any(decomposition.pieces for _, decomposition in self._parts)
         monomials = [monomial for _, decomposition in self._parts for monomial in decomposition.quadratic]
         self.is_linear = self.is_quadratic and max(map(len, monomials), default=0) < 2
@@ -42,7 +42,7 @@ class Functional:
         for samples, decomposition in self._chunks():
             weight = Inexact(samples.weights, READ_ERROR * np.abs(samples.weights))
             terms = _reader(samples, decomposition).terms(weight if factor == 1 else weight * factor)
-            blocks.append(_block(samples, terms))
+            blocks.append(as_block(samples, terms))
         return blocks
 
     def roughness(self) -> Iterator[list[Term]]:
@@ -93,14 +93,14 @@ class Statement:
             raise InputError("It does not depend on u.")
         for samples in parts:
             dofs.team.require(not _is_invalid(samples), "A constraint is NaN or infinite at a node. Check its data.")
-            decomposition = decompose(samples.integrand, _exact_numbers(samples))
+            decomposition = decompose(samples.integrand, exact_numbers(samples))
             if decomposition.pieces:
                 raise Inapplicable(
                     "At the nodes the curvature method takes linear and quadratic constraints. Rewrite it, or use "
                     "method='moments' for a polynomial."
                 )
             feature = _reader(samples, decomposition).quadratic(decomposition.quadratic)
-            self.pointwise.append(Pointwise(_block(samples, [Penalty(feature, equality)]), self.variables))
+            self.pointwise.append(Pointwise(as_block(samples, [Penalty(feature, equality)]), self.variables))
 
 
 def _check_derivatives(samples: Samples, team: Any) -> None:
@@ -117,25 +117,25 @@ def _tabled(decomposition: Any) -> list[str]:
     return [piece.text for piece in decomposition.pieces if piece.kind not in ("square", "well")]
 
 
-def _exact_numbers(samples: Samples) -> dict[int, float]:
+def exact_numbers(samples: Samples) -> dict[int, float]:
     """Those to be multiplied out. A factor of zero must not cancel a term that may be undefined."""
     keeps_zero = samples.integrand.is_polynomial
     return {index: value for index, value in samples.numbers.items() if np.isfinite(value) and (value or keeps_zero)}
 
 
-def _data(samples: Samples) -> dict[int, Any]:
+def data_of(samples: Samples) -> dict[int, Any]:
     return samples.data | {index: np.float64(number) for index, number in samples.numbers.items()}
 
 
 def _is_invalid(samples: Samples) -> bool:
     bases = all(np.isfinite(jet.basis).all() for jet in samples.jets)
-    return not bases or has_invalid_data(samples.integrand, _data(samples), samples.weights)
+    return not bases or has_invalid_data(samples.integrand, data_of(samples), samples.weights)
 
 
 def _reader(samples: Samples, decomposition: Any) -> Reader:
-    return Reader(decomposition, _data(samples), [jet.basis.shape[1] > 1 for jet in samples.jets], READ_ERROR)
+    return Reader(decomposition, data_of(samples), [jet.basis.shape[1] > 1 for jet in samples.jets], READ_ERROR)
 
 
-def _block(samples: Samples, terms: list[Term]) -> Block:
+def as_block(samples: Samples, terms: list[Term]) -> Block:
     jets = [Jet(tuple(jet.columns.tolist()), jet.basis) for jet in samples.jets]
     return Block(np.ascontiguousarray(samples.slots), jets, terms, READ_ERROR)

@@ -1,0 +1,37 @@
+"""An integrand and its slopes, enclosed for all DOFs in a box."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from ..intervals import ERROR_SLACK, ROUNDOFF, Inexact, Interval
+from ._algebra import Algebra
+from ._blocks import Block
+from ._expressions import Node, expand
+from ._reading import read_field
+
+
+class Enclosure:
+    """``numbers`` has the data that are the same everywhere. ``error`` is the relative one of data and bases."""
+
+    def __init__(self, integrand: Any, numbers: Mapping[int, float], error: float) -> None:
+        algebra = Algebra(integrand, numbers)
+        self._function = algebra.node(algebra.total, {j: Node("variable", value=j) for j in range(algebra.jet_count)})
+        self._fields, self._error = algebra.fields, error
+        self.is_linear = algebra.is_polynomial(algebra.total) and algebra.degree(algebra.total) < 2
+
+    def over(
+        self, block: Block, data: Mapping[int, Any], weights: Floats, box: tuple[Floats, Floats]
+    ) -> tuple[Inexact, Inexact]:
+        """Each entity's weighted sum, and its slopes with the shape of the slots. Not finite where undefined."""
+        fields = [Interval.of(read_field(field, np.asarray(data[field.datum]), self._error)) for field in self._fields]
+        taylor = expand(self._function, block.ranges(box)() or [Interval.of(0.0)], fields, 1)
+        weight, lost = Inexact(weights, self._error * np.abs(weights)), self._error + (len(weights) + 64) * ROUNDOFF
+        value = (weight * Interval.of(taylor.value).unless(taylor.partial | taylor.void).inexact()).sum(0)
+        slopes = {jet: weight * slope.inexact() for jet, slope in taylor.gradient.items()}
+        slopes = {jet: block.reduced(slope, jet) for jet, slope in slopes.items()}
+        errors = block.scatter({jet: slope.error + lost * np.abs(slope.value) for jet, slope in slopes.items()}, np.abs)
+        middles = block.scatter({jet: slope.value for jet, slope in slopes.items()})
+        return Inexact(value.value[0], ERROR_SLACK * value.error[0]), Inexact(middles, ERROR_SLACK * errors)
