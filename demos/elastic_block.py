@@ -38,7 +38,7 @@ if mesh.comm.size == 1:
     axes.add_collection3d(surface)
     surface.set(clip_on=False, cmap="YlOrRd", clim=(0.2, 1.0))
     axes.set(xlim=(0, 4.2), ylim=(-0.4, 1.4), zlim=(-0.4, 1.4))
-    axes.set_box_aspect((4.2, 1.8, 1.8), zoom=1.4)
+    axes.set_box_aspect((4.2, 1.8, 1.8), zoom=1.25)
     axes.set_axis_off()
     figure.colorbar(surface, label="stored energy", shrink=0.7, extend="max", pad=0.12)
     figure.savefig("output/elastic_block.png", dpi=80)

@@ -73,7 +73,7 @@ def _least_gram(basis: list[Exponents], products: dict[Exponents, Any], target: 
     cost = [float(target[monomial]) - margin * sum(i == j for i, j in pairs) for monomial, pairs in products.items()]
     variable, row, column, value = map(np.array, zip(*entries, strict=True))
     problem = sdp.from_entries(cost, [len(basis)], 0 * variable, variable, row, column, value)
-    solution = sdp.solve(problem, solver_parameters={"tolerance": 1e-11, "max_iterations": 60})
+    solution = sdp.solve(problem, solver_parameters={"tolerance": 1e-11, "max_iterations": 60}, check_rays=False)
     return solution.grams[0][0] + margin * np.eye(len(basis)) if solution.dual_residual < 1e-6 else None
 
 

@@ -103,7 +103,7 @@ class BoxRelaxation:
                 return True
             return now.dual_objective - target > doubt + min(gap, 10 * accuracy / scale)
 
-        solution = sdp.solve(problem, solver, _SETTINGS, monitor=is_enough, workspace=workspace)
+        solution = sdp.solve(problem, solver, _SETTINGS, monitor=is_enough, workspace=workspace, check_rays=False)
         y, grams = np.clip(np.nan_to_num(solution.y), -1, 1), solution.grams[: len(self._families)]
         cut, levels, switches, grid_loss, shift = np.zeros(size), np.zeros(0), np.zeros(0), 0.0, 0.0
         if bounds:

@@ -121,7 +121,7 @@ class _Campaign:
             known, start = best.upper, earlier.scaling.to_physical(best.points[0] if best.points else best.measure.mean)
         with self._timings.stage("relaxation"):
             relaxation = relax(instance, self._step.cliques, self._step.orders, self._options)
-        options = self._options.with_time_limit(self._deadline - started)
+        options = self._options.until_deadline(self._problem._team)
         starts, before = [instance.to_unit(start)], self._factoring_time()
         outcome = search(
             relaxation, options, self._timings, None, starts, self._lower, keep_dual, trusted=known < np.inf, hasty=True

@@ -88,6 +88,7 @@ def relax_once(
     workspace: Workspace | None = None,
 ) -> Findings:
     """The moment method, with one relaxation."""
+    options = options.lasting(options.settings.time_limit)  # building the relaxation counts too
     order = problem._check_order(order)
     with timings.stage("forms"):
         instance = problem._instance(cliques)

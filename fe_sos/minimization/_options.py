@@ -30,18 +30,15 @@ class Options:
     deadline: float = math.inf  # on the clock of `time.perf_counter`
 
     def lasting(self, time_limit: float | None) -> "Options":
-        """With a deadline this many seconds from now."""
+        """With a deadline at most this many seconds from now."""
         if time_limit is None:
             return self
         check_positive("time_limit", time_limit)
-        return replace(self, deadline=time.perf_counter() + time_limit)
+        return replace(self, deadline=min(self.deadline, time.perf_counter() + time_limit))
 
     def until_deadline(self, team: Team) -> "Options":
         """With the time that is left as the limit of an SDP solve."""
-        return self.with_time_limit(team.min(self.deadline - time.perf_counter()))
-
-    def with_time_limit(self, seconds: float) -> "Options":
-        limit = min(max(seconds, 1e-9), self.settings.time_limit)
+        limit = min(max(team.min(self.deadline - time.perf_counter()), 1e-9), self.settings.time_limit)
         return replace(self, settings=replace(self.settings, time_limit=limit))
 
 

@@ -1,6 +1,7 @@
 """Solve one relaxation, with Newton's method beside it, until the two bounds meet or the relaxation has no more."""
 
 import math
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -82,16 +83,16 @@ def search(
         if watch.lower == np.inf:
             return Outcome(np.inf, np.inf, 0.0, "infeasible", [], measure, solution.iterations, solution.statistics)
 
-        def unless_interrupted(points: Iterator[Floats]) -> Iterator[Floats]:
+        def until_stopped(points: Iterator[Floats]) -> Iterator[Floats]:
             for point in points:
                 yield point
-                if team.any(interruption.requested):
+                if team.any(interruption.requested or time.perf_counter() > options.deadline):
                     return
 
         if not candidates.meets(watch.lower):
             samples = map(measure.sample, range(_EXTRA_STARTS // 2))
             tries = chain([measure.mean], () if trusted else starts, measure.points(_EXTRA_STARTS), samples)
-            candidates.polish(unless_interrupted(tries), until=watch.lower)
+            candidates.polish(until_stopped(tries), until=watch.lower)
         certified, truncated, rough = candidates.meets(watch.lower), False, False
         if certified and not team.any(interruption.requested):
             if relaxation.even:  # spares Newton's method half of the joins
@@ -102,7 +103,7 @@ def search(
                 rough = bool(joins) and not measure.summary()[1]
             truncated = len(joins) > options.max_minimizers
             tries = chain(joins[: options.max_minimizers], map(measure.sample, range(_EXTRA_STARTS if rough else 0)))
-            candidates.polish(unless_interrupted(filter(candidates.is_new, tries)))
+            candidates.polish(until_stopped(filter(candidates.is_new, tries)))
         if relaxation.even:
             candidates.add_mirror_images()
         points = candidates.best(watch.lower)
@@ -178,7 +179,14 @@ class _Watch:
         with Timings().stage("sdp") if own else self._timings.stage("sdp"):
             loud = options.verbose and not own
             solution = sdp.solve(
-                problem, options.solver, settings, loud, monitor=monitor, workspace=workspace, _remedy=REMEDY
+                problem,
+                options.solver,
+                settings,
+                loud,
+                monitor=monitor,
+                workspace=workspace,
+                check_rays=False,
+                _remedy=REMEDY,
             )
         for stage, seconds in solution.timings.items() if own else ():
             self._timings[stage] = self._timings.get(stage, 0.0) + seconds

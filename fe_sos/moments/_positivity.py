@@ -86,7 +86,7 @@ def _prove(form: Polynomial, size: int, free: int, boxed: int) -> Fraction | Non
     )
     # A loose tolerance leaves the Gram matrices far enough inside the cone to take the correction.
     for tolerance in (1e-7, 1e-4):
-        solution = sdp.solve(problem, "ipm", {"tolerance": tolerance})
+        solution = sdp.solve(problem, "ipm", {"tolerance": tolerance}, check_rays=False)
         if not np.isfinite(solution.dual_objective):
             return None
         bound = Fraction(solution.multipliers[0] - tolerance)

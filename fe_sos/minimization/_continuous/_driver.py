@@ -91,11 +91,10 @@ def continuous_bounds(
 
     The other arguments are those of `minimize`, and apply to each relaxation.
     """
-    started, timings = time.perf_counter(), Timings()
-    check_positive("time_limit", time_limit)
+    timings = Timings()
     dofs = DofMap(u, bcs)
     team, mesh = dofs.team, u.subfunctions[0].function_space().mesh()
-    options = read_options(team, solver, solver_parameters, options_prefix, gap_tolerance, verbose)
+    options = read_options(team, solver, solver_parameters, options_prefix, gap_tolerance, verbose).lasting(time_limit)
     with timings.stage("constants"):
         density, conditions = _recognise(J, u, dofs)
         box, sides = _read_box(bounds, dofs), extent(mesh)
@@ -112,7 +111,7 @@ def continuous_bounds(
     level_conditions, status = conditions, ""
     with Interruption() as interruption:
         while not status:
-            remaining = options.with_time_limit(time_limit - (time.perf_counter() - started))
+            remaining = options.until_deadline(team)
             side = lower_side(density, constants, mesh, level_conditions, box, order, remaining, timings)
             with timings.stage("upper bound"):
                 function = _finer_function(mesh, u) if history else own
@@ -129,7 +128,7 @@ def continuous_bounds(
                 status = "converged"
             elif team.any(interruption.requested):
                 status = "interrupted"
-            elif team.any(time.perf_counter() - started > time_limit):
+            elif team.any(time.perf_counter() > options.deadline):
                 status = "time limit"
             elif tolerance is None:
                 status = "bracketed"
