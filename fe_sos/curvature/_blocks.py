@@ -170,7 +170,8 @@ class Block:
         return ranges
 
     def _least(self, jet: Jet, low: Floats, high: Floats) -> Floats:
-        least, open_ended = 0.0, np.False_
+        least: Any = 0.0
+        open_ended: Any = np.False_
         for part, side in ((np.maximum(jet.basis, 0), low), (np.maximum(-jet.basis, 0), -high)):
             side = side[list(jet.columns)]
             if (infinite := np.isinf(side)).any():
@@ -221,12 +222,13 @@ class Block:
                 add_to(halves, (a, right), half.sum(axis=1, keepdims=True) if first.shape[1] < len(factor) else half)
         for (a, right), half in halves.items():
             panels[self.jets[a].columns, right] += np.einsum("ipe,jpe->ije", self.jets[a].basis, half)
-        rows = [np.zeros((0, count))]
+        rows: list[Floats] = [np.zeros((0, count))]
         for (left, right), panel in panels.items():
             if left == right:
                 i, j = np.triu_indices(len(left))
-                panel = panel[i, j] + panel[j, i] * (i != j)[:, None]
-            rows.append(panel if left == right else panel.reshape(len(left) * len(right), count))
+                rows.append(panel[i, j] + panel[j, i] * (i != j)[:, None])
+            else:
+                rows.append(panel.reshape(len(left) * len(right), count))
         return np.concatenate(rows)
 
     def _expansions(self, x: Floats, order: int) -> Iterator[tuple[Term, list[Floats], Any]]:

@@ -201,7 +201,7 @@ def _least_height(
         np.minimum.at(floor, row[~split], bound[~split])
         if not split.any():
             break
-        row, left, middle, right = (array[split] for array in (row, left, middle, right))
+        row, left, middle, right = row[split], left[split], middle[split], right[split]
         row, left, right = np.tile(row, 2), np.concatenate([left, middle]), np.concatenate([middle, right])
     return floor, worst
 

@@ -49,7 +49,7 @@ def _alike(columns: list[Floats | Ints], count: int) -> Ints:
     """Equal labels for points that nearly agree in all columns."""
     labels = np.zeros(count, np.int64)
     for column in columns:
-        coarse = np.float32(column)
+        coarse = np.asarray(column, np.float32)
         if np.ndim(coarse) and (coarse != coarse[0]).any():
             own = np.unique(coarse, return_inverse=True)[1]
             labels = np.unique(labels * count + own, return_inverse=True)[1] if labels.any() else own

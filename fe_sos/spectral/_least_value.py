@@ -45,7 +45,7 @@ class LeastValue:
     def softest(self) -> Floats | None:
         """If ``definite``, a direction of about the least curvature within the plane, with the largest entry one.
 
-        It takes at most three solves while the proof's factorization is the matrix's last. Collective.
+        It takes at most two solves while the proof's factorization is the matrix's last. Collective.
         """
         if self._problem is None or not self.definite:
             return None
@@ -155,7 +155,7 @@ def _softest(problem: ScaledQuadratic, factorization: float) -> Floats | None:
         return None
     solve = _within(problem, LowRankSolver(team, problem.matrix.solve, problem.rows, 0.0).solve)
     space = krylov_space(team, solve, np.random.default_rng(team.rank).uniform(-0.5, 1.5, len(ones)), ones)
-    quotient, direction = lowest_direction(team, problem.times, islice(space, 3), ones)
+    quotient, direction = lowest_direction(team, problem.times, islice(space, 2), ones)
     return direction if quotient < np.inf else None
 
 
