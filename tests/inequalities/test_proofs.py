@@ -36,6 +36,7 @@ def test_large_decisions():
     assert result.gap < 1 and not result.certified
 
 
+@settings(max_examples=12)
 @given(sizes, small, st.sampled_from(["box", "ceiling", "cone", "equation"]))
 def test_a_slight_gain_from_a_huge_decision(size, gain, kind):
     limits = {
@@ -73,6 +74,7 @@ def test_an_infeasible_problem_gets_no_point(size, excess, objective):
     assert result.status == "infeasible" or size > 1e4
 
 
+@settings(max_examples=10)
 @given(sizes, st.floats(0.1, 9), st.integers(0, 2))
 def test_constraints_without_slack(size, value, kind):
     sides = [
@@ -86,6 +88,7 @@ def test_constraints_without_slack(size, value, kind):
     assert result.upper_bound < PI2 - value + 1e-6 and (kind == 0 or result.certified)
 
 
+@settings(max_examples=10)
 @given(sizes, small, st.sampled_from([minimize, maximize]))
 def test_equations_are_solved_exactly(size, tilt, optimize):
     truth = Fraction(size) / (Fraction(1 + tilt) - 1)

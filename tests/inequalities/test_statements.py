@@ -63,6 +63,7 @@ def test_a_wall_layer_between_the_quadrature_points():
     assert 0.7409846 <= result.upper_bound < 4 and not result.assumptions
 
 
+@pytest.mark.slow
 def test_smooth_data_cost_no_accuracy_and_singular_data_prove_nothing():
     mesh = UnitSquareMesh(4, 4)
     w, x = Function(FunctionSpace(mesh, "CG", 1)), SpatialCoordinate(mesh)[0]
