@@ -105,7 +105,7 @@ def branch_and_lift(
     with team.shared_errors():
         search.ledger.audit()
     solved = status == "solved"
-    notes = () if solved else (f"The gap exceeds the tolerance {tolerance:g}, as the search ended: {status}.",)
+    notes = () if solved else (f"The search ended early ({status}). Raise that limit, or the tolerance {tolerance:g}.",)
     own = BranchAndLiftResult(
         bounds[0],
         bounds[1],

@@ -54,5 +54,5 @@ class BranchAndLiftResult(Bracket):
     lifts: int
     history: tuple[Progress, ...] = field(repr=False)
 
-    def _headline(self) -> str:
-        return f"{super()._headline()}, after {self.boxes} boxes and {self.lifts} lifts"
+    def __str__(self) -> str:
+        return f"{self._headline()}, after {self.boxes} boxes and {self.lifts} lifts"
