@@ -33,5 +33,6 @@ class Enclosure:
         slopes = {jet: weight * slope.inexact() for jet, slope in taylor.gradient.items()}
         slopes = {jet: block.reduced(slope, jet) for jet, slope in slopes.items()}
         errors = block.scatter({jet: slope.error + lost * np.abs(slope.value) for jet, slope in slopes.items()}, np.abs)
+        errors = np.where(np.isfinite(value.value + value.error), errors, np.inf)  # a jump has no finite slope
         middles = block.scatter({jet: slope.value for jet, slope in slopes.items()})
         return Inexact(value.value[0], ERROR_SLACK * value.error[0]), Inexact(middles, ERROR_SLACK * errors)

@@ -86,6 +86,8 @@ class BlockSDP:
     sharing: Sharing = field(default_factory=Sharing)
 
     def __post_init__(self) -> None:
+        if self.interior is not None:
+            object.__setattr__(self, "interior", np.asarray(self.interior, dtype=float))
         object.__setattr__(self, "cost", np.asarray(self.cost, dtype=float))
         object.__setattr__(self, "rhs", np.asarray(self.rhs, dtype=float))
         object.__setattr__(self, "families", tuple(family for family in self.families if len(family)))

@@ -119,6 +119,19 @@ def test_repeated_equalities_and_ones_on_the_bounds_keep_their_bound(u):
         assert fe_sos.minimize(-u * dx, u.assign(0.9), bounds=1, constraints=fe_sos.Zero(u**2 - 1)).certified
 
 
+def test_an_exact_solution_beyond_a_jump_or_a_limit_is_not_taken_for_granted():
+    u = Function(FunctionSpace(fd.UnitIntervalMesh(2), "DG", 0))
+    step = (fd.conditional(fd.ge(u, 1), 1.0, 0.0) + u**2) * dx
+    assert fe_sos.verify(step, u.assign(1 - 1e-12), constraints=fe_sos.Zero(u - 1), time_limit=1).upper_bound >= 2
+    binary, limit = fe_sos.Zero(u * (u - 1)), 1 - 1e-13  # only u = 0 is within the limit
+    matrix = fe_sos.PSD(fd.as_matrix([[limit, u], [u, limit]]))
+    u.assign(1 - 2.5e-13)
+    assert fe_sos.verify(-u * dx, u, None, (-1, limit), binary, time_limit=1).upper_bound >= 0
+    assert fe_sos.verify(-u * dx, u, None, 4, [binary, matrix], time_limit=1).upper_bound >= 0
+    slack = [fe_sos.Zero((u - 1) * dx), fe_sos.PSD(fd.as_matrix([[u, 0], [0, 1]]))]
+    assert fe_sos.minimize(u**2 * dx, u, bounds=4, constraints=slack).upper_bound == pytest.approx(1)
+
+
 def test_huge_degrees_are_refused(u):
     with pytest.raises(fe_sos.InputError, match="points per cell"):
         fe_sos.minimize(u**4 * dx(degree=10**6), u)

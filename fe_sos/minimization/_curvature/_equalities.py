@@ -5,6 +5,7 @@ each such system has a solution d within the box, Brouwer's theorem gives a zero
 exceeds the one at x by no more than its slopes on the box allow.
 """
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,9 @@ from ._enclosures import Functions, Rows, stacked
 
 _ROUNDS, _INFLATION = 8, 3.0
 _ON_A_BOUND = 1e-8  # relative distance within which a variable is held, if the equalities allow that
-_ROUNDED = 1e-12  # relative size up to which a linear equality follows from others, or a bound gives way
+_ROUNDED = 1e-12  # relative size up to which a linear equality follows from others
+_GIVE = 2e-14  # by which a bound gives way to an equality that ends on it: the rounding of reading that equality
+_LARGEST_MINOR = 4
 _MOST_DENSE = 2e7  # entries of the matrix in which dependent rows are sought
 
 
@@ -29,12 +32,12 @@ def cost_of_equalities(J: Any, constraints: list[Constraint], dofs: DofMap, boun
     if not any(isinstance(constraint, Zero) for constraint in constraints):
         return 0.0
     with np.errstate(all="ignore"):
-        system, size = _System(constraints, dofs, x), dofs.team.max(np.abs(x).max(initial=0))
-        room = np.zeros(dofs.space.dim())
-        for ids, distances in dofs.team.gather((dofs.global_ids, np.minimum(x - bounds.low, bounds.high - x))):
-            room[ids] = distances
-        radii = system.solve(room * (room > _ON_A_BOUND * size))
-        radii = system.solve(room + _ROUNDED * size) if radii is None else radii
+        system = _System(constraints, dofs, x)
+        room, sizes = np.zeros((2, dofs.space.dim()))
+        for ids, own, distances in dofs.team.gather((dofs.global_ids, x, np.minimum(x - bounds.low, bounds.high - x))):
+            room[ids], sizes[ids] = distances, np.abs(own)
+        radii = system.solve(room * (room > _ON_A_BOUND * sizes.max()))
+        radii = system.solve(room + _GIVE * sizes) if radii is None else radii
         if radii is None or not radii.any():
             return np.inf if radii is None else 0.0
         energy, moved = Functions(J, dofs).over(x, radii), np.flatnonzero(radii)
@@ -50,12 +53,10 @@ class _System:
         parts = [part for constraint in constraints if isinstance(constraint, Zero) for part in _scalars(constraint)]
         distinct = [p for k, p in enumerate(parts) if not any(type(p) is type(q) and bool(p == q) for q in parts[:k])]
         self._equalities = [Functions(part, dofs) for part in distinct]
-        self._others = [
-            (isinstance(constraint, PSD), Functions(part, dofs))
-            for constraint in constraints
-            if not isinstance(constraint, Zero)
-            for part in _scalars(constraint)
+        others = [
+            part for constraint in constraints if not isinstance(constraint, Zero) for part in _scalars(constraint)
         ]
+        self._inequalities = [Functions(part, dofs) for part in others]
         at_x = [functions.over(x, np.zeros(self._width)) for functions in self._equalities]
         self._start = stacked(at_x, self._width)
         self._linear = np.repeat([each.is_linear for each in self._equalities], [len(rows.values) for rows in at_x])
@@ -74,7 +75,7 @@ class _System:
                 continue
             if (needed > radii).any():
                 radii = np.maximum(radii, _INFLATION * needed)
-            elif (endangered := self._endangered(radii) | (1.01 * radii > room)).any():
+            elif (endangered := self._endangered(radii) | (needed > room)).any():
                 moving, radii = moving & ~endangered, radii * ~endangered
             else:
                 return radii if (np.abs(rows.values) <= rows.errors)[np.setdiff1d(self._rows, kept)].all() else None
@@ -102,19 +103,28 @@ class _System:
     def _endangered(self, radii: Floats) -> Bools:
         """The moving variables of the inequalities that may fail somewhere in the box."""
         found = np.zeros(self._width, bool)
-        for in_matrix, functions in self._others if radii.any() else ():
+        for functions in self._inequalities if radii.any() else ():
             rows = functions.over(self._x, radii)
-            # A matrix inequality holds at x with more than this margin, if it is close at all.
-            safe = (
-                rows.errors <= _ROUNDED * np.abs(rows.values).max(initial=0)
-                if in_matrix
-                else rows.values >= rows.errors
-            )
-            found |= rows.steepest[~safe].sum(axis=0) != 0
+            found |= rows.steepest[~(rows.values >= rows.errors)].sum(axis=0) != 0
         return found & (radii > 0)
 
 
 def _scalars(constraint: Constraint) -> list[Any]:
+    """A matrix is semidefinite if all its principal minors are at least zero."""
     expression = constraint.expression
+    if isinstance(constraint, PSD):
+        size = expression.ufl_shape[0]
+        if size > _LARGEST_MINOR:  # these are never positive, so every variable of the matrix is held
+            return [-(expression[index] ** 2) for index in np.ndindex(size, size)]
+        subsets = [rows for count in range(size) for rows in combinations(range(size), count + 1)]
+        return [_determinant([[expression[i, j] for j in rows] for i in rows]) for rows in subsets]
     shape = () if isinstance(expression, ufl.Form) else expression.ufl_shape
     return [expression[index] if index else expression for index in np.ndindex(shape)]
+
+
+def _determinant(rows: list[list[Any]]) -> Any:
+    if len(rows) == 1:
+        return rows[0][0]
+    return sum(
+        (-1) ** k * entry * _determinant([r[:k] + r[k + 1 :] for r in rows[1:]]) for k, entry in enumerate(rows[0])
+    )
