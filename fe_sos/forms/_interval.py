@@ -21,6 +21,7 @@ import numpy as np
 import ufl
 from ufl import classes as c
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.corealg.traversal import unique_pre_traversal
 from ufl.domain import extract_domains
 
 from .._arrays import EPSILON, Bools, Floats
@@ -223,8 +224,11 @@ class Reader:
         """
         snapped, vertices = self.cells.snap(point), self.cells.vertices
         is_plain = vertices[0] <= snapped <= vertices[-1] and snapped not in vertices[1:-1]
-        with self._reading_at(point if is_plain else None):
-            return [self.evaluate(terms, point, node) for terms in self.components(expression)]
+        has_condition = any(isinstance(part, c.Condition) for part in unique_pre_traversal(expression))
+        for where in [point] if is_plain else [None, point] if has_condition else [None]:
+            with self._reading_at(where):
+                found = [self.evaluate(terms, point, node) for terms in self.components(expression)]
+        return found
 
     @contextmanager
     def _reading_at(self, point: float | None) -> Iterator[None]:

@@ -16,6 +16,7 @@ from finat.point_set import PointSet
 from gem.interpreter import evaluate  # type: ignore[import-untyped]
 
 from .._arrays import EPSILON, Floats, Ints
+from .._errors import InputError
 from .._parallel import Team
 from ..forms._entities import cell_nodes, owned_cells
 from ..intervals import Discs, Interval
@@ -38,6 +39,8 @@ class Cells:
     """The cells that this rank owns. Every method is collective."""
 
     def __init__(self, mesh: Any) -> None:
+        if mesh.coordinates.function_space().finat_element.complex.is_macrocell():
+            raise InputError("The coordinates have kinks inside the cells. Use a mesh with a plain Lagrange element.")
         self.mesh, self.team = mesh, Team(mesh.comm)
         self._factors = _simplex_factors(mesh.ufl_cell())
         self._radius = max(dimension / (dimension + 1) for dimension in self._factors)

@@ -130,11 +130,14 @@ def _checked_form(
     for item in decisions.items:
         if isinstance(item, fd.Function) and family(item) != "Real" and item in F.coefficients():
             raise InputError("In two and three dimensions a decision must be a Constant or a Function in R.")
+    pinned = [bc.function_space() for bc in inequality.bcs] + [
+        s for s in own_space(w.function_space()) if s.boundary_set
+    ]
     for integral in F.integrals():
         if integral.integral_type().startswith("interior_facet") or integral.ufl_domain() is not mesh:
             raise InputError("F has an integral over dS or over another mesh than w's. Write it with dx and ds.")
-        if integral.integral_type() != "cell" and not all(_conforms(bc.function_space(), 1) for bc in inequality.bcs):
-            raise InputError("A DirichletBC does not make a discontinuous field zero on ds. Use a CG space for it.")
+        if integral.integral_type() != "cell" and not all(_conforms(space, 1) for space in pinned):
+            raise InputError("A restriction or a DirichletBC does not make a discontinuous field zero on ds. Use CG.")
         _check_conforming(lowered(integral.integrand()), w)
     if (space := own_space(w.function_space())) is w.function_space():
         return F, w, list(inequality.bcs)

@@ -6,7 +6,7 @@ import numpy as np
 from flint import fmpq_poly
 
 from .._arrays import EPSILON, Floats
-from ..forms._interval_mesh import NODAL, IntervalCells, stored_components
+from ..forms._interval_mesh import NODAL, IntervalCells, basis_series, stored_components
 from ..forms._spaces import CONTINUOUS, family
 from ._rational import Pieces, Polynomial, rational
 
@@ -29,6 +29,8 @@ def _stored(cells: IntervalCells, function: Any) -> list[Pieces]:
     if family(space) in NODAL:
         values, turned = _nodal_values(cells, function)
         level = (values == values[..., :1]).all(axis=-1)
+        # Equal DOFs mean a constant only if they are values, and not moments.
+        level &= np.allclose(basis_series(space).sum(axis=0), np.eye(series.shape[-1])[0], rtol=0, atol=1e-9)
         ends[level], series[level] = values[level][:, :1], 0.0
         if family(space) in CONTINUOUS:
             ends = values[..., [dofs[0] for _, dofs in sorted(space.finat_element.entity_dofs()[0].items())]]

@@ -12,6 +12,7 @@ from firedrake import (
     FacetNormal,
     Function,
     FunctionSpace,
+    Mesh,
     RestrictedFunctionSpace,
     SpatialCoordinate,
     UnitCubeMesh,
@@ -208,3 +209,18 @@ if COMM_WORLD.rank == 0:
 def test_a_rank_without_cells(mpi):
     first, second = json.loads(mpi(2, SCRIPT, timeout=120).splitlines()[-1])
     assert first == second == pytest.approx([PI2 + 2, 2, PI2 + 2, PI2 + 2, 2, math.inf], rel=1e-3)
+
+
+def test_a_restriction_does_not_hold_a_nonconforming_field_on_the_boundary():
+    V = RestrictedFunctionSpace(FunctionSpace(UnitSquareMesh(2, 2), "CR", 1), boundary_set=["on_boundary"])
+    u, g = Function(V), Constant(0.0)
+    with pytest.raises(InputError, match="restriction"):
+        maximize(g, [g], [IntegralInequality((1 - g) * u**2 * dx - u**2 * ds, u)])
+
+
+def test_coordinates_with_kinks_are_refused():
+    plain = UnitSquareMesh(1, 1)
+    points = Function(VectorFunctionSpace(plain, "CG", 1, variant="iso")).interpolate(SpatialCoordinate(plain))
+    u, g = Function(FunctionSpace(Mesh(points), "CG", 1)), Constant(0.0)
+    with pytest.raises(InputError, match="kinks"):
+        maximize(g, [g], [IntegralInequality((1 - g) * u**2 * dx, u)])

@@ -184,3 +184,20 @@ def test_huge_powers_are_refused():
     for data in (t**10**9, t**1000, (t**200) ** 200, x**1000, (Constant(1 + 1e-15) ** 1000) ** 1000, squared):
         with pytest.raises(InputError):
             maximize(x * dx, x, Nonnegative(data - x))
+
+
+def test_data_whose_dofs_are_equal_moments_are_not_constant():
+    mesh = fd.UnitIntervalMesh(1)
+    x, (t,) = Function(FunctionSpace(mesh, "DG", 1)), fd.SpatialCoordinate(mesh)
+    f = Function(FunctionSpace(mesh, "DG", 1, variant="integral"))
+    f.dat.data[:] = 1
+    result, truth = maximize(t * x * dx, x, [Nonnegative(f - x)], bounds=10), fd.assemble(t * f * dx)
+    assert result.lower_bound - 1e-14 <= truth <= result.upper_bound + 1e-14 and result.gap < 1e-5
+
+
+def test_a_condition_that_holds_only_at_a_vertex():
+    mesh = fd.UnitIntervalMesh(2)
+    x, (t,) = Function(FunctionSpace(mesh, "CG", 1)), fd.SpatialCoordinate(mesh)
+    limit = conditional(fd.eq(t, 0.5), 0.25, 1)
+    result = maximize(at(x, 0.5), x, [Nonnegative(at(limit - x, 0.5))], bounds=10)
+    assert result.lower_bound <= 0.25 <= result.upper_bound
