@@ -20,7 +20,7 @@ import fe_sos
 V = FunctionSpace(UnitSquareMesh(10, 10), "CG", 1)
 u = Function(V)
 J = (0.01 * inner(grad(u), grad(u)) + (u + 1) ** 2 * (u - 2) ** 2) * dx
-result = fe_sos.minimize(J, u, DirichletBC(V, 0, "on_boundary"), bounds=10)
+result = fe_sos.minimize(J, u, DirichletBC(V, 0, "on_boundary"), bounds=10, method="moments")
 print(result.certified, result.lower_bound, result.upper_bound, assemble(J))
 """
 

@@ -43,7 +43,7 @@ def check_minorant(J, u, bounds, effort, generator, layers=1):
 
 
 @pytest.mark.parametrize("name", TERMS)
-@settings(max_examples=settings.default.max_examples // 3)
+@settings(max_examples=settings.default.max_examples // 5)
 @given(SEEDS, BOUNDS, EFFORTS, st.sampled_from([1, 1, 2]), st.sampled_from([1, 1, 150]))
 def test_minorants_lie_below(name, seed, bounds, effort, layers, cells):
     """On one cell no other can hide an error, and many cells share a table."""

@@ -67,6 +67,7 @@ def test_other_elements():
     )
 
 
+@pytest.mark.slow
 def test_each_node_is_on_one_rank(mpi):
     script = """
         import numpy as np

@@ -51,6 +51,7 @@ def test_two_ranks(mpi, names):
     mpi(2, script, *names, timeout=1800)
 
 
+@pytest.mark.slow
 def test_ghosts(mpi):
     script = """
         import numpy as np

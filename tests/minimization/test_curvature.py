@@ -21,10 +21,13 @@ from fe_sos import Nonnegative, Zero
 from fe_sos.minimization._curvature import _lagrangian
 
 pytestmark = pytest.mark.filterwarnings("ignore:The minimizer touches")
+QUICK = ("well", "cubic", "sextic", "exponential", "hyperbolic", "real power", "radial well")
 FEW = settings(max_examples=settings.default.max_examples // 10)
 
 
-@pytest.mark.parametrize("name", TERMS)
+@pytest.mark.parametrize(
+    "name", [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in TERMS]
+)
 @FEW
 @given(SEEDS, BOUNDS)
 def test_the_bracket_holds_a_multistart_and_verify_spares_no_local_minimum(name, seed, bounds):
@@ -302,6 +305,7 @@ ON_RANKS = """
 """
 
 
+@pytest.mark.slow
 def test_three_ranks_agree_with_one(mpi):
     """The elastica has two cells, so one rank has none."""
     serial, parallel = (np.array(json.loads(mpi(ranks, ON_RANKS).splitlines()[-1])) for ranks in (1, 3))

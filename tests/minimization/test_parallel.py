@@ -72,7 +72,7 @@ def serial():
     }
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize("ranks", [pytest.param(1, marks=pytest.mark.slow), 2, pytest.param(3, marks=pytest.mark.slow)])
 def test_all_ranks_get_the_serial_result_or_the_same_error(mpi, serial, ranks):
     log, summary = mpi(ranks, SCRIPT).splitlines()  # only rank 0 prints
     assert "bracket" in log

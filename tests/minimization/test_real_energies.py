@@ -15,7 +15,7 @@ PROVED = [
     pytest.param(real.square_well, (64, 0.02, 2), 77.95680962, marks=slow),
     (real.condensate, (32,), 5.46249579),
     (real.elastica, (1000,), 13.03225033),
-    (real.flory_huggins, (64,), -0.03269187),
+    pytest.param(real.flory_huggins, (64,), -0.03269187, marks=slow),
     (real.bratu, (64,), -3.18731913),
     (real.minimal_surface, (64,), 1.31092847),
     (real.stretched_block, (32, 2), 0.84107439),

@@ -106,7 +106,9 @@ def continuous_bounds(
         if not constants.coercivity(np.array([largest]))[0] > 0:
             raise constants.coarse_mesh_error(largest)
 
-    own = fd.Function(u.function_space())
+    space = u.function_space()
+    # Firedrake would assemble a new Function on a component of a space as if it were interleaved with the others.
+    own = fd.Function(space if space.component is None else fd.FunctionSpace(mesh, space.ufl_element()))
     lower, upper, minimizer, history = -np.inf, np.inf, u, list[tuple[int, float, float]]()
     level_conditions, status = conditions, ""
     with Interruption() as interruption:
@@ -143,7 +145,7 @@ def continuous_bounds(
         reason = _why_unconditional(constants, conditions, box, sides, upper, u.function_space().mesh())
     if reason and lower > upper:
         raise SolverError(f"The lower bound {lower!r} exceeds the energy {upper!r} of a function. Please report this.")
-    u.assign(own)
+    u.dat.data[...] = own.dat.data_ro
     statement = _statement(density, box, reason, side.on_bounds)
     if lower > upper:
         lower, statement = -np.inf, "A function beyond the bounds has less energy than any within them. Widen them."
