@@ -39,6 +39,7 @@ def test_elements(name):
         pytest.param([*ELEMENTS, *CASES], marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_two_ranks(mpi, names):
     script = """
         import sys

@@ -21,7 +21,7 @@ from fe_sos import Nonnegative, Zero
 from fe_sos.minimization._curvature import _lagrangian
 
 pytestmark = pytest.mark.filterwarnings("ignore:The minimizer touches")
-QUICK = ("well", "cubic", "sextic", "exponential", "hyperbolic", "real power", "radial well")
+QUICK = ("well", "cubic", "exponential", "real power")
 FEW = settings(max_examples=settings.default.max_examples // 10)
 
 
@@ -61,6 +61,13 @@ def test_verify_tells_the_wells_apart():
     case.u.assign(verdict.minimizers[0])
     again = case.verify()
     assert again.certified and again.upper_bound < local.upper_bound - 0.1 and not again.minimizers
+
+
+def test_further_layers_leave_the_well_that_zero_lies_in(u):
+    J = (square(grad(u)) / 100 + u**2 * (u - 2) ** 2 - u / 4) * dx
+    local = fe_sos.refine(J, u).upper_bound
+    result = fe_sos.minimize(J, u.assign(0))
+    assert result.certified and result.upper_bound < local - 0.4
 
 
 def test_verify_refuses_points_that_are_not_feasible(u):

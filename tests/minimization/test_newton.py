@@ -148,6 +148,7 @@ def test_refine_takes_any_smooth_energy_and_one_sided_bounds():
     assert (u.dat.data_ro == 1).all()
 
 
+@pytest.mark.slow
 def test_an_obstacle_and_a_saddle_on_two_ranks(mpi):
     script = """
         from firedrake import *

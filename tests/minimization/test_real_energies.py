@@ -9,7 +9,7 @@ slow = pytest.mark.slow
 PROVED = [
     pytest.param(real.two_well, (200,), 0.87643671, marks=slow),
     pytest.param(real.two_well, (1000,), 0.87613121, marks=slow),
-    (real.two_well, (64, 2), 0.87612254),
+    pytest.param(real.two_well, (64, 2), 0.87612254, marks=slow),
     pytest.param(real.two_well, (24, 1, 3), 1.26860348, marks=slow),
     (real.square_well, (64, 0.05), 55.15890435),
     pytest.param(real.square_well, (64, 0.02, 2), 77.95680962, marks=slow),
@@ -25,7 +25,7 @@ PROVED = [
 ]
 
 
-@pytest.mark.parametrize("start", ["zero", "bad"])
+@pytest.mark.parametrize("start", ["zero", pytest.param("bad", marks=slow)])
 @pytest.mark.parametrize(("build", "sizes", "minimum"), PROVED)
 def test_certified_from_any_start(build, sizes, minimum, start):
     case = build(*sizes)

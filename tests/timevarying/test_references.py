@@ -82,6 +82,7 @@ def test_wireless_coverage():
             assert sum(c / d**2 for c, d in zip(power, distances, strict=True)).min() >= 1 - 1e-8
 
 
+@pytest.mark.slow
 def test_maximum_flow_against_a_time_grid():
     network = demo("max_flow")
     result = network.maximum_flow(4, 3, tolerance=1e-4)

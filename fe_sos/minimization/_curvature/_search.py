@@ -67,11 +67,16 @@ class _Search:
             self._judge(start)
             if candidates.meets(self._lower):
                 return self._findings()
-        with self._timings.stage("newton"):
-            start = first_point(start, self._lagrangian, self._statement.energy, self._descent)
-        candidates.polish([start])
+        self._descend_from(start)
         self._try_zero()
         proof = self._prove_best()
+        if not self._is_done() and not self._obstacle and self._variables.largest(start) and self._has_converged():
+            # A fresh start costs far less than further layers, and often leaves a wrong well too.
+            reached, upper = self._descent.last, candidates.upper
+            self._descend_from(np.zeros(len(start)))
+            if not candidates.upper < upper:
+                candidates.polish([reached])
+            proof = self._prove_best()
         if not self._is_done() and not self._obstacle and self._has_converged():
             try:
                 proof = self._lift(proof)
@@ -125,6 +130,11 @@ class _Search:
             if not self._nearly and self._lagrangian.magnitude(z, absolute=True):
                 self._candidates.add(z)
                 self._prove(z, Effort(self._slack()))
+
+    def _descend_from(self, start: Floats) -> None:
+        with self._timings.stage("newton"):
+            start = first_point(start, self._lagrangian, self._statement.energy, self._descent)
+        self._candidates.polish([start])
 
     def _try_zero(self) -> None:
         """A minimum at zero, where every term vanishes, has a closed gap only at zero itself."""
