@@ -7,7 +7,7 @@ from .._arrays import EPSILON, Floats, sum_at
 from ..moments import PolynomialProgram
 from ..spectral import SymmetricMatrix
 from ._newton import Newton
-from ._penalty import EQUALITY_TOLERANCE, Penalty, holds
+from ._penalty import EQUALITY_TOLERANCE, Penalty, is_feasible
 
 _MOST_ROUNDS = 40
 _LARGEST_GROWTH = 1e7  # of the penalty's weight; beyond it rounding swamps the energy
@@ -51,7 +51,7 @@ class LocalSolver:
             error = self._team.max(max((penalty.update(z) for penalty in self._penalties), default=0.0))
             # A constraint whose terms all vanish holds only at exact zeros.
             snapped = np.where(np.abs(z) < 1e-13 * self._team.max(np.abs(z).max(initial=1e-7)), 0.0, z)
-            if (point := next(filter(self._is_feasible, (z, snapped)), None)) is not None:
+            if (point := next((each for each in (z, snapped) if is_feasible(program, each)), None)) is not None:
                 feasible = point
                 if error <= EQUALITY_TOLERANCE:
                     break
@@ -92,11 +92,6 @@ class LocalSolver:
     def noise(self, x: Floats) -> float:
         multipliers = self._team.sum(sum(np.abs(penalty.multipliers).sum() for penalty in self._penalties))
         return 8 * EPSILON * (self._program.magnitude(self._spread(x)) + multipliers) + 1e-27 * self._energy
-
-    def _is_feasible(self, z: Floats) -> bool:
-        program = self._program
-        tests = [holds(constraints, z) for constraints in program.constraints if not constraints.implied]
-        return not self._team.any(not all(tests + [holds(terms, z, summed=True) for terms in program.sums]))
 
     def _stiffness(self, typical: Floats) -> float:
         """The energy that moving one variable by its typical size costs."""

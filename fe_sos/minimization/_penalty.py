@@ -3,14 +3,20 @@
 import numpy as np
 
 from .._arrays import EPSILON, Floats
-from ..moments import Constraints
+from ..moments import Constraints, PolynomialProgram
 
 # Relative to the sum of a constraint's terms. Inequalities are aimed at from inside, so that they truly hold.
 MARGIN = 1e-11
 EQUALITY_TOLERANCE = 1e-11
 
 
-def holds(constraints: Constraints, z: Floats, summed: bool = False) -> bool:
+def is_feasible(program: PolynomialProgram, z: Floats) -> bool:
+    """Collective."""
+    tests = [_holds(constraints, z) for constraints in program.constraints if not constraints.implied]
+    return not program.sharing.team.any(not all(tests + [_holds(terms, z, summed=True) for terms in program.sums]))
+
+
+def _holds(constraints: Constraints, z: Floats, summed: bool = False) -> bool:
     """Whether z is feasible. Tolerances come from the terms at z, since the bounds may be arbitrarily loose."""
     entries, size = constraints.entries, constraints.size
     errors = (

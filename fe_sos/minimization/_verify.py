@@ -11,7 +11,7 @@ from ..forms._spaces import local_values
 from ._findings import Findings
 from ._methods import choose_method, find, relax_once
 from ._options import read_options
-from ._penalty import holds
+from ._penalty import is_feasible
 from ._problem import MinimizationProblem
 from ._results import NOT_ENCLOSED, MinimizationResult, as_function, check_assembly, feasibility_charge, report
 
@@ -74,8 +74,7 @@ def verify(
 def _judged_by_polynomials(problem: MinimizationProblem, findings: Findings) -> Findings:
     instance, x, team = problem._instance("element"), problem._dofs.read(problem.u), problem._team
     program, z = instance.program, instance.to_unit(x)
-    tests = [holds(constraints, z) for constraints in program.constraints if not constraints.implied]
-    feasible = not team.any(not all(tests + [holds(terms, z, summed=True) for terms in program.sums]))
+    feasible = is_feasible(program, z)
     size = team.max(np.abs(x).max(initial=0))
     nearly = any(team.max(np.abs(x - point).max(initial=0)) <= 1e-6 * size for point in findings.points)
     given = program.value(z) if (feasible or nearly) and not instance.imposed.violated else np.inf
