@@ -15,7 +15,7 @@ import numpy as np
 from firedrake import Constant, Function, IntervalMesh, VectorFunctionSpace, dx, inner
 
 from fe_sos import InputError, sdp
-from fe_sos._control import Timings
+from fe_sos._core import Timings
 from fe_sos.inequalities import IntegralInequality, at, minimize
 from fe_sos.inequalities._relaxation import Backend
 from fe_sos.inequalities._statement import Statement

@@ -4,12 +4,11 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from ._errors import InputError, SolverError
+from ._core import InputError, SolverError
 
 if TYPE_CHECKING:
     from . import sdp
-    from .forms import Ball, Clamped
-    from .forms._constraints import PSD, Nonnegative, Zero
+    from .forms import PSD, Ball, Clamped, Nonnegative, Zero
     from .minimization import (
         ContinuousResult,
         MinimizationProblem,
@@ -43,9 +42,7 @@ __all__ = [
 ]
 
 _PACKAGES = {"sdp", "scm", "inequalities", "timevarying", "hilbert"}
-_HOMES = dict.fromkeys(["Ball", "Clamped"], ".forms") | dict.fromkeys(
-    ["PSD", "Nonnegative", "Zero"], ".forms._constraints"
-)
+_FROM_FORMS = {"Ball", "Clamped", "PSD", "Nonnegative", "Zero"}
 
 
 def __getattr__(name: str) -> Any:
@@ -59,7 +56,7 @@ def __getattr__(name: str) -> Any:
             f"fe_sos.{name} needs Firedrake, which is not installed. Activate a Firedrake environment, or start the "
             "command with ./run in a checkout of fe_sos. fe_sos.sdp works without it."
         )
-    return getattr(import_module(_HOMES.get(name, ".minimization"), __name__), name)
+    return getattr(import_module(".forms" if name in _FROM_FORMS else ".minimization", __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from fe_sos import InputError
-from fe_sos._files import atomic_write
+from fe_sos._core import atomic_write
 
 
 def test_content_appears_only_at_the_end(tmp_path):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._core import Floats, Ints
 from ..intervals import ROUNDOFF, Inexact, Interval
 from ._quadratics import add_to
 from ._terms import Effort, Term

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._core import Floats
 from ..intervals import Inexact, Interval, integer_power, real_power
 from ._decomposition import Piece
 from ._envelope import Envelope, RadialEnvelope, directions

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._core import Floats
 from ..intervals import ERROR_SLACK, ROUNDOFF, Inexact, Interval
 from ._algebra import Algebra
 from ._blocks import Block

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPSILON, Floats
+from .._core import EPSILON, Floats
 from ..intervals import Inexact
 from ._quadratics import Quadratic
 from ._terms import Effort, Expansion, Minorant, Ranges, Term

@@ -15,7 +15,7 @@ from flint import fmpq_mat
 from scipy.linalg import qr
 
 from .. import sdp
-from .._arrays import Floats
+from .._core import Floats
 from ._algebra import Exponents, fraction, rational
 
 Terms = dict[Exponents, Fraction]

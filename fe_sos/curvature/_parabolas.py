@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._arrays import EPSILON, Floats, Ints
+from .._core import EPSILON, Floats, Ints
 from ..intervals import Growth, Interval
 from ._expressions import Node, expand, growth
 

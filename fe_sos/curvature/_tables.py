@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats, Ints, groups, offsets
+from .._core import Floats, Ints, groups, offsets
 from ..intervals import Inexact, Interval
 from ._parabolas import Rows, Shape, parabolas
 

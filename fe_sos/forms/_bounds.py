@@ -10,8 +10,7 @@ from ufl.algorithms import extract_arguments
 from ufl.classes import Expr
 from ufl.domain import extract_domains
 
-from .._arrays import Floats, Ints
-from .._errors import InputError
+from .._core import Floats, InputError, Ints
 from ._dofs import DofMap
 from ._spaces import depends_on, family, interpolate_into, is_simple
 

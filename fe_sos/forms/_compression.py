@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Floats
+from .._core import Floats
 from ..intervals import ROUNDOFF
 
 AGREEMENT = 6 * ROUNDOFF  # how far compressing one axis may move an entry, relative to it

@@ -6,8 +6,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from .._errors import InputError
-from .._parallel import Team
+from .._core import InputError, Team
 from ._spaces import CONTINUOUS, DISCONTINUOUS, SMOOTH, depends_on, family
 
 if not hasattr(fd.DirichletBC, "parent_function_space"):

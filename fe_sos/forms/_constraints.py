@@ -5,7 +5,7 @@ from typing import Any
 
 import ufl
 
-from .._errors import InputError
+from .._core import InputError
 
 
 @dataclass(frozen=True, eq=False)

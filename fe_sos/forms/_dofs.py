@@ -7,9 +7,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from .._arrays import Bools, Floats, Ints
-from .._errors import InputError
-from .._parallel import Sharing, Team
+from .._core import Bools, Floats, InputError, Ints, Sharing, Team
 from ..polynomials import ABSENT
 from ._conditions import apply_conditions, read_conditions
 from ._entities import cell_nodes, find_entities, owned_cells

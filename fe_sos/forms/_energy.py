@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from tsfc.ufl_utils import extract_firedrake_constants
 
-from .._arrays import Floats
-from .._errors import InputError
+from .._core import Floats, InputError
 from ..intervals import ROUNDOFF
 from ..polynomials import PolynomialBatch, monomial_count
 from ._dofs import DofMap

@@ -6,8 +6,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from .._arrays import Ints
-from .._errors import InputError
+from .._core import InputError, Ints
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._arrays import Floats
+from .._core import Floats
 from ..intervals import ERROR_SLACK, ROUNDOFF, Inexact
 from ..polynomials import monomial_basis, monomial_count
 from ._integrand import Integrand, Step

@@ -13,8 +13,7 @@ from ufl.algorithms.domain_analysis import group_form_integrals
 from ufl.classes import BaseFormOperator, CoordinateDerivative, Restricted
 from ufl.domain import extract_domains
 
-from .._errors import InputError
-from .._parallel import Team
+from .._core import InputError, Team
 from ._entities import find_entities
 from ._integrand import Integrand, describe
 from ._spaces import mesh_of, shares_data

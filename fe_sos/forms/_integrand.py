@@ -7,7 +7,7 @@ import ufl
 from ufl import classes as c
 from ufl.corealg.traversal import unique_post_traversal
 
-from .._errors import InputError
+from .._core import InputError
 from ._indexing import Component, picked
 from ._texts import describe as describe
 from ._texts import jet_name, step_texts

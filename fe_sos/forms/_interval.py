@@ -24,10 +24,8 @@ from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.corealg.traversal import unique_pre_traversal
 from ufl.domain import extract_domains
 
-from .._arrays import EPSILON, Bools, Floats
-from .._errors import InputError
-from ..polynomials import _legendre as legendre
-from ..polynomials._positivity import least_eigenvalue
+from .._core import EPSILON, Bools, Floats, InputError
+from ..polynomials import least_eigenvalue, legendre
 from ._indexing import picked
 from ._integrand import describe
 from ._interval_mesh import IntervalCells, stored_components

@@ -5,10 +5,8 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from .._arrays import EPSILON, Bools, Floats
-from .._errors import InputError
-from .._parallel import Team
-from ..polynomials._legendre import from_gauss_values, gauss_points
+from .._core import EPSILON, Bools, Floats, InputError, Team
+from ..polynomials import from_gauss_values, gauss_points
 from ._spaces import family
 
 NODAL = ("Lagrange", "Discontinuous Lagrange", "Q", "DQ")

@@ -14,8 +14,7 @@ from pyop2.global_kernel import compile_global_kernel
 from tsfc import kernel_args
 from tsfc.ufl_utils import extract_firedrake_constants
 
-from .._arrays import Floats
-from .._errors import InputError
+from .._core import Floats, InputError
 from ._entities import Entities, cell_nodes, facets_of
 
 Gather = Callable[[Entities], Any]

@@ -7,7 +7,7 @@ import finat.ufl
 import numpy as np
 import ufl
 
-from .._arrays import Ints, offsets
+from .._core import Ints, offsets
 from ._integrand import Jet
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._errors import InputError
+from .._core import InputError
 from ._integrand import Integrand
 from ._layout import locate
 from ._spaces import check_simple_elements, derivative_limit, family

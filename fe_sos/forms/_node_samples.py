@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
+from .._core import Bools, Floats, Ints
 from ._compression import compressed
 from ._dofs import DofMap
 from ._entities import owned_cells

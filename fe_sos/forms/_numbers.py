@@ -10,8 +10,7 @@ from ufl import classes as c
 from ufl.algorithms import extract_coefficients
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from .._errors import InputError
-from .._parallel import Team
+from .._core import InputError, Team
 from ._texts import describe
 
 

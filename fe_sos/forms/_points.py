@@ -15,9 +15,7 @@ from ufl.algorithms import expand_derivatives
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
-from .._arrays import Floats
-from .._errors import InputError
-from .._parallel import Team
+from .._core import Floats, InputError, Team
 from ..polynomials import PolynomialBatch
 from ._dofs import DofMap
 from ._entities import owned_cells

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints
-from .._errors import InputError
+from .._core import Floats, InputError, Ints
 from ..intervals import ROUNDOFF
 from ._compression import AGREEMENT, Compressor
 from ._dofs import DofMap

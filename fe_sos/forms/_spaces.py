@@ -7,9 +7,7 @@ import numpy as np
 from ufl.algorithms import extract_coefficients
 from ufl.classes import Expr
 
-from .._arrays import Floats, Ints, offsets
-from .._errors import InputError
-from .._parallel import Team
+from .._core import Floats, InputError, Ints, Team, offsets
 from ._entities import cell_nodes
 
 CONTINUOUS = ("Lagrange", "Q")

@@ -14,9 +14,7 @@ from tsfc.driver import preprocess_parameters
 from tsfc.kernel_interface.common import set_quad_rule
 from ufl.algorithms.apply_integral_scaling import apply_integral_scaling, compute_integrand_scaling_factor
 
-from .._arrays import Floats
-from .._errors import InputError
-from .._parallel import Team
+from .._core import Floats, InputError, Team
 from ._entities import Entities
 from ._indicators import Indicators, signature
 from ._integrand import Integrand, Jet

@@ -7,9 +7,7 @@ import numpy as np
 import ufl
 from scipy.spatial import KDTree
 
-from .._arrays import Floats
-from .._errors import InputError
-from .._parallel import Team
+from .._core import Floats, InputError, Team
 from ._conditions import apply_conditions, read_conditions
 from ._spaces import (
     CONTINUOUS,

@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 from flint import arb
 
-from .._arrays import EPSILON, Floats
-from .._errors import InputError
+from .._core import EPSILON, Floats, InputError
 from ..intervals import Evaluator, compile_expression, precision, taylor_bounds
 from ._bases import unit_legendre
 from ._numbers import LARGEST, ROUNDING

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import eval_legendre
 
-from .._arrays import Floats
+from .._core import Floats
 from ._numbers import ROUNDING, gauss_rule, parse_interval
 
 _SUBDIVISIONS = np.linspace(0, 1, 33)

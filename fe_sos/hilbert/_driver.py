@@ -5,12 +5,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from .._citations import cite
-from .._control import Interruption, progress_bar
-from .._errors import InputError
-from .._parallel import Team
-from ..sdp._settings import check_integer, check_positive
-from ..sdp._solve import check_solver
+from .._core import InputError, Interruption, Team, check_integer, check_positive, cite, progress_bar
+from ..sdp import check_solver
 from ._bases import Basis, Legendre, Trigonometric
 from ._functional import HIGHEST_ORDER, Functional
 from ._numbers import finite_number, parse_interval

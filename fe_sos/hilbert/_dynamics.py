@@ -8,8 +8,7 @@ import numpy as np
 import sympy
 from scipy.linalg import expm
 
-from .._arrays import Floats
-from .._errors import InputError
+from .._core import Floats, InputError
 from ._numbers import ROUNDING, finite_number, finite_vector
 from ._symbolic import check_symbols, parse_expression
 

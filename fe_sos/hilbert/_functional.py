@@ -8,8 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._arrays import EPSILON, Floats
-from ..sdp._settings import check_integer
+from .._core import EPSILON, Floats, check_integer
 from ._bases import Basis
 from ._numbers import ROUNDING
 from ._piecewise import Control

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._core import InputError
 from ._approximation import approximate
 from ._functional import Quadratic
 from ._numbers import ROUNDING, finite_number, parse_interval

@@ -15,9 +15,8 @@ from ufl.algorithms import expand_derivatives, replace
 from ufl.checks import is_cellwise_constant
 from ufl.corealg.traversal import unique_pre_traversal
 
-from .._errors import InputError
-from .._parallel import Team
-from ..forms._quadrature import exact_degree, with_exact_rules
+from .._core import InputError, Team
+from ..forms import exact_degree, with_exact_rules
 from ._bases import unit_legendre
 from ._degrees import form_degree
 from ._piecewise import Panels

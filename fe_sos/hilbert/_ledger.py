@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import InputError
+from .._core import Floats, InputError
 from ._bases import Basis
 from ._functional import Box, Functional, Quadratic, StructuredFunctional, Truncation
 from ._numbers import as_float

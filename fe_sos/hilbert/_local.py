@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from .._arrays import Floats
+from .._core import Floats
 from ._bases import Basis
 from ._numbers import ROUNDING, gauss_rule
 from ._piecewise import Control, Panels, step_function

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPSILON, Floats
-from .._errors import InputError
+from .._core import EPSILON, Floats, InputError
 
 # Charged, times the size of the terms, for each stage of stable floating-point work: a quadrature, a product, a norm.
 ROUNDING = 4096 * EPSILON

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._core import Floats
 from ._dynamics import Dynamics
 from ._functional import Box, Quadratic, StructuredFunctional, Truncation
 from ._numbers import ROUNDING, finite_vector, parse_interval

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, Ints
-from .._errors import InputError
+from .._core import Floats, InputError, Ints
 from ._bases import Basis, legendre_table, unit_legendre
 from ._numbers import gauss_rule, triangular_factor
 

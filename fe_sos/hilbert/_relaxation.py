@@ -17,7 +17,7 @@ from functools import lru_cache
 import numpy as np
 
 from .. import sdp
-from .._arrays import EPSILON, Floats, Ints
+from .._core import EPSILON, Floats, Ints
 from ._functional import Box, Quadratic, Truncation
 from ._numbers import ROUNDING
 from ._sets import PointwiseBounds

@@ -8,14 +8,8 @@ import ufl
 from firedrake.assemble import get_assembler
 from ufl.algorithms import expand_derivatives, replace
 
-from .._arrays import Floats
-from .._errors import InputError
-from .._memory import require_memory
-from .._parallel import Team
-from ..forms._conditions import read_conditions
-from ..forms._quadrature import with_fixed_quadrature
-from ..forms._spaces import depends_on, mesh_of, set_owned, shares_data
-from ..sdp._settings import check_integer
+from .._core import Floats, InputError, Team, check_integer, require_memory
+from ..forms import depends_on, mesh_of, read_conditions, set_owned, shares_data, with_fixed_quadrature
 from ._degrees import form_degree
 from ._functional import Quadratic
 from ._layers import Layers

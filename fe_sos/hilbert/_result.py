@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from .._result import Bracket
+from .._core import Bracket
 from ._piecewise import Control
 
 

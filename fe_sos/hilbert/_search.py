@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from .. import sdp
-from .._arrays import Floats
-from .._control import Timings
+from .._core import Floats, Timings
 from ._bases import Basis
 from ._functional import Box, Functional, Quadratic, StructuredFunctional
 from ._ledger import Ledger

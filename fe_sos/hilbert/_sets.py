@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import InputError
+from .._core import Floats, InputError
 from ._bases import Basis
 from ._numbers import LARGEST, ROUNDING, as_float
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import sympy
 
-from .._errors import InputError
+from .._core import InputError
 
 
 def check_symbols(name: str, symbols: Sequence[Any]) -> None:

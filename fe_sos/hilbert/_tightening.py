@@ -5,7 +5,7 @@ from dataclasses import replace
 import highspy
 import numpy as np
 
-from .._arrays import Floats
+from .._core import Floats
 from ._functional import Box
 from ._numbers import ROUNDING
 from ._sets import PointwiseBounds

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import EPSILON, Floats, Ints
+from .._core import EPSILON, Floats, Ints
 
 # A sum this far below its terms is what rounding has left of a zero.
 CANCELLED = 256 * EPSILON

@@ -4,9 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import InputError
-from ..polynomials._legendre import multiply, trim
+from .._core import Floats, InputError
+from ..polynomials import multiply, trim
 from ._affine import CANCELLED, Affine
 from ._functional import ONE, Atom, Functional, Pair
 from ._smooth import expand

@@ -15,10 +15,8 @@ import ufl
 from finat.point_set import PointSet
 from gem.interpreter import evaluate  # type: ignore[import-untyped]
 
-from .._arrays import EPSILON, Floats, Ints
-from .._errors import InputError
-from .._parallel import Team
-from ..forms._entities import cell_nodes, owned_cells
+from .._core import EPSILON, Floats, InputError, Ints, Team
+from ..forms import cell_nodes, owned_cells
 from ..intervals import Discs, Interval
 
 STRETCHES = np.array([1.15, 1.3, 1.5, 2, 3, 5, 10, 30, 300])[:, None]

@@ -8,10 +8,8 @@ import ufl
 from ufl import classes as c
 from ufl.corealg.traversal import traverse_unique_terminals, unique_post_traversal
 
-from .._errors import InputError
-from ..forms._indexing import picked
-from ..forms._integrand import describe
-from ..forms._spaces import family
+from .._core import InputError
+from ..forms import describe, family, picked
 from ..intervals import INTERVAL_FUNCTIONS, Interval, disc_function, disc_power, disc_product, integer_power, real_power
 from ._cells import Cells, NoBound, Range
 

@@ -6,11 +6,8 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from .._errors import InputError
-from .._parallel import Team
-from ..forms._conditions import Clamped
-from ..forms._integrand import describe
-from ..forms._spaces import SMOOTH, family
+from .._core import InputError, Team
+from ..forms import SMOOTH, Clamped, describe, family
 from ._decisions import Decisions
 from ._fields import left_out_ends, steps_within, stored_fields
 from ._functional import Atom

@@ -6,11 +6,8 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from .._arrays import Floats, offsets
-from .._errors import InputError
-from ..forms._integrand import describe
-from ..forms._interval_mesh import NODAL, IntervalCells, basis_series
-from ..forms._spaces import family, mesh_of
+from .._core import Floats, InputError, offsets
+from ..forms import NODAL, IntervalCells, basis_series, describe, family, mesh_of
 from ._domain import cells_of
 
 

@@ -5,13 +5,9 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from .._arrays import EPSILON, Bools, Floats
-from .._errors import InputError
-from .._parallel import Team
-from ..forms._integrand import describe
-from ..forms._interval_mesh import IntervalCells, stored_components
-from ..forms._spaces import family
-from ..polynomials._legendre import basis_values, from_gauss_values, gauss_points, trim
+from .._core import EPSILON, Bools, Floats, InputError, Team
+from ..forms import IntervalCells, describe, family, stored_components
+from ..polynomials import basis_values, from_gauss_values, gauss_points, trim
 
 
 class WholeInterval(IntervalCells):

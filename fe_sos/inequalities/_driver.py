@@ -5,13 +5,8 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
-from .._citations import cite
-from .._control import Interruption, Timings, progress_bar
-from .._errors import InputError
-from .._parallel import Team
-from ..sdp import Settings
-from ..sdp._settings import check_integer, check_positive
-from ..sdp._solve import check_solver
+from .._core import InputError, Interruption, Team, Timings, check_integer, check_positive, cite, progress_bar
+from ..sdp import Settings, check_solver
 from ._relaxation import Backend
 from ._result import InequalityResult, report
 from ._search import Search

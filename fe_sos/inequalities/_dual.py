@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .._arrays import EPSILON, Bools, Floats
+from .._core import EPSILON, Bools, Floats
 from ._elimination import Enclosed
 
 ROUNDING = 32 * EPSILON  # allowed in each entry of a block, relative to its terms

@@ -7,7 +7,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from scipy import sparse
 
-from .._arrays import EPSILON, Bools, Floats, Ints
+from .._core import EPSILON, Bools, Floats, Ints
 from ._affine import CANCELLED, Affine, cancel, pivot_rows
 
 _READING = 16 * EPSILON  # the relative error that reading may have left in a coefficient of an equation

@@ -4,10 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import InputError
-from .._memory import require_memory
-from ..polynomials._legendre import product_table, resize
+from .._core import Floats, InputError, require_memory
+from ..polynomials import product_table, resize
 from ._affine import Affine, cancel, clean_product, null_basis
 from ._functional import ONE, Atom, Functional, Pair, degree_of
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import firedrake as fd
 
-from .._errors import InputError
-from ..forms._spaces import CONTINUOUS, SMOOTH, family
+from .._core import InputError
+from ..forms import CONTINUOUS, SMOOTH, family
 
 
 def steps_within(space: Any, whole: Any) -> tuple[int, ...] | None:

@@ -9,14 +9,8 @@ import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
 
-from .._arrays import Floats
-from .._errors import InputError
-from .._parallel import Team
-from ..forms._conditions import Clamped
-from ..forms._integrand import Integrand, describe
-from ..forms._interval import Operation
-from ..forms._points import lowered
-from ..forms._spaces import family, mesh_of, shares_data
+from .._core import Floats, InputError, Team
+from ..forms import Clamped, Integrand, Operation, describe, family, lowered, mesh_of, shares_data
 from ..scm._answer import Tolerance
 from ..scm._assembly import Unknowns
 from ..scm._eigen import Eigensolver

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._arrays import Floats
+from .._core import Floats
 from ._affine import Affine
 
 

@@ -10,11 +10,8 @@ import ufl
 from ufl import classes as c
 from ufl.corealg.traversal import traverse_unique_terminals, unique_post_traversal
 
-from .._errors import InputError
-from ..forms._constraints import Zero
-from ..forms._integrand import describe
-from ..forms._interval import PointValue
-from ..forms._spaces import family, mesh_of
+from .._core import InputError
+from ..forms import PointValue, Zero, describe, family, mesh_of
 from ._fields import steps_within
 
 _PRODUCTS = (c.Product, c.Inner, c.Dot, c.Outer, c.Cross)

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import EPSILON, Floats, Ints
-from .._errors import InputError
+from .._core import EPSILON, Floats, InputError, Ints
 from ._affine import Affine
 from ._program import Program
 

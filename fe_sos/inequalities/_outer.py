@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats
+from .._core import Floats
 from ._expansion import Expansion, galerkin_matrix, normalization
 from ._functional import ONE, Atom, Functional
 from ._program import Program

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .._arrays import EPSILON, Floats, Ints, sum_at
+from .._core import EPSILON, Floats, Ints, sum_at
 
 _MOST_STEPS, _PATIENCE = 12, 3
 _DAMPING = 1e-13

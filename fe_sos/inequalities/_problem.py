@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._core import Floats, Ints
 from ._affine import Affine
 from ._functional import Functional
 from ._inner import impose_inner

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from .._arrays import Floats, Ints
-from ..polynomials._legendre import basis_values
-from ..polynomials._positivity import least_eigenvalue
+from .._core import Floats, Ints
+from ..polynomials import basis_values, least_eigenvalue
 from ._affine import Affine
 from ._functional import Functional, Pair
 

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 import ufl
 
-from .._arrays import Floats
-from .._errors import InputError
-from ..forms._points import lowered
+from .._core import Floats, InputError
+from ..forms import lowered
 from ._cells import STRETCHES, Cells, NoBound, Range
 from ._coefficients import Coefficients, degrees_in, is_unmapped
 

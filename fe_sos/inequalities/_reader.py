@@ -7,10 +7,9 @@ import numpy as np
 import ufl
 from ufl import classes as c
 
-from .._arrays import Floats
-from .._errors import InputError
-from ..forms import _interval as shared
-from ..forms._integrand import describe
+from .. import forms
+from .._core import Floats, InputError
+from ..forms import describe
 from ._decisions import Decisions
 from ._domain import WholeInterval, cells_of
 from ._functional import Atom
@@ -34,7 +33,7 @@ _SMOOTH, _NORMAL = -1, -2
 _QUOTIENTS = {"tan": ("sin", "cos"), "tanh": ("sinh", "cosh")}
 
 
-class TermReader(shared.Reader):
+class TermReader(forms.Reader):
     """Reads expressions in the decisions and in the field w, which may be None. Collective.
 
     ``fixed`` gives numbers that some Constants are to stand for, and ``quadratic`` allows products of two decisions.
@@ -54,7 +53,7 @@ class TermReader(shared.Reader):
         self._smooth: list[Terms] = []
         self._meshes = [interval.mesh]
         for constant, value in fixed.items():
-            self._terminals[constant] = [shared.combine([((), value * self.one)])]
+            self._terminals[constant] = [forms.combine([((), value * self.one)])]
 
     def values(self, expression: Any) -> list[Terms]:
         """Each component of an expression."""
@@ -78,7 +77,7 @@ class TermReader(shared.Reader):
             f"quotients, powers, {', '.join([*FUNCTIONS, *_QUOTIENTS])}."
         )
 
-    def _fault(self, monomial: shared.Monomial) -> str | None:
+    def _fault(self, monomial: forms.Monomial) -> str | None:
         if sum(symbol.unknown == self._field for symbol in monomial) > 2:
             return "is above quadratic in the fields. Only products of two are allowed"
         count = sum(0 <= symbol.unknown < self._field for symbol in monomial)
@@ -104,9 +103,9 @@ class TermReader(shared.Reader):
         ends = [self.interval.snap(point) for point in vertices[[0, -1]]]
         return self.interval.mesh is not None and np.array_equal(ends, self.interval.vertices)
 
-    def _terminal(self, node: Any) -> list[shared.Terms]:
+    def _terminal(self, node: Any) -> list[forms.Terms]:
         if isinstance(node, c.FacetNormal):
-            return [{(shared.Symbol(_NORMAL, 0),): self.one}]
+            return [{(forms.Symbol(_NORMAL, 0),): self.one}]
         if isinstance(node, c.CellVolume | c.CellDiameter | fd.ufl_expr.Argument):
             raise InputError(f"The {type(node).__name__} {describe(node)} has no meaning on an interval. Remove it.")
         return super()._terminal(node)
@@ -120,7 +119,7 @@ class TermReader(shared.Reader):
             raise InputError(f"The term {describe(node)} is not {fault}. Only add them and multiply them.")
         return terms.get((), 0 * self.one)
 
-    def _operator(self, node: Any, component: tuple[int, ...], indices: dict[int, int]) -> shared.Terms:
+    def _operator(self, node: Any, component: tuple[int, ...], indices: dict[int, int]) -> forms.Terms:
         if isinstance(node, c.Division | c.Power | c.MathFunction):
             operands = [self._visit(operand, (), indices) for operand in node.ufl_operands]
             arguments = operands[1:] if isinstance(node, c.Division) else operands
@@ -130,7 +129,7 @@ class TermReader(shared.Reader):
                 smooth = self._smooth_function(node, [self._convert(terms) for terms in arguments])
                 if smooth is not None:
                     self._smooth.append(smooth)
-                    factor: shared.Terms = {(shared.Symbol(_SMOOTH, len(self._smooth) - 1),): self.one}
+                    factor: forms.Terms = {(forms.Symbol(_SMOOTH, len(self._smooth) - 1),): self.one}
                     return self.product(operands[0], factor, node) if isinstance(node, c.Division) else factor
         return super()._operator(node, component, indices)
 
@@ -151,7 +150,7 @@ class TermReader(shared.Reader):
             self.nonpolynomial(node, [])
         return apply(node._name, first)
 
-    def _convert(self, terms: shared.Terms) -> Terms:
+    def _convert(self, terms: forms.Terms) -> Terms:
         parts = []
         for symbols, series in terms.items():
             part = polynomial(series[0])
@@ -160,7 +159,7 @@ class TermReader(shared.Reader):
             parts.append(part)
         return total(parts)
 
-    def _symbol(self, symbol: shared.Symbol) -> Terms:
+    def _symbol(self, symbol: forms.Symbol) -> Terms:
         point = self.interval.reference(symbol.point) if np.isfinite(symbol.point) else None
         stretch = self.interval.radius**-symbol.order
         if symbol.unknown in (self._field, _NORMAL) and point not in (None, -1, 1):
@@ -179,7 +178,7 @@ class TermReader(shared.Reader):
             terms = derivative(terms)
         return scaled(terms if point is None else at_point(terms, point), stretch)
 
-    def _decision(self, symbol: shared.Symbol) -> Terms:
+    def _decision(self, symbol: forms.Symbol) -> Terms:
         if (cells := self._decisions.cells[symbol.unknown]) is not None:
             self._check_mesh(cells.mesh, self._decisions.items[symbol.unknown])
         variables = self._decisions.variables(symbol.unknown, symbol.component)

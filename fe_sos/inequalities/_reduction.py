@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import qr
 
-from .._arrays import Floats, Ints
+from .._core import Floats, Ints
 from ._affine import Affine, cancel
 from ._elimination import Enclosed, Failure, eliminate
 from ._program import Program

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._arrays import Floats, Ints
-from ..polynomials._legendre import basis_values, gauss_points
+from .._core import Floats, Ints
+from ..polynomials import basis_values, gauss_points
 from ._affine import Affine
 from ._elimination import rational
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .. import sdp
-from .._arrays import EPSILON, Bools, Floats, Ints
-from .._control import Timings
+from .._core import EPSILON, Bools, Floats, Ints, Timings
 from ..sdp import Status
 from ._affine import Affine
 from ._dual import ROUNDING, Primal, charge, proved_bound

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from .._arrays import Floats
-from .._result import Bracket
+from .._core import Bracket, Floats
 from ..sdp import Status
 from ._relaxation import REACH
 from ._search import Search

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._control import Interruption
+from .._core import Floats, Interruption
 from ..sdp import Status
 from ._domain import function_from_series
 from ._objective import Objective

@@ -13,10 +13,9 @@ from numpy.polynomial import legendre
 from scipy.fft import dct
 from scipy.linalg import solve_triangular
 
-from .._arrays import EPSILON, Floats
-from .._errors import InputError
+from .._core import EPSILON, Floats, InputError
 from ..intervals import Discs, disc_function, disc_power, disc_product
-from ..polynomials._legendre import to_chebyshev
+from ..polynomials import to_chebyshev
 from ._terms import Factor, factor_values
 
 _WIDTHS = 2.0 ** np.arange(1, -8, -1)  # log(rho) of the ellipses that are tried

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import null_space
 
-from .._arrays import Floats, Ints
+from .._core import Floats, Ints
 from ._affine import Affine, cancel
 from ._expansion import normalization, product_matrices, require_room
 from ._program import Program

@@ -8,12 +8,8 @@ import numpy as np
 import ufl
 from ufl.domain import extract_domains
 
-from .._errors import InputError
-from .._parallel import Team
-from ..forms._constraints import PSD, Constraint, Zero
-from ..forms._integrand import describe
-from ..forms._interval import at, operand_of
-from ..forms._spaces import family, mesh_of
+from .._core import InputError, Team
+from ..forms import PSD, Constraint, Zero, at, describe, family, mesh_of, operand_of
 from ._affine import CANCELLED, Affine, cancel
 from ._by_parts import affine_series, legendre_series, reduce_functional
 from ._conditions import check_clamped, check_homogeneous, read_conditions

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._arrays import Floats
-from ..polynomials._legendre import add, basis_values, derivative_matrix, multiply, trim
+from .._core import Floats
+from ..polynomials import add, basis_values, derivative_matrix, multiply, trim
 from ._affine import cancel
 from ._functional import Atom
 

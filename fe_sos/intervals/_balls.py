@@ -10,7 +10,7 @@ from typing import Any
 import sympy
 from flint import arb, arb_series, ctx
 
-from .._errors import InputError
+from .._core import InputError
 
 Evaluator = Callable[[Sequence[Any]], Any]
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._arrays import Floats
+from .._core import Floats
 from ._functions import FLOAT_FUNCTIONS
 
 Discs = tuple[np.ndarray, Floats]  # complex centres, and radii

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPSILON
+from .._core import EPSILON
 
 ROUNDOFF = EPSILON / 2
 ERROR_SLACK = 1.001  # on a final error bound: covers products of rounding errors, and the rounding of the bound itself

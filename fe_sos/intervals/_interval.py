@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPSILON
+from .._core import EPSILON
 from ._inexact import ERROR_SLACK, Inexact
 
 # Every end is zero, infinite, or roughly between these in size. So no product underflows, and an exact zero stays one.

@@ -5,9 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._arrays import Floats
-from .._control import Timings
-from .._parallel import Team
+from .._core import Floats, Team, Timings
 
 _DISTINCT = 1e-3  # relative distance from which two minimizers count as two
 

@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPSILON, Floats
-from .._control import Interruption, Timings
-from .._errors import InputError
+from .._core import EPSILON, Floats, InputError, Interruption, Timings
 from ..moments import Relaxation, tighten
 from ..sdp import Iterate
 from ._findings import CONTRADICTION, Findings

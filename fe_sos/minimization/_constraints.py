@@ -7,11 +7,8 @@ from typing import Any
 import numpy as np
 import ufl
 
-from .._arrays import EPSILON, Floats, equal_rows
-from .._errors import InputError
-from .._parallel import Team
-from ..forms import DofMap, ElementEnergy
-from ..forms._constraints import PSD, Constraint, Zero
+from .._core import EPSILON, Floats, InputError, Team, equal_rows
+from ..forms import PSD, Constraint, DofMap, ElementEnergy, Zero
 from ..moments import Constraints
 from ..polynomials import ABSENT, PolynomialBatch
 from ._scaling import Scaling
@@ -87,7 +84,7 @@ class UserConstraints:
 
 
 def _pointwise(constraint: Constraint, u: Any, dofs: DofMap) -> list[Any]:
-    from ..forms._points import NodalValues
+    from ..forms import NodalValues
 
     expression = constraint.expression
     parts = [NodalValues(expression[i] if i else expression, u, dofs) for i in np.ndindex(expression.ufl_shape)]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._arrays import Floats
+from .._core import Floats
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
-from .._arrays import EPSILON, Floats, sum_at
+from .._core import EPSILON, Floats, sum_at
 from ..moments import PolynomialProgram
 from ..spectral import SymmetricMatrix
 from ._newton import Newton

@@ -6,13 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._citations import cite
-from .._control import Interruption, Timings
-from .._errors import InputError
-from .._memory import require_memory
-from ..moments import Relaxation, least_memory
-from ..moments._cliques import Cliques, widths
+from .._core import Floats, InputError, Interruption, Timings, cite, require_memory
+from ..moments import Cliques, Relaxation, least_memory, widths
 from ..sdp import Workspace
 from . import _curvature
 from ._findings import CONTRADICTION, Findings

@@ -8,13 +8,8 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from .._errors import InputError
-from .._parallel import Team
-from ..sdp import Settings
-from ..sdp._settings import check_integer, check_positive
-from ..sdp._solve import check_solver
-
-DEFAULT_PREFIX = "fe_sos_"
+from .._core import Team, check_integer, check_positive, read_prefix
+from ..sdp import Settings, check_solver
 
 
 @dataclass(frozen=True)
@@ -40,14 +35,6 @@ class Options:
         """With the time that is left as the limit of an SDP solve."""
         limit = min(max(team.min(self.deadline - time.perf_counter()), 1e-9), self.settings.time_limit)
         return replace(self, settings=replace(self.settings, time_limit=limit))
-
-
-def read_prefix(options_prefix: str | None) -> str:
-    if options_prefix is None:
-        return DEFAULT_PREFIX
-    if not isinstance(options_prefix, str) or options_prefix.startswith("-") or " " in options_prefix:
-        raise InputError(f"options_prefix must be a word such as 'energy_', not {options_prefix!r}.")
-    return options_prefix if options_prefix.endswith("_") or not options_prefix else f"{options_prefix}_"
 
 
 def read_options(

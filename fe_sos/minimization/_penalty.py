@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import EPSILON, Floats
+from .._core import EPSILON, Floats
 from ..moments import Constraints, PolynomialProgram
 
 # Relative to the sum of a constraint's terms. Inequalities are aimed at from inside, so that they truly hold.

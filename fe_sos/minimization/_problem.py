@@ -6,15 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import InputError
-from .._memory import require_memory
-from ..forms import Bounds, ElementEnergy, dofs_for, read_bounds
-from ..forms._integrals import read_integrals
-from ..moments import PolynomialProgram, least_memory
-from ..moments._cliques import Cliques, chordal, incidence, maximal, patches, widths
+from .._core import Floats, InputError, check_integer, require_memory
+from ..forms import Bounds, ElementEnergy, dofs_for, read_bounds, read_integrals
+from ..moments import Cliques, PolynomialProgram, chordal, incidence, least_memory, maximal, patches, widths
 from ..polynomials import PolynomialBatch, monomial_count
-from ..sdp._settings import check_integer
 from ._constraints import Imposed, UserConstraints, listed
 from ._scaling import Scaling, ball_constraints, ball_tables
 from ._search import REMEDY

@@ -7,15 +7,10 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from .._arrays import EPSILON, Floats
-from .._control import Timings
-from .._errors import InputError, SolverError
-from ..forms import DofMap, read_bounds, transfer
-from ..forms._integrals import read_integrals
-from ..forms._spaces import set_owned
+from .._core import EPSILON, Floats, InputError, SolverError, Timings, read_prefix
+from ..forms import DofMap, read_bounds, read_integrals, set_owned, transfer
 from ..spectral import SymmetricMatrix
 from ._newton import Newton
-from ._options import read_prefix
 from ._results import MinimizationResult
 
 

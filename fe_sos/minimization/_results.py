@@ -7,10 +7,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from .._arrays import Floats
-from .._control import Timings
-from .._errors import SolverError
-from .._result import Bracket
+from .._core import Bracket, Floats, SolverError, Timings
 from ._curvature import cost_of_equalities
 from ._findings import Findings
 from ._problem import MinimizationProblem

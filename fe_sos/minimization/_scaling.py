@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import EPSILON, Floats, Ints
+from .._core import EPSILON, Floats, Ints
 from ..forms import Bounds
-from ..moments import Constraints
-from ..moments._cliques import Cliques, tables_by_width
+from ..moments import Cliques, Constraints, tables_by_width
 from ..polynomials import PolynomialBatch, monomial_basis
 
 _THINNEST = 1e-12  # a box of no width is widened by this much, relatively, which keeps the lower bound true

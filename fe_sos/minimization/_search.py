@@ -10,8 +10,7 @@ from itertools import chain
 import numpy as np
 
 from .. import sdp
-from .._arrays import Floats
-from .._control import Interruption, Timings, progress_bar
+from .._core import Floats, Interruption, Timings, progress_bar
 from ..moments import Measure, PolynomialProgram, Relaxation, lower_bound
 from ..sdp import Iterate, Status
 from ._candidates import Candidates

@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .._control import Timings
-from .._errors import InputError
+from .._core import InputError, Timings
 from ..sdp import BlockSDP, Workspace, from_entries
 from ._findings import Findings
 from ._methods import choose_method, find, relax, relax_once

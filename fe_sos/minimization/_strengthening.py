@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Bools, Ints
-from ..moments import Measure
-from ..moments._cliques import Cliques, containments, count_kinds, joined, matching, patches, widths
+from .._core import Bools, Ints
+from ..moments import Cliques, Measure, containments, count_kinds, joined, matching, patches, widths
 from ..polynomials import monomial_count
 
 HIGHEST_ORDER = 8

@@ -6,8 +6,8 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from .._control import Timings
-from ..forms._spaces import local_values
+from .._core import Timings
+from ..forms import local_values
 from ._findings import Findings
 from ._methods import choose_method, find, relax_once
 from ._options import read_options

@@ -8,8 +8,8 @@ among the entries of the moment matrices' Gram matrices, and a clique is charged
 
 import numpy as np
 
-from .._arrays import EPSILON, Floats, sum_at
-from ..sdp._certificate import cholesky_margin, dual_residual, last_pivots, round_down
+from .._core import EPSILON, Floats, sum_at
+from ..sdp import cholesky_margin, dual_residual, last_pivots, round_down
 from ._relaxation import Relaxation
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .._arrays import Bools, Floats, Ints, equal_rows, offsets, segments_by_length
-from ..sdp._ipm import find_tree
+from .._core import Bools, Floats, Ints, equal_rows, offsets, segments_by_length
+from ..sdp import find_tree
 
 Cliques: TypeAlias = sparse.csr_array
 

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._core import Floats, Ints
 from ._families import CliqueFamily
 from ._relaxation import Relaxation
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import EPSILON, Floats, Ints, equal_rows, offsets
+from .._core import EPSILON, Floats, Ints, equal_rows, offsets
 from ..polynomials import MonomialBasis, monomial_basis, monomial_count
 from ..sdp import Block
 from ._cliques import Cliques, containments, incidence, tables_by_width

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Floats, Ints
-from .._parallel import Sharing
+from .._core import Floats, Ints, Sharing
 from ..polynomials import PolynomialBatch, monomial_basis
 
 MISSING = -1

@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import EPSILON, Floats, Ints
-from .._parallel import Sharing
+from .._core import EPSILON, Floats, Ints, Sharing
 from ..polynomials import PolynomialBatch
 
 

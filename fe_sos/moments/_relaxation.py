@@ -8,8 +8,7 @@ from math import comb
 import numpy as np
 from scipy import sparse
 
-from .._arrays import EPSILON, Floats, Ints, sum_at
-from .._errors import InputError
+from .._core import EPSILON, Floats, InputError, Ints, sum_at
 from ..sdp import Block, BlockFamily, BlockSDP
 from ._cliques import Cliques, count_kinds, widths
 from ._families import CliqueFamily, independent_rows, localizing_block, loosened_terms, sort_into_families

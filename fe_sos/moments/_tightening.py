@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .._arrays import EPSILON, Floats, Ints
-from ..sdp._certificate import dual_residual, round_down
+from .._core import EPSILON, Floats, Ints
+from ..sdp import dual_residual, round_down
 from ._relaxation import Relaxation
 
 _CHUNK = 2**21  # entries of the right-hand sides that are solved together

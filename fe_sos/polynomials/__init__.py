@@ -1,9 +1,21 @@
 """Polynomial bases and batches of polynomials. Internal: nothing here is public."""
 
-from ._batch import ABSENT as ABSENT
-from ._batch import PolynomialBatch as PolynomialBatch
-from ._monomials import MonomialBasis as MonomialBasis
-from ._monomials import monomial_basis as monomial_basis
-from ._monomials import monomial_count as monomial_count
+from . import _legendre as legendre
+from ._batch import ABSENT, PolynomialBatch
+from ._legendre import (
+    add,
+    basis_values,
+    derivative_matrix,
+    from_gauss_values,
+    gauss_points,
+    multiply,
+    product_table,
+    resize,
+    restriction_matrix,
+    to_chebyshev,
+    trim,
+)
+from ._monomials import MonomialBasis, monomial_basis, monomial_count
+from ._positivity import entry_weights, least_eigenvalue, moment_blocks
 
 __all__: list[str] = []

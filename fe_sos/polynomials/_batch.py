@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._core import Floats, Ints
 from ._monomials import MonomialBasis, monomial_basis
 
 ABSENT = -1

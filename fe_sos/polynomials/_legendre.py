@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
-from .._arrays import Floats
+from .._core import Floats
 
 
 def _remembered(build: Callable[..., Floats]) -> Callable[..., Floats]:

@@ -6,7 +6,7 @@ from math import comb
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._core import Floats, Ints
 
 
 def monomial_count(variables: int, degree: int) -> int:

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._arrays import EPSILON, Floats, Ints, offsets
+from .._core import EPSILON, Floats, Ints, offsets
 from ..sdp import Block, BlockFamily
 from ._legendre import restriction_matrix, to_chebyshev
 

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._result import Bracket
+from .._core import Bracket, Floats
 
 _SHORTFALLS = {
     "undecided": (

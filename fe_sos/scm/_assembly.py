@@ -11,9 +11,7 @@ from mpi4py import MPI
 from scipy import sparse
 from ufl.duals import is_dual
 
-from .._arrays import Bools, Floats
-from .._errors import InputError
-from .._parallel import Team
+from .._core import Bools, Floats, InputError, Team
 from ._rank_one import RankOne
 
 

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import InputError
+from .._core import Floats, InputError
 from ._answer import Tolerance
 
 MAX_OPERATORS = 200

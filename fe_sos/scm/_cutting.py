@@ -10,8 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Floats
-from .._control import Interruption
+from .._core import Floats, Interruption
 from ._answer import Tolerance, cost_status, feasibility_status
 from ._eigen import Eigensolver
 from ._formulas import Instance

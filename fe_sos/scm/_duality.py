@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._arrays import EPSILON, Bools, Floats
-from ..sdp._proof._exact import implied_rows
+from .._core import EPSILON, Bools, Floats
+from ..sdp import implied_rows
 
 _TINY = 1e-290
 

@@ -11,11 +11,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from slepc4py import SLEPc
 
-from .._arrays import Bools, Floats
-from .._control import Timings
-from .._errors import InputError, SolverError
-from .._memory import require_memory
-from .._parallel import Team
+from .._core import Bools, Floats, InputError, SolverError, Team, Timings, require_memory
 from ._answer import Tolerance
 from ._factorization import Factorization
 from ._pencil import NOT_DEFINITE, ROUNDING, Pencil

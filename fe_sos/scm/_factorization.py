@@ -6,8 +6,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from scipy import sparse
 
-from .._arrays import EPSILON, Bools, Floats, offsets
-from .._errors import InputError, SolverError
+from .._core import EPSILON, Bools, Floats, InputError, SolverError, offsets
 from ..spectral import Mumps, Ordering
 from ._pencil import ROUNDING, Pencil
 

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPSILON, Floats
-from .._errors import InputError
+from .._core import EPSILON, Floats, InputError
 
 # A number, ["parameter", index], ["if", condition, then, otherwise] or [operation, operand, ...].
 Formula = Any

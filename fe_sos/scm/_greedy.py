@@ -9,9 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._control import Interruption, progress_bar
-from .._errors import SolverError
+from .._core import Floats, Interruption, SolverError, progress_bar
 from ._answer import Tolerance, relative_gap
 from ._cutting import solve_full_order
 from ._eigen import Eigensolver

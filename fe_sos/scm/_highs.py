@@ -7,7 +7,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from .._arrays import Floats
+from .._core import Floats
 
 _OPTIONS = {
     "output_flag": False,

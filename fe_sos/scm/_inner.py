@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPSILON, Floats
+from .._core import EPSILON, Floats
 from ._duality import Program, least_products
 from ._formulas import Instance
 from ._highs import Outcome, solve_lp

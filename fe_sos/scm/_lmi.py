@@ -7,11 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._citations import cite
-from .._control import Timings
-from .._errors import InputError
-from .._memory import require_memory
+from .._core import Floats, InputError, Timings, cite, require_memory
 from ._answer import Answer, verdict
 from ._assembly import Unknowns
 from ._checks import MAX_VARIABLES, parameter_table, parameter_vector, read_bounds, read_count, read_tolerance

@@ -8,9 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._files import PathLike
-from .._parallel import Team
+from .._core import Floats, PathLike, Team
 from ._answer import Answer, Answers, Tolerance, cost_status, feasibility_status, verdict
 from ._checks import parameter_table, parameter_vector, real_array
 from ._formulas import Coefficients, Instance

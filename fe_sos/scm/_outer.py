@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPSILON, Floats, Ints
+from .._core import EPSILON, Floats, Ints
 from ._formulas import Instance
 from ._highs import solve_lp
 from ._rays import directions, ray_weights

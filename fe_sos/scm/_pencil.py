@@ -6,8 +6,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from scipy import sparse
 
-from .._arrays import EPSILON, Floats
-from .._parallel import Team
+from .._core import EPSILON, Floats, Team
 
 # What a product or a factorization is charged for rounding, relative to the absolute row sums.
 ROUNDING = 8 * EPSILON

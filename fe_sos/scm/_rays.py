@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from .._arrays import Floats
+from .._core import Floats
 from ._formulas import Instance
 
 

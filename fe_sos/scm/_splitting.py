@@ -9,8 +9,8 @@ import sympy
 import ufl
 from ufl import classes
 
-from .._errors import InputError
-from ..forms._quadrature import with_fixed_quadrature
+from .._core import InputError
+from ..forms import with_fixed_quadrature
 from ._checks import MAX_OPERATORS
 from ._symbols import Symbols, is_uniform
 

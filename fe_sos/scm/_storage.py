@@ -9,10 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import InputError
-from .._files import PathLike, as_path, atomic_write
-from .._memory import require_memory
+from .._core import Floats, InputError, PathLike, as_path, atomic_write, require_memory
 from ._checks import MAX_OPERATORS, MAX_VARIABLES, read_count, read_tolerance
 from ._formulas import Coefficients
 from ._inner import Cuts

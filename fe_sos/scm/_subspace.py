@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from .._arrays import EPSILON, Floats
+from .._core import EPSILON, Floats
 from ._inner import Cuts
 from ._pencil import ROUNDING, Pencil, pairwise_products
 

@@ -11,8 +11,7 @@ from ufl import classes
 from ufl.algorithms import expand_derivatives, expand_indices, strip_variables
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from .._arrays import Floats
-from .._errors import InputError
+from .._core import Floats, InputError
 from ._formulas import OPERATIONS, Formula
 
 # By the names of UFL's classes.

@@ -10,7 +10,7 @@ import ufl
 from firedrake.petsc import PETSc
 from scipy import sparse
 
-from .._errors import InputError
+from .._core import InputError
 from ._checks import MAX_OPERATORS
 from ._rank_one import RankOne
 from ._splitting import split_form

@@ -1,14 +1,17 @@
 """Block semidefinite programs: the problem type, SDPA files and the solvers. Needs no Firedrake."""
 
 from ._build import dense_family, from_entries
-from ._certificate import proved_lower_bound
-from ._ipm import Iterate, Workspace
+from ._certificate import cholesky_margin, dual_residual, last_pivots, make_semidefinite, proved_lower_bound, round_down
+from ._ipm import Iterate, Workspace, find_tree
+from ._options import SolverChoice
 from ._problem import Block, BlockFamily, BlockSDP
 from ._proof import enclose_solution, prove_lower_bound, proves_infeasible, proves_unbounded
+from ._proof._enclose import enclose
+from ._proof._exact import Matrix, implied_rows
 from ._sdpa import read_sdpa, write_sdpa
 from ._settings import Settings
 from ._solution import Solution, Status
-from ._solve import solve
+from ._solve import check_solver, solve
 
 __all__ = [
     "Block",

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, Ints, equal_rows, groups, offsets, ranges, sum_at
-from .._errors import InputError
+from .._core import Floats, InputError, Ints, equal_rows, groups, offsets, ranges, sum_at
 from ._problem import CONSTANT, Block, BlockFamily, BlockSDP
 
 

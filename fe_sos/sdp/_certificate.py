@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import EPSILON, Floats, sum_at
-from .._errors import InputError
+from .._core import EPSILON, Floats, InputError, sum_at
 from ._problem import BlockSDP
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, Ints, offsets, ranges
+from .._core import Floats, Ints, offsets, ranges
 from ._problem import BlockSDP
 
 

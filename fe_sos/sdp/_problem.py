@@ -7,9 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, Ints, sum_at
-from .._errors import InputError
-from .._parallel import Sharing
+from .._core import Floats, InputError, Ints, Sharing, sum_at
 
 CONSTANT = -1
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from .._arrays import Floats
+from .._core import Floats
 
 
 class Status(StrEnum):

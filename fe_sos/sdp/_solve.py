@@ -6,8 +6,7 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
-from .._errors import InputError
-from .._parallel import Team
+from .._core import InputError, Team
 from . import _ipm
 from ._problem import BlockSDP
 from ._proof import proves_infeasible, proves_unbounded

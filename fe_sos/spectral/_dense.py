@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from .._arrays import EPSILON, Floats
+from .._core import EPSILON, Floats
 
 _UNDERFLOW = 1e-290
 

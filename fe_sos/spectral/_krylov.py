@@ -6,8 +6,7 @@ from itertools import islice
 import numpy as np
 from scipy import linalg
 
-from .._arrays import EPSILON, Floats
-from .._parallel import Team
+from .._core import EPSILON, Floats, Team
 
 Operator = Callable[[Floats], Floats]
 

@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from .._arrays import Bools, Floats
+from .._core import Bools, Floats
 from ._krylov import krylov_space, lowest_direction, negative_direction
 from ._low_rank import LowRankSolver
 from ._matrix import SymmetricMatrix

@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arrays import EPSILON, Floats
-from .._parallel import Team
+from .._core import EPSILON, Floats, Team
 
 
 class LowRankSolver:

@@ -6,10 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from .._arrays import Bools, Floats
-from .._errors import SolverError
-from .._memory import require_memory
-from .._parallel import Team
+from .._core import Bools, Floats, SolverError, Team, require_memory
 from ._mumps import Mumps, Ordering
 from ._packages import OtherPackage, asks_for_other_package
 from ._pattern import Pattern

@@ -7,7 +7,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from .._errors import SolverError
+from .._core import SolverError
 
 _SINGULAR = (-6, -10)
 _WORKSPACE_TOO_SMALL = (-8, -9, -11, -12, -14, -15, -17, -20)

@@ -4,7 +4,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from .._errors import InputError
+from .._core import InputError
 
 _ZERO_PIVOT = (71, 81)  # PETSc's error codes
 

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, Ints, offsets, sum_at
-from .._parallel import Team
+from .._core import Floats, Ints, Team, offsets, sum_at
 
 
 class _Route:

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import Bools, Floats
-from .._parallel import Team
+from .._core import Bools, Floats, Team
 from ._krylov import lowest_direction
 from ._low_rank import LowRankSolver
 from ._scaled import ScaledQuadratic

@@ -18,7 +18,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import EPSILON, Bools, Floats
+from .._core import EPSILON, Bools, Floats
 from ._dense import least_on_affine_plane
 from ._krylov import conjugate_gradients
 from ._scaled import TINY, ScaledQuadratic

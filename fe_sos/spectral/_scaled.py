@@ -6,7 +6,7 @@ kernel. With the variables' scales within 2^+-340 it moves no quantity by more t
 
 import numpy as np
 
-from .._arrays import EPSILON, Bools, Floats, Ints
+from .._core import EPSILON, Bools, Floats, Ints
 from ._matrix import SymmetricMatrix
 
 Equalities = tuple[Floats, Floats, Floats, Floats]

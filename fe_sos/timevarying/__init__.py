@@ -1,6 +1,6 @@
 """Time-varying SDPs: the best trajectory that is feasible at every instant, and how far from optimal it can be."""
 
-from ..forms._interval import at
+from ..forms import at
 from ._expressions import running_integral
 from ._optimize import maximize, minimize
 from ._result import Round, Status, TimeVaryingResult

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 from flint import fmpq_poly
 
-from .._arrays import EPSILON, Floats
-from ..forms._interval_mesh import NODAL, IntervalCells, basis_series, stored_components
-from ..forms._spaces import CONTINUOUS, family
+from .._core import EPSILON, Floats
+from ..forms import CONTINUOUS, NODAL, IntervalCells, basis_series, family, stored_components
 from ._rational import Pieces, Polynomial, rational
 
 

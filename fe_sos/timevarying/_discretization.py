@@ -11,10 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._arrays import EPSILON, Floats, Ints
-from .._memory import require_memory
-from ..forms._interval import VARYING, Symbol, Terms
-from ..polynomials import _legendre as legendre
+from .._core import EPSILON, Floats, Ints, require_memory
+from ..forms import VARYING, Symbol, Terms
+from ..polynomials import legendre
 from ._model import INTEGRAL, TRAJECTORY, Condition, Model, degree_of
 
 REMEDY = "Lower the degree, or use fewer cells."

@@ -14,11 +14,9 @@ from flint import fmpq, fmpq_poly
 from scipy import sparse
 
 from .. import sdp
-from .._arrays import Floats, Ints, sum_at
-from .._control import Timings
-from ..forms._interval import VARYING, Symbol, Terms
-from ..polynomials import _legendre as legendre
-from ..polynomials._positivity import moment_blocks
+from .._core import Floats, Ints, Timings, sum_at
+from ..forms import VARYING, Symbol, Terms
+from ..polynomials import legendre, moment_blocks
 from ._discretization import Discretization, on_each_cell
 from ._evaluation import Evaluation, end_values
 from ._families import FAINT, CellFamily, family_of, merged, without_pinned

@@ -8,7 +8,7 @@ import numpy as np
 from flint import fmpq
 from scipy import sparse
 
-from .._arrays import Floats
+from .._core import Floats
 from ._rational import ZERO, Rational, nearest, rational
 
 ONE = -1  # the variable that stands for the number one; a point has it as its last entry

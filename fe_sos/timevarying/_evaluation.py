@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._arrays import Floats
-from ..forms._interval import VARYING, Symbol, Terms
-from ..polynomials import _legendre as legendre
+from .._core import Floats
+from ..forms import VARYING, Symbol, Terms
+from ..polynomials import legendre
 from ._model import INTEGRAL, Model, Trajectory
 
 

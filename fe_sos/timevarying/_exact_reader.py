@@ -13,12 +13,8 @@ from flint import fmpq_poly
 from ufl import classes as c
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 
-from .._arrays import EPSILON, Floats
-from .._errors import InputError
-from ..forms._indexing import picked
-from ..forms._integrand import describe
-from ..forms._interval import MAX_DATA_DEGREE, VARYING, Monomial, Operation, Reader
-from ..forms._interval_mesh import IntervalCells
+from .._core import EPSILON, Floats, InputError
+from ..forms import MAX_DATA_DEGREE, VARYING, IntervalCells, Monomial, Operation, Reader, describe, picked
 from ._data import function_pieces
 from ._model import Exact
 from ._rational import Pieces, rational

@@ -6,11 +6,8 @@ from typing import Any
 import numpy as np
 import ufl
 
-from .._arrays import Floats
-from .._errors import InputError
-from ..forms._integrand import describe
-from ..forms._interval import CONSTANT, Monomial, Operation, Symbol, operand_of
-from ..forms._interval_mesh import IntervalCells
+from .._core import Floats, InputError
+from ..forms import CONSTANT, IntervalCells, Monomial, Operation, Symbol, describe, operand_of
 from ._exact_reader import ExactReader, combine, scaled
 from ._model import INTEGRAL, Exact
 from ._rational import Pieces, rational, to_series

@@ -14,7 +14,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_poly
 from numpy.polynomial import Legendre
 
-from ..polynomials._legendre import basis_values
+from ..polynomials import basis_values
 from ._elimination import ONE, Row
 from ._rational import Polynomial, Rational, nearest, rounded, to_powers, to_series
 from ._semidefinite import Entry, Matrix, coefficient_rows, has_root, series_of, triangle

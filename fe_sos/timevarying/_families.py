@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, Ints
-from .._memory import require_memory
+from .._core import Floats, Ints, require_memory
 from ..sdp import Block, BlockFamily
 from ._discretization import REMEDY
 from ._projection import Equalities

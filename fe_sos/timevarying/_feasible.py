@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import sdp
-from .._arrays import Floats
-from .._control import Timings
+from .._core import Floats, Timings
 from ._elimination import float_rows, value_of
 from ._faces import Face, shared_roots
 from ._program import Program, Rounded

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from flint import fmpq_poly
 
-from .._arrays import Floats
-from ..forms._interval import VARYING, Monomial, Symbol, Terms
-from ..polynomials._legendre import restriction_matrix
+from .._core import Floats
+from ..forms import VARYING, Monomial, Symbol, Terms
+from ..polynomials import restriction_matrix
 from ._rational import Pieces, Rational, rational
 
 TRAJECTORY, INTEGRAL = 0, -1  # the values of Symbol.unknown

@@ -10,10 +10,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_poly
 
-from .._arrays import EPSILON, Floats
-from .._control import Timings
-from ..polynomials._positivity import entry_weights, moment_blocks
-from ..sdp._certificate import make_semidefinite
+from .._core import EPSILON, Floats, Timings
+from ..polynomials import entry_weights, moment_blocks
+from ..sdp import make_semidefinite
 from ._elimination import ONE, Row, value_of
 from ._feasible import Found, Solver, best_point
 from ._program import Program

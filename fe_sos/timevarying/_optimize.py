@@ -7,13 +7,9 @@ from typing import Any
 import numpy as np
 
 from .. import sdp
-from .._citations import cite
-from .._control import Timings
-from .._errors import InputError
-from .._parallel import Team
-from ..forms._constraints import Constraint
-from ..sdp._settings import check_integer, check_positive
-from ..sdp._solve import check_solver
+from .._core import InputError, Team, Timings, check_integer, check_positive, cite
+from ..forms import Constraint
+from ..sdp import check_solver
 from ._discretization import REMEDY
 from ._rational import below, rational
 from ._reading import read_bounds, read_problem

@@ -7,8 +7,8 @@ import numpy as np
 from flint import fmpq
 
 from .. import sdp
-from .._control import Timings
-from ..forms._interval import Symbol
+from .._core import Timings
+from ..forms import Symbol
 from ._discretization import Discretization
 from ._elimination import ONE, value_of
 from ._feasible import Solver, best_point

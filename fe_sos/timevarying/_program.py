@@ -14,9 +14,8 @@ from flint import fmpq
 from scipy import sparse
 
 from .. import sdp
-from .._arrays import Floats
-from ..polynomials._legendre import basis_values, to_chebyshev
-from ..polynomials._positivity import entry_weights, moment_blocks
+from .._core import Floats
+from ..polynomials import basis_values, entry_weights, moment_blocks, to_chebyshev
 from ._discretization import on_each_cell
 from ._elimination import ONE, Elimination, Row, bits, float_rows
 from ._projection import Equalities

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .._arrays import Floats
+from .._core import Floats
 
 _SHIFT = 1e-13  # lets the equalities be dependent; repeating the step makes up for it
 _STEPS = 3

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arrays import Floats
-from ..forms._interval import VARYING, Symbol, Terms
+from .._core import Floats
+from ..forms import VARYING, Symbol, Terms
 from ._discretization import Discretization
 from ._model import INTEGRAL, Model
 from ._rational import TINY

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_poly, fmpz_poly
 
-from .._arrays import Floats
-from .._errors import InputError
+from .._core import Floats, InputError
 
 Rational = Any  # an fmpq
 Polynomial = Any  # an fmpq_poly in powers of the coordinate

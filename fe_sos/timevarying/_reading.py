@@ -6,11 +6,8 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from .._arrays import Floats
-from .._errors import InputError
-from ..forms._constraints import PSD, Constraint, Zero
-from ..forms._integrand import describe
-from ..forms._interval import VARYING
+from .._core import Floats, InputError
+from ..forms import PSD, VARYING, Constraint, Zero, describe
 from ._exact_reader import combine, scaled
 from ._expressions import TrajectoryReader, same_terms
 from ._model import TRAJECTORY, Condition, Exact, Problem, varies

@@ -5,9 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._arrays import Bools, Floats
-from .._control import Interruption, Timings, progress_bar
-from .._errors import InputError
+from .._core import Bools, Floats, InputError, Interruption, Timings, progress_bar
 from ._dual import Dual, Relaxation
 from ._feasible import HALTS, Solver
 from ._model import Problem

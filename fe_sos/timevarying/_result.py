@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from .._result import Bracket
+from .._core import Bracket
 
 
 class Status(StrEnum):

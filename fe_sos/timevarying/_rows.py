@@ -2,7 +2,7 @@
 
 from flint import fmpq, fmpq_poly
 
-from ..forms._interval import VARYING, Symbol
+from ..forms import VARYING, Symbol
 from ._discretization import Discretization
 from ._elimination import ONE, Row
 from ._model import INTEGRAL, Exact, Problem

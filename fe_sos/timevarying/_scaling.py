@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from .._arrays import Floats
-from ..forms._interval import Monomial, Symbol
+from .._core import Floats
+from ..forms import Monomial, Symbol
 from ._model import INTEGRAL, TRAJECTORY, Condition, Exact, Problem
 
 _REWEIGHTINGS = 6

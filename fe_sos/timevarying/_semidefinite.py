@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import fmpq, fmpq_poly
 
-from .._arrays import EPSILON, Floats
-from ..polynomials._positivity import least_eigenvalue
+from .._core import EPSILON, Floats
+from ..polynomials import least_eigenvalue
 from ._elimination import Row
 from ._rational import TINY, Polynomial, Rational, Series, rounded, to_powers
 

@@ -5,10 +5,8 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import InputError
-from ..forms._interval_mesh import NODAL, IntervalCells, basis_series
-from ..forms._spaces import CONTINUOUS, family, mesh_of
+from .._core import Floats, InputError
+from ..forms import CONTINUOUS, NODAL, IntervalCells, basis_series, family, mesh_of
 from ._model import Trajectory
 
 MAX_DEGREE = 200

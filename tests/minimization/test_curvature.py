@@ -286,7 +286,7 @@ def test_bad_input_is_named_and_leaves_u_alone(u, message):
 
 def test_a_factorization_that_does_not_fit_is_refused(monkeypatch):
     case = real.two_well(100)
-    monkeypatch.setattr("fe_sos._memory.available_memory", lambda: 1e6)
+    monkeypatch.setattr("fe_sos._core._memory.available_memory", lambda: 1e6)
     with pytest.raises(fe_sos.InputError, match="would need about .* GB"):
         case.minimize()
     assert not case.u.dat.data_ro.any()

@@ -7,7 +7,7 @@ from scipy import sparse
 from spectral.quadratics import laplacian
 
 import fe_sos
-from fe_sos._parallel import Team
+from fe_sos._core import Team
 from fe_sos.minimization._newton import Newton
 from fe_sos.spectral import SymmetricMatrix
 

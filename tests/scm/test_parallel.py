@@ -73,7 +73,7 @@ EMPTY_RANK = """
     import numpy as np
     from firedrake import *
     from fe_sos import sdp
-    from fe_sos._parallel import Sharing, Team
+    from fe_sos._core import Sharing, Team
     from fe_sos.scm import ParametricLMI, RankOne
 
     mesh = UnitIntervalMesh(1)

@@ -109,7 +109,7 @@ def test_malformed_settings(lmi, changes, message):
 
 
 def test_a_problem_too_large_for_memory(monkeypatch):
-    monkeypatch.setattr("fe_sos._memory.available_memory", lambda: 1000.0)
+    monkeypatch.setattr("fe_sos._core._memory.available_memory", lambda: 1000.0)
     with pytest.raises(InputError, match="GB of memory"):
         ParametricLMI([stiffness], mass)
 

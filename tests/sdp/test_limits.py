@@ -10,8 +10,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from fe_sos import InputError, _memory, sdp
-from fe_sos._control import Interruption
+from fe_sos import InputError, sdp
+from fe_sos._core import Interruption, _memory
 from fe_sos.sdp._ipm import _fronts, _native, _ordering
 
 
@@ -114,7 +114,7 @@ def test_a_factorization_after_an_error_in_mumps():
     pytest.importorskip("firedrake")
     from mpi4py import MPI
 
-    from fe_sos._parallel import Team
+    from fe_sos._core import Team
     from fe_sos.sdp._ipm._interface import InterfaceSystem
 
     system = InterfaceSystem(Team(MPI.COMM_SELF), np.arange(2), 2)

@@ -195,7 +195,7 @@ def test_distributed_problem_is_refused_on_all_ranks(mpi):
     script = """
         from mpi4py import MPI
         from fe_sos import InputError
-        from fe_sos._parallel import Sharing, Team
+        from fe_sos._core import Sharing, Team
         from fe_sos.sdp import BlockSDP, Settings
         from fe_sos.sdp._backends import _clarabel, _mosek, _scs
         from fe_sos.sdp._sdpa import write_sdpa

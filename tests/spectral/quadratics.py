@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
-from fe_sos._parallel import Team
+from fe_sos._core import Team
 from fe_sos.spectral import SymmetricMatrix
 
 

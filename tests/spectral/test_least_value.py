@@ -144,7 +144,7 @@ def test_two_ranks(mpi):
         import numpy as np
         from mpi4py import MPI
         from spectral.quadratics import laplacian, stored
-        from fe_sos._parallel import Team
+        from fe_sos._core import Team
         from fe_sos.spectral import least_value
 
         team, (A, first, second) = Team(MPI.COMM_WORLD), laplacian(30)

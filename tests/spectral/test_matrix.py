@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from petsc4py import PETSc
 from spectral.quadratics import laplacian, stored
 
-from fe_sos import InputError, _memory
-from fe_sos._parallel import Team
+from fe_sos import InputError
+from fe_sos._core import Team, _memory
 from fe_sos.spectral import SymmetricMatrix, least_value
 
 

@@ -98,7 +98,7 @@ def test_meshes_and_elements_that_do_not_fit():
 
 def test_a_problem_too_large_for_memory(unknown, monkeypatch):
     x, _ = unknown
-    monkeypatch.setattr("fe_sos._memory.available_memory", lambda: 1e5)
+    monkeypatch.setattr("fe_sos._core._memory.available_memory", lambda: 1e5)
     with pytest.raises(InputError, match="memory.*Lower the degree"):
         maximize(x[0] * dx, x, bounds=1, dual_degree=100)
     assert (x.dat.data_ro == 7).all()

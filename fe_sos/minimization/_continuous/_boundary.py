@@ -8,10 +8,8 @@ import numpy as np
 import sympy
 import ufl
 
-from ..._errors import InputError
-from ..._parallel import Team
-from ...forms import Clamped
-from ...forms._points import lowered
+from ..._core import InputError, Team
+from ...forms import Clamped, lowered
 from ._density import POSITION, in_position, outside, to_ufl
 
 

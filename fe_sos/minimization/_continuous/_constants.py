@@ -9,9 +9,8 @@ import numpy as np
 import sympy
 from scipy.optimize import brentq
 
-from ..._arrays import Floats
-from ..._errors import InputError
-from ...moments._positivity import least_eigenvalue
+from ..._core import Floats, InputError
+from ...moments import least_eigenvalue
 from ._density import Density, outside
 
 # For what the interpolant leaves on a cell of diameter h, the highest derivative's norm is at least

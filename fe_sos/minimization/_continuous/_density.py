@@ -12,9 +12,8 @@ from ufl import classes as c
 from ufl.algorithms import expand_indices, extract_coefficients, strip_variables
 from ufl.domain import extract_domains
 
-from ..._errors import InputError
-from ...forms._integrand import Integrand, describe
-from ...forms._points import lowered
+from ..._core import InputError
+from ...forms import Integrand, describe, lowered
 
 POSITION = sympy.symbols("x y")
 

@@ -9,14 +9,8 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from ..._arrays import Bools, Floats
-from ..._control import Interruption, Timings
-from ..._errors import InputError, SolverError
-from ..._parallel import Team
-from ..._result import Bracket
-from ...forms import DofMap, ElementEnergy, read_bounds
-from ...forms._spaces import family
-from ...sdp._settings import check_positive
+from ..._core import Bools, Bracket, Floats, InputError, Interruption, SolverError, Team, Timings, check_positive
+from ...forms import DofMap, ElementEnergy, family, read_bounds
 from .._options import read_options
 from ._boundary import Condition, read_condition
 from ._constants import Constants

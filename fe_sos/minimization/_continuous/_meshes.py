@@ -5,9 +5,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from ..._arrays import Bools, Floats
-from ..._errors import InputError
-from ..._parallel import Team
+from ..._core import Bools, Floats, InputError, Team
 from ._density import outside
 
 

@@ -7,8 +7,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from ..._arrays import Floats
-from ..._control import Timings
+from ..._core import Floats, Timings
 from ...forms import DofMap, ElementEnergy
 from ...polynomials import PolynomialBatch
 from .._methods import relax

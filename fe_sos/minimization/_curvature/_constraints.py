@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import EPSILON, Floats
+from ..._core import EPSILON, Floats
 from ...curvature import Block, Jet, Penalty, Quadratic
 from ...intervals import Inexact
 from .._penalty import EQUALITY_TOLERANCE, MARGIN

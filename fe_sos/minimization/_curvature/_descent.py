@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._arrays import EPSILON, Floats
+from ..._core import EPSILON, Floats
 from .._newton import Newton
 from .._penalty import EQUALITY_TOLERANCE
 from ._lagrangian import Lagrangian

@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 from scipy import sparse
 
-from ..._arrays import EPSILON, Floats
+from ..._core import EPSILON, Floats
 from ...curvature import Enclosure
 from ...forms import READ_ERROR, DofMap, Samples, sample, sample_nodes
 from ...intervals import Inexact

@@ -12,11 +12,9 @@ import numpy as np
 import ufl
 from scipy import linalg, sparse
 
-from ..._arrays import Bools, Floats, Ints
-from ...forms import Bounds, DofMap
-from ...forms._constraints import PSD, Constraint, Zero
-from ...sdp._proof._enclose import enclose
-from ...sdp._proof._exact import Matrix
+from ..._core import Bools, Floats, Ints
+from ...forms import PSD, Bounds, Constraint, DofMap, Zero
+from ...sdp import Matrix, enclose
 from ._enclosures import Functions, Rows, stacked
 
 _ROUNDS, _INFLATION = 8, 3.0

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import EPSILON, Floats
+from ..._core import EPSILON, Floats
 from ...curvature import Block, Effort, Term
 from ...spectral import SymmetricMatrix
 from ._constraints import Constraint, Integral, Pointwise, box_block

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._core import Floats
 from ...curvature import Block, Effort, Model, NoMinorant
 from ...intervals import ERROR_SLACK, ROUNDOFF, Inexact, Interval
 from ...spectral import least_value

@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._control import Interruption, Timings, progress_bar
-from ..._errors import InputError
+from ..._core import Floats, InputError, Interruption, Timings, progress_bar
 from ...curvature import Effort
 from .._candidates import Candidates
 from .._findings import Findings

@@ -5,7 +5,7 @@ from itertools import chain
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._core import Floats
 from ._descent import Descent
 from ._lagrangian import Lagrangian
 from ._statement import Functional

@@ -6,10 +6,20 @@ from typing import Any
 import numpy as np
 import ufl
 
-from ..._errors import InputError
+from ..._core import InputError
 from ...curvature import Block, Jet, Penalty, Quadratic, Reader, Term, decompose, has_invalid_data
-from ...forms import READ_ERROR, Bounds, DofMap, Samples, explain_non_finite, sample, sample_nodes
-from ...forms._constraints import PSD, Constraint, Zero
+from ...forms import (
+    PSD,
+    READ_ERROR,
+    Bounds,
+    Constraint,
+    DofMap,
+    Samples,
+    Zero,
+    explain_non_finite,
+    sample,
+    sample_nodes,
+)
 from ...intervals import Inexact
 from ._constraints import Integral, Pointwise
 from ._variables import Variables

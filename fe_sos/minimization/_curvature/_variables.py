@@ -5,8 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from petsc4py import PETSc
 
-from ..._arrays import Floats, Ints
-from ..._parallel import Sharing
+from ..._core import Floats, Ints, Sharing
 from ...curvature import Block
 
 

@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._arrays import Bools, Floats
-from ..._parallel import Team
+from ..._core import Bools, Floats, Team
 from ._hessian import Hessian
 from ._path import Path
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..._arrays import EPSILON, Bools, Floats
-from ..._parallel import Team
+from ..._core import EPSILON, Bools, Floats, Team
 from ...spectral import LowRankSolver, SymmetricMatrix
 from ._path import Path
 

@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._parallel import Team
+from ..._core import Floats, Team
 from ._contact import ContactWatch, interior_step
 from ._hessian import Hessian
 from ._model import Model

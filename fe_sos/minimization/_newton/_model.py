@@ -5,8 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._parallel import Team
+from ..._core import Floats, Team
 from ...spectral import krylov_space, least_quotient, lowest_direction, negative_direction
 from ._hessian import Hessian
 from ._path import Path

@@ -4,8 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._parallel import Team
+from ..._core import Floats, Team
 from ...spectral import SymmetricMatrix
 
 _ARMIJO = 1e-4

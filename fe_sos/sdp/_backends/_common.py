@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._errors import InputError
-from ..._memory import require_memory
+from ..._core import Floats, InputError, require_memory
 from .._conic import ConicForm
 from .._problem import BlockSDP
 from .._settings import Settings

@@ -8,8 +8,7 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from ..._control import Interruption
-from ..._errors import SolverError
+from ..._core import Interruption, SolverError
 from .._problem import BlockSDP
 from .._settings import Settings
 from .._solution import Solution, Status

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, offsets, sum_at
+from ..._core import Floats, Ints, offsets, sum_at
 from .._problem import Block, BlockFamily, BlockSDP
 from ._native import aligned_zeros, kernels
 from ._workers import Workers

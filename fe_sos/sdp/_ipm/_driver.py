@@ -7,8 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..._arrays import EPSILON, Floats
-from ..._control import Interruption, Timings
+from ..._core import EPSILON, Floats, Interruption, Timings
 from .._problem import BlockSDP
 from .._settings import Settings
 from .._solution import Solution, Status

@@ -6,7 +6,7 @@ definite where M is so only on the null space of E. A long row would make it den
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, groups, segments_by_length
+from ..._core import Floats, Ints, groups, segments_by_length
 from .._problem import BlockSDP
 
 _SHORT_ROW = 64

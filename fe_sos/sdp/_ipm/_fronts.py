@@ -10,7 +10,7 @@ import ctypes
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, offsets, ranges
+from ..._core import Floats, Ints, offsets, ranges
 from ._native import aligned_zeros, kernels
 from ._ordering import (
     KEPT,

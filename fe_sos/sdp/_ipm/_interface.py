@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
-from ..._errors import InputError
-from ..._parallel import Team
+from ..._core import Floats, InputError, Ints, Team
 
 _SHIFTS = (1e-15, 1e-13, 1e-11, 1e-8, 1e-5)  # of the unit diagonal, tried in turn
 _SHORT_OF_SPACE = (-8, -9, -14, -15, -17, -20)

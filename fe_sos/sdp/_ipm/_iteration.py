@@ -6,8 +6,7 @@ the one number theta, and a full step removes it for good.
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._control import Timings
+from ..._core import Floats, Timings
 from .._problem import BlockSDP
 from ._blocks import Blocks, column_norms
 from ._system import NewtonSystem

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
-from ..._errors import SolverError
+from ..._core import SolverError
 
 _SOURCES = Path(__file__).parent / "kernels"
 _FLAGS = ("-std=gnu11", "-O3", "-fno-math-errno", "-ffp-contract=fast", "-fPIC", "-shared")

@@ -13,8 +13,7 @@ import numpy as np
 import pymetis
 from scipy import sparse
 
-from ..._arrays import Floats, Ints, groups, offsets
-from ..._memory import available_memory
+from ..._core import Floats, Ints, available_memory, groups, offsets
 from ._native import kernels
 
 POSITIVE, KEPT, NEGATIVE = 1, 0, -1

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from ..._arrays import Floats, Ints, offsets
+from ..._core import Floats, Ints, offsets
 from .._problem import Block, BlockSDP
 from ._fronts import Analysis, Factorization
 from ._ordering import NEGATIVE

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._memory import require_memory
+from ..._core import Floats, require_memory
 from .._problem import BlockSDP
 from .._settings import Settings
 from ._blocks import Blocks, block_memory

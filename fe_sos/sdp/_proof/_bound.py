@@ -6,8 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import Floats
-from ..._errors import InputError
+from ..._core import Floats, InputError
 from .._certificate import check_dual, check_radius, proved_lower_bound
 from .._problem import BlockSDP
 from .._solution import Solution, Status

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from ..._arrays import Bools, Floats, sum_at
+from ..._core import Bools, Floats, sum_at
 from .._problem import Block, BlockSDP
 from ._enclose import symmetric_lu
 

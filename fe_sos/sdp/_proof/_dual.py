@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import EPSILON, Bools, Floats
+from ..._core import EPSILON, Bools, Floats
 from .._certificate import round_down
 from .._problem import CONSTANT, Block, BlockFamily, BlockSDP
 from ._correct import least_norm_step

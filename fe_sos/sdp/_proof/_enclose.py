@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from ..._arrays import EPSILON, Floats, Ints
-from ..._errors import InputError
+from ..._core import EPSILON, Floats, InputError, Ints
 from ._exact import TINY, Matrix, implied_rows, product_above
 
 _SMALL = 200_000  # entries of a right inverse that is cheap enough to try first

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._arrays import EPSILON, Bools, Floats
+from ..._core import EPSILON, Bools, Floats
 from .._certificate import cholesky_margin, last_pivots
 from .._problem import BlockSDP
 from ._enclose import power_of_two

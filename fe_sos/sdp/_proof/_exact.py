@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import EPSILON, Bools, Floats, Ints, offsets, sum_at
+from ..._core import EPSILON, Bools, Floats, Ints, offsets, sum_at
 
 TINY = 1e-290  # covers what underflows in a sum of products
 _WORK = 300_000  # operations on short fractions, about a second

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..._arrays import Floats, offsets
+from ..._core import Floats, offsets
 from .._problem import BlockFamily, BlockSDP
 from .._solution import Solution
 

@@ -6,8 +6,7 @@ from fractions import Fraction
 import numpy as np
 from scipy.sparse.linalg import lsmr
 
-from ..._arrays import EPSILON, Floats
-from ..._errors import InputError
+from ..._core import EPSILON, Floats, InputError
 from .._problem import BlockSDP
 from .._solution import Solution
 from ._bound import Solve, default_solve

@@ -6,8 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Bools, Floats, Ints, offsets
-from ..._files import PathLike
+from ..._core import Bools, Floats, Ints, PathLike, offsets
 from .._build import from_entries
 from .._problem import BlockSDP
 from ._note import Note

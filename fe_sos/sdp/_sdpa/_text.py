@@ -14,10 +14,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
-from ..._errors import InputError
-from ..._files import PathLike, as_path
-from ..._memory import available_memory
+from ..._core import Floats, InputError, Ints, PathLike, as_path, available_memory
 
 _CHUNK = 1 << 18
 _LONGEST_LINE = 1 << 28

@@ -10,9 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Floats, Ints
-from ..._errors import InputError
-from ..._files import PathLike, as_path, atomic_write
+from ..._core import Floats, InputError, Ints, PathLike, as_path, atomic_write
 from .._conic import ConicForm
 from .._problem import BlockSDP
 from ._note import Note

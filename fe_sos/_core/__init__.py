@@ -1,0 +1,14 @@
+"""What all packages share: the bracket, errors, options, progress, files, memory and MPI."""
+
+from ._arrays import EPSILON, Bools, Floats, Ints, equal_rows, groups, offsets, ranges, segments_by_length, sum_at
+from ._bracket import Bracket
+from ._checks import check_integer, check_positive
+from ._citations import cite
+from ._control import Interruption, Timings, progress_bar
+from ._errors import InputError, SolverError
+from ._files import PathLike, as_path, atomic_write
+from ._memory import available_memory, require_memory
+from ._parallel import Sharing, Team
+from ._run import Run, read_prefix
+
+__all__: list[str] = []

@@ -1,0 +1,93 @@
+"""The arguments that every method takes, and one call's clock, Ctrl-C and progress."""
+
+import math
+import time
+from contextlib import ExitStack
+from typing import Any
+
+from ._checks import check_positive
+from ._control import Interruption, Timings, progress_bar
+from ._errors import InputError
+from ._parallel import Team
+
+_DEFAULT_PREFIX = "fe_sos_"
+_NO_TIME = 1e-9  # seconds: solvers refuse a limit of zero
+
+
+def read_prefix(options_prefix: Any, default: str = _DEFAULT_PREFIX) -> str:
+    if options_prefix is None:
+        return default
+    if not isinstance(options_prefix, str) or options_prefix.startswith("-") or " " in options_prefix:
+        raise InputError(f"options_prefix must be a word such as 'energy_', not {options_prefix!r}.")
+    return options_prefix if options_prefix.endswith("_") or not options_prefix else f"{options_prefix}_"
+
+
+class Run:
+    """One call of a method. The clock starts here, and Ctrl-C is a request to stop while the run is entered.
+
+    ``team`` may be set later, once the statement has shown its communicator. ``stopped`` is the status word of the
+    first stop that the ranks agreed on, or empty.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        team: Team | None = None,
+        *,
+        gap_tolerance: float | None = None,
+        time_limit: float | None = None,
+        verbose: bool = False,
+        options_prefix: str | None = None,
+    ) -> None:
+        if gap_tolerance is not None:
+            check_positive("gap_tolerance", gap_tolerance, below=1)
+        if time_limit is not None:
+            check_positive("time_limit", time_limit)
+        self.team, self.gap_tolerance, self.verbose = team or Team(), gap_tolerance or 0.0, bool(verbose)
+        self.prefix, self.timings, self.stopped = read_prefix(options_prefix), Timings(), ""
+        self._title, self._started = title, time.perf_counter()
+        self.deadline = self._started + (time_limit or math.inf)
+        self._interruption, self._exits = Interruption(), ExitStack()
+        self._bar: Any = None
+
+    def __enter__(self) -> "Run":
+        self._exits.enter_context(self._interruption)
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        self._exits.close()
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    def reason_here(self) -> str:
+        """Why this rank would stop, or an empty word. The ranks' clocks and signals differ."""
+        late = time.perf_counter() > self.deadline
+        return "interrupted" if self._interruption.requested else "time limit" if late else ""
+
+    def must_stop(self) -> str:
+        """The same on all ranks. Collective."""
+        self.stopped = self.stopped or next(filter(None, self.team.gather(self.reason_here())), "")
+        return self.stopped
+
+    def seconds_left(self) -> float:
+        """Positive, and the same on all ranks. Collective."""
+        return max(self.team.min(self.deadline - time.perf_counter()), _NO_TIME)
+
+    def closes(self, proved: float, attained: float) -> bool:
+        """Whether a bound is within ``gap_tolerance`` of the value that the returned point attains."""
+        return math.isfinite(attained) and abs(attained - proved) <= self.gap_tolerance * abs(attained)
+
+    def report(self, stage: str, lower: float, upper: float, printed: bool = True) -> None:
+        """One step of the progress bar or, if ``verbose``, a line instead. Only the first rank shows either."""
+        if self.team.rank:
+            return
+        text = f"{stage}: [{lower:.8g}, {upper:.8g}]"
+        if not self.verbose:
+            if self._bar is None:
+                self._bar = self._exits.enter_context(progress_bar(self._title, unit=" steps"))
+            self._bar.set_postfix_str(text, refresh=False)
+            self._bar.update()
+        elif printed:
+            print(f"{self.seconds:7.1f} s  {text}", flush=True)

@@ -1,0 +1,46 @@
+"""The SDP solver that a method's arguments and PETSc's options database ask for."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from .._core import Run, Team
+from ._settings import Settings
+from ._solve import check_solver
+
+
+@dataclass(frozen=True)
+class SolverChoice:
+    name: str
+    settings: Settings
+    monitor: bool | None  # the option of that name, if it is set
+    own_tolerance: bool  # the user chose the SDP's tolerance
+    in_database: bool
+
+    @classmethod
+    def read(cls, solver: Any, parameters: Any, prefix: str, team: Team) -> "SolverChoice":
+        """As in Firedrake, the options ``-<prefix>sdp_...`` override the arguments."""
+        given, monitor = {}, None
+        if petsc := sys.modules.get("petsc4py.PETSc"):  # `hilbert` also runs without PETSc
+            database = petsc.Options(f"{prefix}sdp_")
+            given = {name: database.getString(name) for name in database.getAll()}
+            monitor = database.getBool("monitor") if "monitor" in given else None
+        numbers = {name: _number(text) for name, text in given.items() if name not in ("monitor", "solver")}
+        settings = Settings.parse(asdict(Settings.parse(parameters)) | numbers)
+        own_tolerance = "tolerance" in given or isinstance(parameters, Settings)
+        own_tolerance |= isinstance(parameters, Mapping) and "tolerance" in parameters
+        return cls(check_solver(given.get("solver", solver), team), settings, monitor, own_tolerance, bool(given))
+
+    def within(self, run: Run) -> Settings:
+        """The settings, with no more time than the run has left. Collective."""
+        return replace(self.settings, time_limit=min(run.seconds_left(), self.settings.time_limit))
+
+
+def _number(text: str | None) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text or "")
+        except ValueError:
+            continue
+    return text
