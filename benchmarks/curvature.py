@@ -87,15 +87,15 @@ def against_newton(names):
     row("geometric mean", "", "", "", "", *(f"{value:.2f}" for value in np.exp(np.log(ratios).mean(axis=0))))
 
 
-def on_two_well(runs):
+def on_two_well(runs, repeats):
     header("k", "method", "ranks", "status", "minimum", "time, s", "peak GB per rank")
     times = []
-    for k, method, ranks in runs:
+    for k, method, ranks in runs * repeats:
         seconds, status, minimum, memory = in_fresh_process(__file__, "two_well", k, method, ranks=ranks)
         times.append(seconds)
         row(k, method, ranks, status, f"{minimum:.8f}", f"{seconds:.1f}", f"{memory:.2f}")
-    if len(times) == 2:
-        print(f"The second is {times[0] / times[1]:.2f} times as fast.")
+    gain = np.exp(np.log(np.divide(times[::2], times[1::2])).mean())
+    print(f"The second is {gain:.2f} times as fast, in the geometric mean.")
 
 
 if CHILD:
@@ -105,7 +105,7 @@ elif WANTED[:1] in ([], ["newton"]):
     against_newton(WANTED[1:])
 else:
     runs = {
-        "moments": [(200, "moments", 1), (200, "auto", 1)],
-        "million": [(1000, "auto", 1), (1000, "auto", 2)],
+        "moments": ([(200, "moments", 1), (200, "auto", 1)], 1),
+        "million": ([(1000, "auto", 1), (1000, "auto", 2)], 3),
     }
-    on_two_well(runs.get(WANTED[0]) or sys.exit(__doc__))
+    on_two_well(*runs.get(WANTED[0]) or sys.exit(__doc__))

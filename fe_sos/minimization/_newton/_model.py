@@ -11,6 +11,7 @@ from ._hessian import Hessian
 from ._path import Path
 
 _MOST_REUSES = 12
+_NEARLY_THERE = 1e4  # goals: from here a few more steps cost less than a new Hessian
 _NEGLIGIBLE_SHIFT = 1e-11
 
 
@@ -45,7 +46,7 @@ class Model:
 
     def reused_step(self, gradient: Floats, goal: float, confirm: bool) -> Step | None:
         """A quasi-Newton step, or None if a new Hessian is the better buy. That costs about four such steps."""
-        if not self._usable or len(self._decreases) > _MOST_REUSES:
+        if not self._usable or len(self._decreases) > _MOST_REUSES and self._decreases[-1] > _NEARLY_THERE * goal:
             return None
         team, held = self._team, self._hessian.held
         if team.any((self._hessian.pressed(gradient) != held).any()):
