@@ -1,6 +1,19 @@
 """What all packages share: the bracket, errors, options, progress, files, memory and MPI."""
 
-from ._arrays import EPSILON, Bools, Floats, Ints, equal_rows, groups, offsets, ranges, segments_by_length, sum_at
+from ._arrays import (
+    EPSILON,
+    ERROR_SLACK,
+    ROUNDOFF,
+    Bools,
+    Floats,
+    Ints,
+    equal_rows,
+    groups,
+    offsets,
+    ranges,
+    segments_by_length,
+    sum_at,
+)
 from ._bracket import Bracket
 from ._checks import check_integer, check_positive
 from ._citations import cite

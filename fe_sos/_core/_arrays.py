@@ -1,4 +1,4 @@
-"""Array types and index arithmetic shared by all packages."""
+"""Array types, the size of rounding errors, and index arithmetic."""
 
 from collections.abc import Iterator
 
@@ -10,6 +10,8 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
 EPSILON = float(np.finfo(np.float64).eps)
+ROUNDOFF = EPSILON / 2
+ERROR_SLACK = 1.001  # on a final error bound: covers products of rounding errors, and the rounding of the bound itself
 
 
 def offsets(lengths: Ints) -> Ints:

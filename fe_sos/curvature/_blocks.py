@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import Floats, Ints
-from ..intervals import ROUNDOFF, Inexact, Interval
+from .._core import ROUNDOFF, Floats, Ints
+from ..intervals import Inexact, Interval
 from ._quadratics import add_to
 from ._terms import Effort, Term
 

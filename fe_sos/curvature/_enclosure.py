@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Floats
-from ..intervals import ERROR_SLACK, ROUNDOFF, Inexact, Interval
+from .._core import ERROR_SLACK, ROUNDOFF, Floats
+from ..intervals import Inexact, Interval
 from ._algebra import Algebra
 from ._blocks import Block
 from ._expressions import Node, expand

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..intervals import ROUNDOFF, Inexact
+from .._core import ROUNDOFF
+from ..intervals import Inexact
 from ._algebra import Field
 from ._curves import Curve, Radial, Ridge, Tangle
 from ._decomposition import Coefficients, Decomposition, Piece

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._core import Floats
-from ..intervals import ROUNDOFF
+from .._core import ROUNDOFF, Floats
 
 AGREEMENT = 6 * ROUNDOFF  # how far compressing one axis may move an entry, relative to it
 

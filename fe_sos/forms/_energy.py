@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from tsfc.ufl_utils import extract_firedrake_constants
 
-from .._core import Floats, InputError
-from ..intervals import ROUNDOFF
+from .._core import ROUNDOFF, Floats, InputError
 from ..polynomials import PolynomialBatch, monomial_count
 from ._dofs import DofMap
 from ._expansion import evaluate, expand

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._core import Floats
-from ..intervals import ERROR_SLACK, ROUNDOFF, Inexact
+from .._core import ERROR_SLACK, ROUNDOFF, Floats
+from ..intervals import Inexact
 from ..polynomials import monomial_basis, monomial_count
 from ._integrand import Integrand, Step
 from ._tabulation import Table

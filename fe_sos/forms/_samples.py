@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import Floats, InputError, Ints
-from ..intervals import ROUNDOFF
+from .._core import ROUNDOFF, Floats, InputError, Ints
 from ._compression import AGREEMENT, Compressor
 from ._dofs import DofMap
 from ._entities import Entities

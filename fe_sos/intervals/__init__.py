@@ -4,7 +4,7 @@ from ._balls import Evaluator, compile_expression, precision, taylor_bounds
 from ._discs import Discs, disc_function, disc_power, disc_product
 from ._functions import FLOAT_FUNCTIONS, INTERVAL_FUNCTIONS, integer_power, real_power
 from ._growth import Growth
-from ._inexact import ERROR_SLACK, ROUNDOFF, Inexact
+from ._inexact import Inexact
 from ._interval import Interval
 
 __all__: list[str] = []

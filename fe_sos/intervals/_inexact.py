@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core import EPSILON
+from .._core import ERROR_SLACK, ROUNDOFF
 
-ROUNDOFF = EPSILON / 2
-ERROR_SLACK = 1.001  # on a final error bound: covers products of rounding errors, and the rounding of the bound itself
 _UNDERFLOW = 1e-300  # covers what a few operations lose, also once Firedrake has subnormal numbers flushed to zero
 
 

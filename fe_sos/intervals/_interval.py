@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core import EPSILON
-from ._inexact import ERROR_SLACK, Inexact
+from .._core import EPSILON, ERROR_SLACK
+from ._inexact import Inexact
 
 # Every end is zero, infinite, or roughly between these in size. So no product underflows, and an exact zero stays one.
 TINY, HUGE = 1e-120, 1e150

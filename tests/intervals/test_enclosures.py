@@ -9,8 +9,8 @@ from flint import arb, ctx
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from fe_sos._core import ERROR_SLACK
 from fe_sos.intervals import (
-    ERROR_SLACK,
     FLOAT_FUNCTIONS,
     INTERVAL_FUNCTIONS,
     Growth,

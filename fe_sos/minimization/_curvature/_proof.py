@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import Floats
+from ..._core import ERROR_SLACK, ROUNDOFF, Floats
 from ...curvature import Block, Effort, Model, NoMinorant
-from ...intervals import ERROR_SLACK, ROUNDOFF, Inexact, Interval
+from ...intervals import Inexact, Interval
 from ...spectral import least_value
 from ._constraints import Integral
 from ._lagrangian import Lagrangian
