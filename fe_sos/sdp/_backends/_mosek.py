@@ -18,6 +18,8 @@ from .._settings import Settings
 from .._solution import Solution, Status
 from ._common import Job, check_memory, load_package
 
+_FINEST = 1e-14  # the least tolerance that MOSEK accepts for all its measures
+
 
 def solve(sdp: BlockSDP, settings: Settings, verbose: bool = False) -> Solution:
     """Solve with MOSEK, which needs a licence. Ctrl-C ends the solve at the next callback and keeps the iterate."""
@@ -72,7 +74,7 @@ def fill_task(mosek: Any, task: Any, job: Job, settings: Settings) -> None:
         task.putdouparam(mosek.dparam.optimizer_max_time, float(settings.time_limit))
     for measure in ("pfeas", "dfeas", "rel_gap"):
         for prefix in ("intpnt_co_tol_", "intpnt_tol_"):  # the second is for a problem without matrices
-            task.putdouparam(getattr(mosek.dparam, prefix + measure), max(float(settings.tolerance), 1e-14))
+            task.putdouparam(getattr(mosek.dparam, prefix + measure), max(float(settings.tolerance), _FINEST))
 
 
 def read_solution(mosek: Any, task: Any, job: Job, termination: Any) -> Solution:

@@ -24,6 +24,7 @@ Scalings = list[tuple[Floats, Floats]]
 _LADDER = np.concatenate([1.12 * 0.99 ** np.arange(70), 0.55 * 0.95 ** np.arange(80), 0.5 ** np.arange(7, 40), [0]])
 _ALWAYS_IN_LANES = 10  # up to this size even one block beats the calls to LAPACK
 _LARGEST_IN_LANES = 72  # beyond it a batch leaves the cache
+_LARGEST_CONSTANT = 1e3  # times the linear terms: what a constant term may count for in the first point
 
 _INDEX, _POINTER = ctypes.c_int64, ctypes.c_void_p
 
@@ -122,7 +123,7 @@ class Blocks:
             template.g[:] = np.eye(block.size)[:, :, None]
             # X must balance the cost, in which a huge constant term has no part.
             linear = np.abs(block.values[..., block.slots >= 0]).max(axis=-1, initial=0)
-            size = np.where(linear > 0, np.minimum(size, 1e3 * linear), size)
+            size = np.where(linear > 0, np.minimum(size, _LARGEST_CONSTANT * linear), size)
             template.eigenvalues[:] = family.to_lanes(gram * max(10, block.size) / size)[:, None]
         return max((float(template.identity.max()) for _, template in self._templates), default=0.0)
 

@@ -1,13 +1,12 @@
 """Run the interior-point iteration: decide when to stop, and keep the best point."""
 
-import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..._core import EPSILON, Floats, Interruption, Timings
+from ..._core import EPSILON, Floats, Run, Timings
 from .._problem import BlockSDP
 from .._settings import Settings
 from .._solution import Solution, Status
@@ -21,6 +20,8 @@ _DEFAULT_ITERATIONS = 200
 _PATIENCE, _PATIENCE_NEAR_THE_END = 25, 6  # iterations without progress
 # A problem whose solution is huge looks infeasible at first, so a rough ray counts only once the solve has stalled.
 _SURE_RAY, _ROUGH_RAY = 1e-12, 1e-8
+_PROGRESS = 0.9  # a measure must fall to this part of its record
+_CANCELLATION = 1e3 * EPSILON  # a ray must gain more than rounding in the multipliers could
 
 
 @dataclass(frozen=True)
@@ -49,24 +50,20 @@ Monitor = Callable[[Iterate], bool | None]
 
 
 def solve(sdp: BlockSDP, settings: Settings, monitor: Monitor | None, workspace: Workspace, remedy: str) -> Solution:
-    deadline, timings = time.perf_counter() + settings.time_limit, Timings()
-    with workers(settings.threads) as threads, Interruption() as interruption:
-
-        def stop() -> bool:
-            return interruption.requested or time.perf_counter() > deadline
-
+    with workers(settings.threads) as threads, Run("SDP", sdp.sharing.team, time_limit=settings.time_limit) as run:
+        timings = run.timings
         try:
             with timings.stage("analysis"):
-                system = NewtonSystem(sdp, settings, threads, workspace, remedy, stop)
+                system = NewtonSystem(sdp, settings, threads, workspace, remedy, lambda: bool(run.reason_here()))
         except Abandoned:
-            return _unstarted(sdp, _limit(sdp, interruption, deadline) or Status.INTERRUPTED, timings)
+            return _unstarted(sdp, Status(run.must_stop() or Status.INTERRUPTED), timings)
         with closing(system):
             with timings.stage("analysis"), sdp.sharing.team.shared_errors():
                 blocks = Blocks(sdp, threads)
             # Diverging iterates may overflow; they end as a stall.
             with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
                 search = _Search(Iteration(sdp, blocks, system, timings), settings)
-                status = search.run(monitor, lambda: _limit(sdp, interruption, deadline))
+                status = search.run(monitor, lambda: Status(run.stopped) if run.must_stop() else None)
         analysis = system.analysis
         statistics = {"factor_flops": analysis.flops, "factor_entries": int(analysis.panel_sizes.sum())}
         statistics |= {"memory": system.memory, "interface": sdp.sharing.interface_size, "orthogonal": system.accurate}
@@ -82,11 +79,6 @@ def _unstarted(sdp: BlockSDP, status: Status, timings: Timings) -> Solution:
     statistics = dict.fromkeys(("factor_flops", "factor_entries", "memory", "orthogonal"), 0.0)
     statistics["interface"] = sdp.sharing.interface_size
     return Solution(status, *values, y, grams, np.zeros(len(sdp.rhs)), np.inf, np.inf, 0, dict(timings), statistics)
-
-
-def _limit(sdp: BlockSDP, interruption: Interruption, deadline: float) -> Status | None:
-    flags = sdp.sharing.team.sum(np.array([interruption.requested, time.perf_counter() > deadline], dtype=int))
-    return Status.INTERRUPTED if flags[0] else Status.TIME_LIMIT if flags[1] else None
 
 
 class _Search:
@@ -124,7 +116,7 @@ class _Search:
             close = self._best.error <= settings.reduced_tolerance
             measures = np.array([now.error, now.complementarity, now.primal_residual, now.dual_residual])
             counted = slice(1) if close else slice(None)
-            if (measures < 0.9 * record)[counted].any():
+            if (measures < _PROGRESS * record)[counted].any():
                 record, improved = np.minimum(record, measures), self._count
             patience = _PATIENCE_NEAR_THE_END if close else _PATIENCE
             if flaw < _SURE_RAY or self._count - improved >= patience or not state.step():
@@ -169,7 +161,7 @@ class _Search:
         state, sdp = self.state, self._sdp
         columns, inverse = self._columns, self._inverse_columns
         constant = (state.norms[-1] + self._rhs_norm) or 1.0
-        gain = state.dual_objective - sdp.offset - 1e3 * EPSILON * np.abs(sdp.rhs) @ np.abs(state.multipliers)
+        gain = state.dual_objective - sdp.offset - _CANCELLATION * np.abs(sdp.rhs) @ np.abs(state.multipliers)
         dual = self._norm((sdp.cost - state.residual) * inverse) * constant / gain if gain > 0 else np.inf
         drift = np.linalg.norm((sdp.rhs - state.violation) / self._row_norms)
         slack = state.norms[-1] + drift + state.theta * state.shift_size * (1 + state.norms[-1])

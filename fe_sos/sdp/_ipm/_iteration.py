@@ -107,7 +107,9 @@ class Iteration:
         sdp, blocks, weights = self.sdp, self.blocks, 1 / self._system.scale
         last, previous, correction = np.inf, None, dy
         # The error stays in the dual residual, which a proof must pay for. So it has to fall as the gap does.
-        enough = _EXACT_ENOUGH * self.gap / self._order * self.gap / max(abs(self.objective), self.gap, 1e-300)
+        enough = (
+            _EXACT_ENOUGH * self.gap / self._order * self.gap / max(abs(self.objective), self.gap, np.finfo(float).tiny)
+        )
         for count in range(_REFINEMENTS + 1):
             error = blocks.pull() + self._transposed @ dv - self.residual
             missing = self.violation - sdp.equalities @ dy

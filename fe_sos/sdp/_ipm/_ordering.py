@@ -20,6 +20,7 @@ POSITIVE, KEPT, NEGATIVE = 1, 0, -1
 
 _REGION_SIZES = [150 * 2**k for k in range(8)]  # in nodes, tried in turn
 _FLOPS_WORTH_A_TRY = 500  # times the square of a region's size
+_SURELY_FITS = 1e9  # bytes of factor, below which the free memory is not looked up
 _FEWEST_UNKNOWNS = 300  # below this, any order factors faster than a search for a better one runs
 
 Stop = Callable[[], bool]
@@ -177,7 +178,7 @@ def _reorder_regions(incidence: sparse.csr_array, weights: Ints, movable: int, s
         check(stop)
         tree = _node_tree(incidence, np.argsort(order))
         heights = _border_weights(tree, weights[order])
-        if (size := 8.0 * weights[order] @ heights) > 1e9 and size > 2 * available_memory():
+        if (size := 8.0 * weights[order] @ heights) > _SURELY_FITS and size > 2 * available_memory():
             break  # no order would fit, so let the refusal come at once
         work = front_flops(weights[order], heights)
         below = sum_subtrees(tree.parent, (work / 1000).astype(np.int64)) * 1000.0
