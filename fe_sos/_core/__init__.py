@@ -14,11 +14,11 @@ from ._arrays import (
     segments_by_length,
     sum_at,
 )
-from ._bracket import Bracket
+from ._bracket import Bracket, oriented
 from ._checks import check_integer, check_positive
 from ._citations import cite
-from ._control import Interruption, Timings, progress_bar
-from ._errors import InputError, SolverError
+from ._control import Interruption, Timings, checkpoint, progress_bar
+from ._errors import InputError, SolverError, Stopped
 from ._files import PathLike, as_path, atomic_write
 from ._memory import available_memory, require_memory
 from ._parallel import Sharing, Team

@@ -43,6 +43,11 @@ class Bracket:
         return f"{self.status}: {bounds}, gap {self.gap:.1e}"
 
 
+def oriented(sign: float, lower: float, upper: float) -> tuple[float, float]:
+    """The bracket on a value, from that on ``sign`` times it. No side is a negative zero."""
+    return (lower + 0.0, upper + 0.0) if sign > 0 else (0.0 - upper, 0.0 - lower)
+
+
 def _outward(value: float, rounding: str) -> str:
     """Nine digits, rounded so that the printed bound is true too."""
     return f"{float(Context(9, rounding).create_decimal(float(value))):.9g}"

@@ -4,11 +4,22 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import Any
 
 from tqdm import tqdm
+
+from ._errors import Stopped
+
+OVERDUE: ContextVar[Callable[[], bool]] = ContextVar("overdue", default=lambda: False)
+
+
+def checkpoint() -> None:
+    """Marks where slow work may be given up. It does nothing outside `Run.abandonable`."""
+    if OVERDUE.get()():
+        raise Stopped
 
 
 class Timings(dict[str, float]):
@@ -16,6 +27,7 @@ class Timings(dict[str, float]):
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
+        checkpoint()
         petsc = sys.modules.get("petsc4py.PETSc")
         logged = petsc is not None and petsc.Sys.isInitialized() and petsc.Log.isActive()
         start = time.perf_counter()

@@ -1,4 +1,4 @@
-"""The two errors that fe_sos raises."""
+"""The two errors that fe_sos raises, and the signal that gives up a stage."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class SolverError(RuntimeError):
     """A solve yielded nothing that can be reported."""
+
+
+class Stopped(Exception):
+    """Gives up a stage of work. Its driver catches this, and goes on with what it had."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._arrays import Bools, Floats, Ints
-from ._errors import InputError, SolverError
+from ._errors import InputError, SolverError, Stopped
 
 
 class Team:
@@ -45,7 +45,7 @@ class Team:
         failure = None
         try:
             yield
-        except (InputError, SolverError, MemoryError) as error:
+        except (InputError, SolverError, Stopped, MemoryError) as error:
             failure = error
         for rank, reported in enumerate(self.gather(failure)):
             if reported is not None:

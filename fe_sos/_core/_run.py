@@ -2,16 +2,22 @@
 
 import math
 import time
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from ._checks import check_positive
-from ._control import Interruption, Timings, progress_bar
-from ._errors import InputError
+from ._control import OVERDUE, Interruption, Timings, progress_bar
+from ._errors import InputError, Stopped
 from ._parallel import Team
 
 _DEFAULT_PREFIX = "fe_sos_"
 _NO_TIME = 1e-9  # seconds: solvers refuse a limit of zero
+_GRACE = 0.25  # seconds after a stop in which the solver's last point may still be checked
+_STOP_NOTES = {
+    "time limit": "The time limit ended the search, so this is the bracket so far. Raise time_limit.",
+    "interrupted": "The search was interrupted, so this is the bracket so far.",
+}
 
 
 def read_prefix(options_prefix: Any, default: str = _DEFAULT_PREFIX) -> str:
@@ -49,6 +55,7 @@ class Run:
         self.deadline = self._started + (time_limit or math.inf)
         self._interruption, self._exits = Interruption(), ExitStack()
         self._bar: Any = None
+        self._stop_time = self.deadline
 
     def __enter__(self) -> "Run":
         self._exits.enter_context(self._interruption)
@@ -71,9 +78,39 @@ class Run:
         self.stopped = self.stopped or next(filter(None, self.team.gather(self.reason_here())), "")
         return self.stopped
 
+    @property
+    def stop_notes(self) -> tuple[str, ...]:
+        """The sentence for a result's notes, if the run was stopped."""
+        return (_STOP_NOTES[self.stopped],) if self.stopped else ()
+
+    def raise_if_stopped(self) -> None:
+        """Collective."""
+        if self.must_stop():
+            raise Stopped
+
+    @contextmanager
+    def abandonable(self) -> Iterator[None]:
+        """Soon after a stop, the body's next `checkpoint` or timed stage raises `Stopped`.
+
+        That and any error reach all ranks. The body must not communicate.
+        """
+
+        def overdue() -> bool:
+            if self._interruption.requested:
+                self._stop_time = min(self._stop_time, time.perf_counter())
+            return time.perf_counter() > self._stop_time + _GRACE
+
+        with self.team.shared_errors(), ExitStack() as undo:
+            undo.callback(OVERDUE.reset, OVERDUE.set(overdue))
+            yield
+
+    def seconds_left_here(self) -> float:
+        """Positive."""
+        return max(self.deadline - time.perf_counter(), _NO_TIME)
+
     def seconds_left(self) -> float:
         """Positive, and the same on all ranks. Collective."""
-        return max(self.team.min(self.deadline - time.perf_counter()), _NO_TIME)
+        return self.team.min(self.seconds_left_here())
 
     def closes(self, proved: float, attained: float) -> bool:
         """Whether a bound is within ``gap_tolerance`` of the value that the returned point attains."""

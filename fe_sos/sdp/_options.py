@@ -6,8 +6,10 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from .._core import Run, Team
+from ._problem import BlockSDP
 from ._settings import Settings
-from ._solve import check_solver
+from ._solution import Solution
+from ._solve import check_solver, solve
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,15 @@ class SolverChoice:
     def within(self, run: Run) -> Settings:
         """The settings, with no more time than the run has left. Collective."""
         return replace(self.settings, time_limit=min(run.seconds_left(), self.settings.time_limit))
+
+    def by_default(self, tolerance: float) -> "SolverChoice":
+        """With a method's own tolerance, unless the user chose one."""
+        return self if self.own_tolerance else replace(self, settings=replace(self.settings, tolerance=tolerance))
+
+    def solve(self, run: Run, problem: BlockSDP, **options: Any) -> Solution:
+        """`solve` in the time that the run has left on this rank, which may be alone in calling it."""
+        settings = replace(self.settings, time_limit=min(run.seconds_left_here(), self.settings.time_limit))
+        return solve(problem, self.name, settings, bool(self.monitor) and not run.team.rank, **options)
 
 
 def _number(text: str | None) -> Any:
