@@ -14,8 +14,9 @@ from ._arrays import (
     segments_by_length,
     sum_at,
 )
+from ._box import read_box
 from ._bracket import Bracket, oriented
-from ._checks import check_integer, check_positive
+from ._checks import check_integer, check_positive, listed
 from ._citations import cite
 from ._control import Interruption, Timings, checkpoint, progress_bar
 from ._errors import InputError, SolverError, Stopped

@@ -18,3 +18,8 @@ def check_positive(name: str, value: Any, below: float | None = None) -> None:
     if not number > 0 or (below is not None and number >= below):
         limit = "" if below is None else f" below {below}"
         raise InputError(f"{name} must be a positive number{limit}, not {value!r}.")
+
+
+def listed(given: Any) -> list[Any]:
+    """An argument that may be None, one thing, or a list or tuple of them."""
+    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]

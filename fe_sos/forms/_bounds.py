@@ -10,7 +10,7 @@ from ufl.algorithms import extract_arguments
 from ufl.classes import Expr
 from ufl.domain import extract_domains
 
-from .._core import Floats, InputError, Ints
+from .._core import Bools, Floats, InputError, Ints, read_box
 from ._dofs import DofMap
 from ._spaces import depends_on, family, interpolate_into, is_simple
 
@@ -45,7 +45,7 @@ def read_bounds(bounds: Any, dofs: DofMap) -> Bounds:
     """The current values of a user's bounds. Collective.
 
     A number or Constant limits every DOF alike, derivatives too. A Function limits each DOF by its own.
-    None is no limit.
+    None is no limit. A limit with infinite entries cannot be interpolated, so it must be in the space that it bounds.
     """
     low, high, ball = np.zeros(dofs.size), np.zeros(dofs.size), np.full(dofs.size, -1, np.int64)
     radii: list[float] = []
@@ -56,25 +56,14 @@ def read_bounds(bounds: Any, dofs: DofMap) -> Bounds:
                 radius = _radius(entry)
             low[chosen], high[chosen], ball[chosen] = -radius, radius, len(radii)
             radii.append(radius)
-        elif isinstance(entry, list | tuple):
-            if len(entry) != 2:
-                raise InputError(f"Bounds with {len(entry)} entries are not a pair. Give {_CHOICES}.")
-            low[chosen] = -np.inf if entry[0] is None else _limit(entry[0], part, dofs)[chosen]
-            high[chosen] = np.inf if entry[1] is None else _limit(entry[1], part, dofs)[chosen]
         else:
-            high[chosen] = np.inf if entry is None else _limit(entry, part, dofs)[chosen]
-            low[chosen] = -high[chosen]
-    dofs.team.require(
-        (low < np.inf).all() and (high > -np.inf).all(),
-        "The bounds are NaN or infinite on the wrong side. For no limit give None, low = -inf or high = inf. A limit "
-        "with infinite entries cannot be interpolated: give it as a Function in the space that it bounds.",
-    )
-    dofs.team.require(
-        (low <= high).all(),
-        "The bounds are empty: a lower limit exceeds its upper limit. Give beta >= 0, or low <= high at every DOF.",
-    )
+            low[chosen], high[chosen] = _box(entry, part, chosen, dofs)
     finite = not dofs.team.any(np.isinf(low).any() or np.isinf(high).any())
     return Bounds(low, high, ball, np.array(radii), finite)
+
+
+def _box(entry: Any, part: int | None, chosen: Bools, dofs: DofMap) -> tuple[Floats, Floats]:
+    return read_box(entry, int(chosen.sum()), lambda side: _limit(side, part, dofs)[chosen], dofs.team)
 
 
 def _entries(bounds: Any, parts: int) -> list[tuple[int | None, Any]]:

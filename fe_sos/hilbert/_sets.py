@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import Floats, InputError
+from .._core import Floats, InputError, read_box
 from ._bases import Basis
 from ._numbers import LARGEST, ROUNDING, as_float
 
@@ -18,12 +18,10 @@ class PointwiseBounds:
     high: float
 
     def __post_init__(self) -> None:
-        low, high = as_float(self.low), as_float(self.high)
+        low, high = (side.item() for side in read_box((self.low, self.high), 1, as_float))
         given = f"PointwiseBounds({self.low!r}, {self.high!r})"
-        if low > high:
-            raise InputError(f"{given} is empty. Give the lower bound first.")
         if not (abs(low) <= LARGEST and abs(high) <= LARGEST):
-            raise InputError(f"{given} is unbounded or not real. Give two numbers of size at most {LARGEST:g}.")
+            raise InputError(f"{given} is unbounded. Give two numbers of size at most {LARGEST:g}.")
         if high - low < 1 / LARGEST:
             raise InputError(f"{given} leaves nothing to choose. Give bounds that differ.")
         self.__dict__.update(low=low, high=high)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from .._core import Floats, InputError
+from .._core import Floats, InputError, read_box
 from ._answer import Tolerance
 
 MAX_OPERATORS = 200
@@ -60,22 +61,17 @@ def read_count(given: Any, name: str, least: int) -> int:
     return int(given)
 
 
-def read_bounds(given: Any, count: int, number: Callable[[Any, str], float]) -> tuple[Floats, Floats]:
+def read_bounds(given: Any, count: int, number: Callable[..., float]) -> tuple[Floats, Floats]:
     """None, one pair for all variables, or a pair for each. None is no bound."""
     usage = f"bounds must be (low, high) or a list of {count} such pairs, with numbers or None, not {given!r}."
     try:
         pairs: list[Any] = [None] * count if given is None else list(given)
         if given is not None and len(pairs) == 2 and all(np.ndim(end) == 0 for end in pairs):
             pairs = [pairs] * count
-        pairs = [(None, None) if pair is None else pair for pair in pairs]
-        low = np.array([-math.inf if end is None else number(end, "A bound") for end, _ in pairs])
-        high = np.array([math.inf if end is None else number(end, "A bound") for _, end in pairs])
+        boxes = [read_box(pair if pair is None else tuple(pair), 1, partial(number, what="A bound")) for pair in pairs]
+        low, high = np.reshape(boxes, (count, 2)).T.copy()
     except InputError:
         raise
     except (TypeError, ValueError) as error:
         raise InputError(usage) from error
-    if len(low) != count:
-        raise InputError(usage)
-    if not ((low <= high) & (low < math.inf) & (high > -math.inf)).all():
-        raise InputError(f"The bounds {given!r} leave no value for some variable. Give low <= high.")
     return low, high

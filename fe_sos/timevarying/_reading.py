@@ -1,12 +1,13 @@
 """Check the user's UFL and turn it into a `Problem`."""
 
+from functools import partial
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
 
-from .._core import Floats, InputError
+from .._core import Floats, InputError, read_box
 from ..forms import PSD, VARYING, Constraint, Zero, describe
 from ._exact_reader import combine, scaled
 from ._expressions import TrajectoryReader, same_terms
@@ -38,16 +39,14 @@ def read_problem(objective: Any, unknown: Unknown, constraints: Any, sign: float
 
 def read_bounds(bounds: Any, components: int) -> tuple[Floats, Floats]:
     """The least and the greatest value of each component."""
-    if bounds is None:
-        return np.full(components, -np.inf), np.full(components, np.inf)
     usage = "bounds must be a positive number, or a pair (low, high) with low < high of numbers or of one number for "
     usage += f"each of the {components} stored components of x, not {bounds!r}."
     try:
-        pair = bounds if isinstance(bounds, tuple) else (-float(bounds), float(bounds))
-        low, high = (np.broadcast_to(np.asarray(side, dtype=float), components) for side in pair)
+        limit = partial(np.asarray, dtype=float) if isinstance(bounds, tuple) else float
+        low, high = read_box(bounds, components, limit)
     except (TypeError, ValueError) as error:
         raise InputError(usage) from error
-    if isinstance(bounds, bool | str) or not (low < high).all():
+    if isinstance(bounds, bool | str | list) or (low == high).any():
         raise InputError(usage)
     return low, high
 

@@ -9,8 +9,19 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from ..._core import Bools, Bracket, Floats, InputError, Interruption, SolverError, Team, Timings, check_positive
-from ...forms import DofMap, ElementEnergy, family, read_bounds
+from ..._core import (
+    Bools,
+    Bracket,
+    Floats,
+    InputError,
+    Interruption,
+    SolverError,
+    Team,
+    Timings,
+    check_positive,
+    read_box,
+)
+from ...forms import DofMap, ElementEnergy, family
 from .._options import read_options
 from ._boundary import Condition, read_condition
 from ._constants import Constants
@@ -205,9 +216,9 @@ def _read_box(bounds: Any, dofs: DofMap) -> tuple[float, float]:
     sides = list(bounds) if isinstance(bounds, list | tuple) else [bounds]
     if not all(isinstance(side, Real | fd.Constant) and not getattr(side, "ufl_shape", ()) for side in sides):
         raise InputError("The bounds on the interpolant's DOFs must be a number, or a pair (low, high) of numbers.")
-    if not read_bounds(bounds, dofs).finite:
-        raise InputError("The bounds are NaN or infinite. The lower bound needs finite limits on the interpolant.")
-    return (float(sides[0]), float(sides[1])) if len(sides) == 2 else (-float(sides[0]), float(sides[0]))
+    low, high = (side.item() for side in read_box(sides[0] if len(sides) == 1 else sides, 1, float, dofs.team))
+    dofs.team.require(np.isfinite([low, high]).all(), "The bounds are NaN or infinite. The lower bound needs a box.")
+    return low, high
 
 
 def _finer_function(mesh: Any, u: Any) -> Any:
