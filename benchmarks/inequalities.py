@@ -15,7 +15,7 @@ import numpy as np
 from firedrake import Constant, Function, IntervalMesh, VectorFunctionSpace, dx, inner
 
 from fe_sos import InputError, sdp
-from fe_sos._core import Timings
+from fe_sos._core import Run, Team
 from fe_sos.inequalities import IntegralInequality, at, minimize
 from fe_sos.inequalities._relaxation import Backend
 from fe_sos.inequalities._statement import Statement
@@ -50,7 +50,7 @@ def peer_seconds(problem, degree, limit):
     objective, decisions, constraints = problem
     numbers, backend = (
         Statement(objective, 1.0, decisions, constraints, False).read(),
-        Backend("ipm", SETTINGS, Timings()),
+        Backend(sdp.SolverChoice.read("ipm", SETTINGS, "", Team()), Run("benchmark")),
     )
     programs = [each.minimization() for each in (numbers.outer(degree, backend)[0], numbers.inner(degree, backend))]
     context = multiprocessing.get_context("fork")

@@ -34,7 +34,7 @@ def problem(cells):
 
 def our_call(arguments):
     """The result, the seconds of the call, and the primal and the dual SDP with their solver settings."""
-    with patch("fe_sos.sdp.solve", wraps=sdp.solve) as recorded:
+    with patch("fe_sos.sdp._options.solve", wraps=sdp.solve) as recorded:
         start = time.perf_counter()
         result = maximize(*arguments)
         seconds = time.perf_counter() - start

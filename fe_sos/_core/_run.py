@@ -39,7 +39,6 @@ class Run:
         self,
         title: str,
         team: Team | None = None,
-        *,
         gap_tolerance: float | None = None,
         time_limit: float | None = None,
         verbose: bool = False,
@@ -111,6 +110,10 @@ class Run:
     def seconds_left(self) -> float:
         """Positive, and the same on all ranks. Collective."""
         return self.team.min(self.seconds_left_here())
+
+    def own_tolerance(self, given: float | None, default: float) -> float:
+        """A method's own tolerance. Its default must not end a solve for which only ``gap_tolerance`` was named."""
+        return float(given) if given is not None else 0.0 if self.gap_tolerance else default
 
     def closes(self, proved: float, attained: float) -> bool:
         """Whether a bound is within ``gap_tolerance`` of the value that the returned point attains."""

@@ -6,23 +6,22 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import eval_legendre
 
 from .._core import Floats
+from ..polynomials import basis_values, legendre
 from ._numbers import ROUNDING, gauss_rule, parse_interval
 
 _SUBDIVISIONS = np.linspace(0, 1, 33)
 _MOST_DOUBTFUL_CELLS = 400
 
 
-def legendre_table(fractions: Floats, count: int) -> Floats:
-    """The first Legendre polynomials of [0, 1], each 1 at the right end, along a new last axis."""
-    return eval_legendre(np.arange(count), 2 * fractions[..., None] - 1)
-
-
 def unit_legendre(fractions: Floats, count: int) -> Floats:
-    """The same, orthonormal on [0, 1]."""
-    return legendre_table(fractions, count) * np.sqrt(2 * np.arange(count) + 1)
+    """The first Legendre polynomials that are orthonormal on [0, 1], along a new last axis."""
+    return basis_values(2 * fractions - 1, count - 1) * _legendre_peaks(count)
+
+
+def _legendre_peaks(count: int) -> Floats:
+    return np.sqrt(2 * np.arange(count) + 1)
 
 
 @dataclass(frozen=True)
@@ -132,25 +131,20 @@ class Legendre(Basis):
         # Integration is tridiagonal, so only the last two rows mix series and tail: (p + q)^2 <= 2 p^2 + 2 q^2 there.
         rows = self._integration(count)
         rows[-2:] *= math.sqrt(2)
-        beyond = 2 * np.sum(self._couplings(count + 1)[-2:] ** 2)
+        beyond = 2 * np.sum(np.diag(self._integration(count + 1), -1)[-2:] ** 2)
         return rows.T @ rows * self.length**2, float(beyond) * self.length**2
 
     def _unit_primitives(self, fractions: Floats, count: int) -> Floats:
         return unit_legendre(fractions, count + 1) @ self._integration(count)
 
     def _peaks_and_frequencies(self, count: int) -> tuple[Floats, Floats]:
-        return np.sqrt(2 * np.arange(count) + 1), np.pi * np.arange(count, dtype=float)
+        return _legendre_peaks(count), np.pi * np.arange(count, dtype=float)
 
     @staticmethod
-    def _couplings(count: int) -> Floats:
-        return 0.5 / np.sqrt(4 * np.arange(1, count + 1) ** 2 - 1)
-
-    def _integration(self, count: int) -> Floats:
+    def _integration(count: int) -> Floats:
         """Column k holds the coefficients of the running integral of function k."""
-        below = np.diag(self._couplings(count), -1)
-        matrix = (below - below.T)[:, :count]
-        matrix[0, 0] = 0.5
-        return matrix
+        peaks = _legendre_peaks(count + 1)
+        return legendre.integral_matrix(count - 1).T * peaks[:-1] / (2 * peaks[:, None])
 
 
 class Trigonometric(Basis):

@@ -9,12 +9,14 @@ import sympy
 from scipy.linalg import expm
 
 from .._core import Floats, InputError
-from ._numbers import ROUNDING, finite_number, finite_vector
+from ._numbers import ROUNDING, as_list, finite_number, finite_vector
 from ._symbolic import check_symbols, parse_expression
 
 _MOST_GROWTH = 20.0  # of lipschitz * length: the bounds grow with its exponential
 _MOST_STATES = 50
 _TABLE_STEPS = 256
+_NOISE = 1e-9  # relative: ample for the rounding of a sampled Jacobian, or of a sum of time steps
+_TABLE_SLACK = 1 + 1e-6  # covers the error of the matrix exponential, which each step of the table compounds
 
 
 class Dynamics:
@@ -31,7 +33,7 @@ class Dynamics:
     """
 
     def __init__(self, rates: Any, states: Any, forcing: Any, lipschitz: Any, curvature: Any, length: float) -> None:
-        states, rates = _as_list(states), _as_list(rates)
+        states, rates = as_list(states), as_list(rates)
         check_symbols("states", states)
         self.size = size = len(states)
         if len(rates) != size or size > _MOST_STATES:
@@ -42,10 +44,8 @@ class Dynamics:
         rates = [parse_expression("The dynamics", rate, states).xreplace(real) for rate in rates]
         states = list(real.values())
         self.forcing = finite_vector("forcing", forcing, size)
-        self.lipschitz, self.curvature = (
-            finite_number("lipschitz", lipschitz, 0),
-            finite_number("curvature", curvature, 0),
-        )
+        self.lipschitz = finite_number("lipschitz", lipschitz, 0)
+        self.curvature = finite_number("curvature", curvature, 0)
         growth = self.lipschitz * length
         if growth > _MOST_GROWTH:
             raise InputError(
@@ -69,13 +69,13 @@ class Dynamics:
         jacobians, every = self._jacobian(y).reshape(self.size, self.size, -1), y.shape[1] // 16
         points, matrices = y[:, ::every], np.moveaxis(jacobians[..., ::every], -1, 0)
         sizes, changes = (np.linalg.norm(stack, 2, axis=(1, 2)) for stack in (matrices, np.diff(matrices, axis=0)))
-        distances = np.linalg.norm(np.diff(points), axis=0) + 1e-9 * np.abs(points).max()
-        if sizes.max() > self.lipschitz * (1 + 1e-9):
+        distances = np.linalg.norm(np.diff(points), axis=0) + _NOISE * np.abs(points).max()
+        if sizes.max() > self.lipschitz * (1 + _NOISE):
             raise InputError(
                 f"Your bound lipschitz={self.lipschitz:g} is wrong: the Jacobian's norm reaches {sizes.max():.6g}. "
                 "Give one that holds for all states."
             )
-        if (changes > self.curvature * distances + 1e-9 * sizes.max()).any():
+        if (changes > self.curvature * distances + _NOISE * sizes.max()).any():
             raise InputError(
                 f"Your bound curvature={self.curvature:g} is wrong: the Jacobian changes faster along a trajectory. "
                 "Give one that holds for all states."
@@ -85,7 +85,7 @@ class Dynamics:
     def memory(self, elapsed: Floats) -> Floats:
         """G such that a change of the control with running integral W moves the curved states, at any time up to
         ``elapsed``, by at most ``direct_gain * abs(W) + sqrt(G) * norm(W)``."""
-        return self._memory[np.minimum((elapsed / self._step * (1 + 1e-9)).astype(int), _TABLE_STEPS - 1)]
+        return self._memory[np.minimum((elapsed / self._step * (1 + _NOISE)).astype(int), _TABLE_STEPS - 1)]
 
     def _memory_table(self, majorant: Floats, curved: Any) -> Floats:
         """Integrals of the square of Gronwall's kernel, in norm and entry by entry, whichever is less.
@@ -99,14 +99,7 @@ class Dynamics:
             for _ in times:
                 kernel = np.abs(advance) @ kernel
                 by_entry.append(np.linalg.norm(kernel[curved]))
-            return np.fmin(np.cumsum(in_norm**2), np.cumsum(np.square(by_entry))) * self._step * (1 + 1e-6)
-
-
-def _as_list(given: Any) -> list[Any]:
-    try:
-        return list(given)
-    except TypeError:
-        return [given]
+            return np.fmin(np.cumsum(in_norm**2), np.cumsum(np.square(by_entry))) * self._step * _TABLE_SLACK
 
 
 def _vectorized(expressions: list[Any], states: list[Any]) -> Callable[[Floats], Floats]:

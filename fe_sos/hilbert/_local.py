@@ -1,13 +1,13 @@
 """Feasible functions and their improvement by local search. Every function evaluated here is a member of the set."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 
-from .._core import Floats
+from .._core import Floats, Stopped
 from ._bases import Basis
 from ._numbers import ROUNDING, gauss_rule
 from ._piecewise import Control, Panels, step_function
@@ -17,10 +17,11 @@ _MOST_SWITCHES = 40
 _PATIENCE = 6  # steps without a gain
 _SLIVER = 1e-3  # of the interval
 _NEARLY = 1e-2  # of the range: a level this close to a bound is taken to be on it
+_LEAST_GAIN = 1e-4  # of the tolerance
+_SWITCH_UNIT = 0.02  # of the interval: the first step of L-BFGS has unit length, and must move a switch only a little
+_LBFGS = {"maxiter": 60, "maxcor": 20, "ftol": 1e-7, "gtol": 1e-3}  # for values in units of the tolerance
 
-
-class _Stopped(Exception):
-    """Ends a descent that gains no more, or has reached a limit."""
+_Limits = Sequence[tuple[float | None, float | None]]
 
 
 class LocalSearch:
@@ -32,7 +33,7 @@ class LocalSearch:
         basis: Basis,
         evaluate: Callable[[Control], float],
         gradient: Callable[[Control, Floats], Floats] | None,
-        tolerance: float,
+        tolerance: Callable[[], float],
         must_stop: Callable[[], Any],
     ) -> None:
         self._constraint, self._basis, self._tolerance = constraint, basis, tolerance
@@ -61,7 +62,7 @@ class LocalSearch:
         constraint = self._constraint
         if isinstance(constraint, NormBall):
             self._move_polynomial(x, constraint)
-        elif self._move_switches(x, constraint) > self._evaluate(x) - self._tolerance:
+        elif self._move_switches(x, constraint) > self._evaluate(x) - self._tolerance():
             self._move_switches(self._move_levels(x, constraint), constraint)
 
     def _panels(self, count: int) -> Panels:
@@ -76,28 +77,28 @@ class LocalSearch:
         member: Callable[[Floats], Control],
         chain: Callable[[Floats, Callable[[Floats], Floats]], Floats],
         start: Floats,
-        bounds: list[tuple[float | None, float | None]],
+        bounds: _Limits,
     ) -> tuple[Control, float]:
         """Minimize over the parameters of ``member``. ``chain`` turns the gradient function into their derivatives."""
         gradient, best = self._gradient, (member(start), np.inf)
-        reference, idle = self._evaluate(best[0]), 0
+        reference, tolerance, idle = self._evaluate(best[0]), self._tolerance(), 0
         patience = _PATIENCE * (1 if gradient else len(start) + 1)
 
         def objective(parameters: Floats) -> Any:
             nonlocal best, idle
             if idle > patience or self._must_stop():
-                raise _Stopped
+                raise Stopped
             x = member(parameters)
             value = self._evaluate(x)
-            idle = 0 if value < best[1] - 1e-4 * self._tolerance else idle + 1
+            idle = 0 if value < best[1] - _LEAST_GAIN * tolerance else idle + 1
             best = min(best, (x, value), key=lambda pair: pair[1])
-            scaled = (value - reference) / self._tolerance
+            scaled = (value - reference) / tolerance
             if gradient is None:
                 return scaled
-            return scaled, chain(parameters, lambda points: gradient(x, points)) / self._tolerance
+            return scaled, chain(parameters, lambda points: gradient(x, points)) / tolerance
 
-        options = {"maxiter": 60, "maxfun": 100 if gradient else 600, "maxcor": 20, "ftol": 1e-7, "gtol": 1e-3}
-        with suppress(_Stopped):
+        options = _LBFGS | {"maxfun": 100 if gradient else 600}
+        with suppress(Stopped):
             minimize(objective, start, jac=gradient is not None, method="L-BFGS-B", bounds=bounds, options=options)
         return best
 
@@ -108,24 +109,17 @@ class LocalSearch:
         if len(switches) > _MOST_SWITCHES:
             return np.inf
 
-        def member(fractions: Floats) -> Control:
-            return self.from_steps(np.concatenate([[0], np.sort(fractions), [1]]), levels)
+        def member(scaled: Floats) -> Control:
+            return self.from_steps(np.concatenate([[0], np.sort(np.minimum(_SWITCH_UNIT * scaled, 1)), [1]]), levels)
 
-        def chain(fractions: Floats, gradient: Callable[[Floats], Floats]) -> Floats:
-            jumps = np.diff(levels)[np.argsort(np.argsort(fractions))]
-            return -jumps * gradient(self._basis.points(fractions)) * self._basis.length
+        def chain(scaled: Floats, gradient: Callable[[Floats], Floats]) -> Floats:
+            fractions = np.minimum(_SWITCH_UNIT * scaled, 1)
+            jumps = np.diff(levels)[np.argsort(np.argsort(fractions))] * (_SWITCH_UNIT * scaled <= 1)
+            return _SWITCH_UNIT * (-jumps * gradient(self._basis.points(fractions)) * self._basis.length)
 
         if not len(switches):
             return self._evaluate(member(switches))
-        # The first step has unit length, so the unit is a small part of the interval.
-        unit = 0.02
-        limits: list[tuple[float | None, float | None]] = [(0, None)] * len(switches)
-        return self._descend(
-            lambda p: member(np.minimum(unit * p, 1)),
-            lambda p, gradient: unit * chain(np.minimum(unit * p, 1), gradient) * (unit * p <= 1),
-            switches / unit,
-            limits,
-        )[1]
+        return self._descend(member, chain, switches / _SWITCH_UNIT, [(0, None)] * len(switches))[1]
 
     def _move_levels(self, x: Control, bounds: PointwiseBounds) -> Control:
         uniform = np.linspace(0, 1, 33 if self._gradient else 9)
@@ -135,7 +129,7 @@ class LocalSearch:
         sizes = np.diff(grid) * self._basis.length * bounds.amplitude
 
         def member(scaled: Floats) -> Control:
-            return self.from_steps(grid, np.clip(bounds.center + bounds.amplitude * scaled, bounds.low, bounds.high))
+            return self.from_steps(grid, bounds.levels(scaled))
 
         def chain(_: Floats, gradient: Callable[[Floats], Floats]) -> Floats:
             return sizes * (gradient(points.ravel()).reshape(points.shape) @ weights)
@@ -160,7 +154,7 @@ class LocalSearch:
             return np.append(parameters[-1] / length * (slopes - (slopes @ direction) * direction), slopes @ direction)
 
         direction, length = _normalized(panels.moments(x))
-        free: list[tuple[float | None, float | None]] = [(None, None)] * panels.count
+        free = [(None, None)] * panels.count
         self._descend(member, chain, np.append(direction, min(length / ball.radius, 1)), [*free, (-1, 1)])
 
 

@@ -12,6 +12,9 @@ from .._core import EPSILON, Floats, InputError
 ROUNDING = 4096 * EPSILON
 
 LARGEST = 1e50  # fourth powers of the data must not overflow
+LEAST_TOLERANCE = 1e-100  # values are divided by the tolerance
+TINY = 1e-300  # keeps a divisor from being zero
+_SHORTEST = 1e-6  # of an interval's distance from zero: points in a shorter one have too few digits
 
 
 def as_float(value: Any) -> float:
@@ -31,22 +34,25 @@ def finite_number(name: str, value: Any, least: float = -LARGEST) -> float:
     return number
 
 
-def finite_vector(name: str, values: Any, size: int) -> Floats:
+def as_list(given: Any) -> list[Any]:
     try:
-        entries = list(values)
+        return list(given)
     except TypeError:
-        entries = [values]
-    if len(entries) != size:
+        return [given]
+
+
+def finite_vector(name: str, values: Any, size: int) -> Floats:
+    if len(entries := as_list(values)) != size:
         raise InputError(f"{name} must have {size} entries, not {len(entries)}.")
     return np.array([finite_number(f"Each entry of {name}", entry) for entry in entries])
 
 
 def parse_interval(interval: Any) -> tuple[float, float]:
     start, end = finite_vector("interval", interval, 2).tolist()
-    if not end - start > max(1e-6 * max(abs(start), abs(end)), 1 / LARGEST):
+    if not end - start > max(_SHORTEST * max(abs(start), abs(end)), 1 / LARGEST):
         raise InputError(
-            f"interval must be (start, end) with start < end, and longer than 1e-6 of its distance from zero, not "
-            f"{interval!r}. Swap or shift the ends."
+            f"interval must be (start, end) with start < end, and longer than {_SHORTEST:g} of its distance from zero, "
+            f"not {interval!r}. Swap or shift the ends."
         )
     return start, end
 

@@ -12,6 +12,7 @@ The last integrand is at most ``curvature |p| |d|^2 / 2``, and Gronwall's lemma 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from ._piecewise import Control, Panels
 
 _STEPS = 1024
 _PICARD_SWEEPS = 200
+_SETTLED = 1e-11  # the relative change that ends the sweeps: far below the steps' error, and charged like it
 
 
 @dataclass(frozen=True)
@@ -68,8 +70,8 @@ class ODETerminalCost(StructuredFunctional):
         self._cost = finite_vector("cost", cost, size)
         self._initial = np.zeros(size) if initial is None else finite_vector("initial", initial, size)
         self._panels = Panels(np.linspace(*self.interval, _STEPS + 1), 2)
-        self._latest_box: tuple[Box, Quadratic, Truncation] | None = None
-        self._latest_control: tuple[Control, Floats, Floats, float] | None = None
+        # The search asks twice about each control and each box, and one expansion answers both times.
+        self._evaluate, self._bounds = lru_cache(1)(self._about_control), lru_cache(1)(self._about_box)
 
     def value(self, x: Control) -> float:
         """F(x) plus a bound on the error of the integration."""
@@ -92,31 +94,26 @@ class ODETerminalCost(StructuredFunctional):
 
     def trajectory(self, x: Control) -> tuple[Floats, Floats]:
         """Times, and the computed state at each of them as a row."""
-        grid = self._grid_for(x)
-        return grid.edges, self._integrate(grid.widths, grid.moments(x) / np.sqrt(grid.widths)).T
+        grid, means = self._means(x)
+        return grid.edges, self._integrate(grid.widths, means).T
 
-    def _grid_for(self, x: Control) -> Panels:
+    def _means(self, x: Control) -> tuple[Panels, Floats]:
+        """The time steps, which end at the control's edges too, and its mean on each."""
         inside = x.edges[(x.edges > self.interval[0]) & (x.edges < self.interval[1])]
-        return Panels(np.union1d(self._panels.edges, inside), 1)
+        grid = Panels(np.union1d(self._panels.edges, inside), 1)
+        return grid, grid.moments(x) / np.sqrt(grid.widths)
 
-    def _evaluate(self, x: Control) -> tuple[Floats, Floats, float]:
-        latest = self._latest_control
-        if latest is None or latest[0] is not x:
-            grid = self._grid_for(x)
-            steps, means = grid.widths, grid.moments(x) / np.sqrt(grid.widths)
-            ripple = _ripple(x.norm, steps, means)
-            expansion = self._expand(steps, means, ripple, 0.0)
-            slope = expansion.gradient
-            terms = steps * means * (slope[:-1] + slope[1:]) / 2
-            error = expansion.errors[0] + ripple * math.sqrt(steps @ np.diff(slope) ** 2 / 12)
-            value = expansion.constant + terms.sum() + error + ROUNDING * np.abs(terms).sum()
-            latest = self._latest_control = x, grid.edges, slope, float(value)
-        return latest[1:]
+    def _about_control(self, x: Control) -> tuple[Floats, Floats, float]:
+        """Times, the gradient at them, and the value."""
+        grid, means = self._means(x)
+        steps, ripple = grid.widths, _ripple(x.norm, grid.widths, means)
+        expansion = self._expand(steps, means, ripple, 0.0)
+        slope = expansion.gradient
+        terms = steps * means * (slope[:-1] + slope[1:]) / 2
+        error = expansion.errors[0] + ripple * math.sqrt(steps @ np.diff(slope) ** 2 / 12)
+        return grid.edges, slope, float(expansion.constant + terms.sum() + error + ROUNDING * np.abs(terms).sum())
 
-    def _bounds(self, box: Box) -> tuple[Quadratic, Truncation]:
-        latest = self._latest_box
-        if latest is not None and latest[0] is box:
-            return latest[1:]
+    def _about_box(self, box: Box) -> tuple[Quadratic, Truncation]:
         steps, center, widths = self._panels.widths, box.center, box.half_widths
         projection = self._panels.projection(box.basis, box.order + 1)
         means = projection.head[::2] @ center / np.sqrt(steps)
@@ -133,9 +130,7 @@ class ODETerminalCost(StructuredFunctional):
         looseness = (second + first / (math.sqrt(spreads.sum()) or 1.0)) * spreads
         model = Quadratic(constant, projection.head.T @ gradient - 2 * matrix @ center, matrix, looseness)
         tail_slope = np.linalg.norm(projection.tail(gradient)) + first * math.sqrt(beyond)
-        truncation = Truncation(0.0, np.zeros((1, len(center))), np.array([tail_slope]), second * beyond)
-        self._latest_box = box, model, truncation
-        return model, truncation
+        return model, Truncation(0.0, np.zeros((1, len(center))), np.array([tail_slope]), second * beyond)
 
     def _integrate(self, steps: Floats, means: Floats) -> Floats:
         driven = self._initial[:, None] + np.outer(self._dynamics.forcing, np.append(0, np.cumsum(steps * means)))
@@ -191,7 +186,7 @@ def _solve_trapezoidal(rates: Callable[[Floats], Floats], driven: Floats, steps:
     for _ in range(_PICARD_SWEEPS):
         values, previous, y = rates(y), y, driven.copy()
         y[:, 1:] += np.cumsum((values[:, :-1] + values[:, 1:]) * halves, axis=1)
-        if np.abs(y - previous).max() <= 1e-11 * np.abs(y).max():
+        if np.abs(y - previous).max() <= _SETTLED * np.abs(y).max():
             break
     return y
 

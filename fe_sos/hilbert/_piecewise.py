@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import Floats, InputError, Ints
-from ._bases import Basis, legendre_table, unit_legendre
+from ..polynomials import basis_values, legendre
+from ._bases import Basis, unit_legendre
 from ._numbers import gauss_rule, triangular_factor
 
 
@@ -43,7 +44,7 @@ class Control:
     @property
     def norm(self) -> float:
         """The square root of the integral of the square."""
-        return math.sqrt(self.widths @ self.coefficients**2 @ (1 / (2 * np.arange(self.degree + 1) + 1)))
+        return math.sqrt(self.widths @ self.coefficients**2 @ legendre.mean_squares(self.degree))
 
     def __call__(self, points: Any) -> Any:
         ufl = sys.modules.get("ufl")
@@ -57,7 +58,7 @@ class Control:
         """The piece of each anchor at ``anchor + offset``, without the rounding of that sum."""
         piece = _cell_of(self.edges, anchors)
         fractions = np.clip((anchors - self.edges[piece] + offsets) / self.widths[piece], 0, 1)
-        return (legendre_table(np.asarray(fractions), self.degree + 1) * self.coefficients[piece]).sum(axis=-1)
+        return (basis_values(2 * fractions - 1, self.degree) * self.coefficients[piece]).sum(axis=-1)
 
     def quadrature(self, degree: int = 30) -> tuple[Floats, Floats]:
         """Points and weights that integrate the control times any polynomial of this degree exactly."""
@@ -73,13 +74,10 @@ class Control:
             middle = (first + last) // 2
             halves = self._expression(ufl, s, first, middle), self._expression(ufl, s, middle, last)
             return ufl.conditional(ufl.lt(s, float(self.edges[middle])), *halves)
-        # Clenshaw's recurrence for the Chebyshev series, which is stable at any degree.
-        series = np.polynomial.Legendre(self.coefficients[first]).convert(kind=np.polynomial.Chebyshev).coef.tolist()
+        # NumPy's recurrence is Clenshaw's, which is stable at any degree. UFL needs Python's own floats in it.
+        series = (self.coefficients[first] @ legendre.to_chebyshev(self.degree)).astype(object)
         z = ufl.max_value(-1, ufl.min_value(1, 2 * (s - float(self.edges[first])) / float(self.widths[first]) - 1))
-        now, before = 0, 0
-        for coefficient in series[:0:-1]:
-            now, before = coefficient + 2 * z * now - before, now
-        return ufl.as_ufl(series[0] + z * now - before)
+        return ufl.as_ufl(np.polynomial.chebyshev.chebval(z, series))
 
 
 def step_function(edges: Floats, levels: Floats) -> Control:

@@ -13,7 +13,7 @@ from ._piecewise import Control, Panels
 
 
 @dataclass(frozen=True)
-class _Split:
+class _SplitForm:
     """For x with leading coefficients a and tail e, the functional is ``leading(a) + <coupling @ a + slope, e>``
     plus between ``-concavity`` and ``convexity`` times ``|e|^2``."""
 
@@ -38,7 +38,7 @@ class PanelQuadratic(StructuredFunctional):
         self._neglected = 2 * ROUNDING * size
         sizes = np.array([abs(form.constant), np.linalg.norm(form.linear), size])
         self._errors = np.asarray(errors) + ROUNDING * sizes
-        self._splits: dict[tuple[Basis, int], _Split] = {}
+        self._splits: dict[tuple[Basis, int], _SplitForm] = {}
         self._latest: tuple[Control | None, Floats] = None, np.zeros(0)
 
     def value(self, x: Control) -> float:
@@ -76,7 +76,7 @@ class PanelQuadratic(StructuredFunctional):
             latest = self._latest = x, self._panels.moments(x)
         return latest[1]
 
-    def _split(self, box: Box) -> _Split:
+    def _split(self, box: Box) -> _SplitForm:
         key = box.basis, box.order + 1
         if key not in self._splits:
             form, projection = self._form, self._panels.projection(*key)
@@ -85,7 +85,7 @@ class PanelQuadratic(StructuredFunctional):
             factor = triangular_factor(projection.tail(np.column_stack([2 * image, form.linear])))
             modes = triangular_factor(projection.tail(self._vectors))
             curvatures = np.linalg.eigvalsh((modes * self._eigenvalues) @ modes.T)
-            self._splits[key] = _Split(
+            self._splits[key] = _SplitForm(
                 Quadratic(form.constant, projection.head.T @ form.linear, (matrix + matrix.T) / 2),
                 factor[:, :-1],
                 factor[:, -1],

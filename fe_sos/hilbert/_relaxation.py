@@ -11,6 +11,7 @@ set's exact support function h. The proved bound is that of the relaxation witho
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
@@ -19,15 +20,20 @@ import numpy as np
 from .. import sdp
 from .._core import EPSILON, Floats, Ints
 from ._functional import Box, Quadratic, Truncation
-from ._numbers import ROUNDING
+from ._numbers import LARGEST, ROUNDING, TINY
 from ._sets import PointwiseBounds
 
 _CONCAVE_DIRECTIONS = 3
-_SETTINGS = sdp.Settings(tolerance=1e-11)  # relative to the whole box, so the monitor usually stops the solve first
+_NEARLY_FEASIBLE = 1e-4  # the primal residual below which an iterate's gap says how good its bound is
+_LARGEST_CUT = 1e30  # any cut is valid, and this keeps a diverged one from overflowing
+_MISMATCH_PRICE = 1e3  # times the accuracy: the least cost of leaving the step function by a box's width
+# An ellipsoid's matrix is shifted by this part of its norm. That caps its condition number, so that rounding in the
+# eigenvectors moves the radii by less than a thousandth, which the margin covers ten times.
+_SHIFT, _MARGIN = 1e-10, 1.01
 
 
 @dataclass(frozen=True)
-class Relaxed:
+class BoxBound:
     """What one solve shows about a box.
 
     Attributes
@@ -85,10 +91,10 @@ class BoxRelaxation:
         if truncation.coupling.any() or truncation.slope.any():
             self._add_product()
 
-    def solve(self, grid: Floats, cutoff: float, accuracy: float, solver: str, workspace: sdp.Workspace) -> Relaxed:
+    def solve(self, grid: Floats, cutoff: float, accuracy: float, solver: Callable[..., sdp.Solution]) -> BoxBound:
         """Stop once the bound is within ``accuracy`` or above ``cutoff``. The grid's edges are fractions."""
         box, size, count = self._box, self._size, len(self._cost)
-        scale = _power_of_two(np.abs(self._cost).max() or accuracy)
+        scale = math.ldexp(1.0, math.frexp(np.abs(self._cost).max() or accuracy)[1])  # a power of two rounds nothing
         bounds = box.constraint if isinstance(box.constraint, PointwiseBounds) else None
         relaxation = problem = sdp.BlockSDP(self._cost / scale, tuple(self._families))
         if bounds:
@@ -99,32 +105,32 @@ class BoxRelaxation:
         def is_enough(now: sdp.Iterate) -> bool:
             doubt = now.dual_residual * norm
             gap = abs(now.objective - now.dual_objective) + now.complementarity + doubt
-            if now.primal_residual < 1e-4 and gap < accuracy / scale:
+            if now.primal_residual < _NEARLY_FEASIBLE and gap < accuracy / scale:
                 return True
             return now.dual_objective - target > doubt + min(gap, 10 * accuracy / scale)
 
-        solution = sdp.solve(problem, solver, _SETTINGS, monitor=is_enough, workspace=workspace, check_rays=False)
+        solution = solver(problem, monitor=is_enough, check_rays=False)
         y, grams = np.clip(np.nan_to_num(solution.y), -1, 1), solution.grams[: len(self._families)]
         cut, levels, switches, grid_loss, shift = np.zeros(size), np.zeros(0), np.zeros(0), 0.0, 0.0
         if bounds:
-            cut = np.clip(np.nan_to_num(-solution.multipliers), -1e30, 1e30) * scale / box.norm
+            cut = np.nan_to_num(-solution.multipliers).clip(-_LARGEST_CUT, _LARGEST_CUT) * scale / box.norm
             _, support, switches = bounds.support(box.basis, cut)
             shift = float(cut @ box.center - support - ROUNDING * (np.abs(cut) @ _magnitudes(box) + abs(support)))
             if shift > np.abs(cut) @ box.half_widths:
-                return Relaxed(math.inf)
+                return BoxBound(math.inf)
             grid_loss = support - cut @ box.set_center - np.abs(cut @ columns).sum()
-            levels = _levels(y[count : count + len(grid) - 1], bounds)
+            levels = bounds.levels(y[count : count + len(grid) - 1])
         tilt = np.append(cut * box.half_widths, np.zeros(count - size)) / scale
 
         def proved(cost: Floats) -> float:
             return shift + scale * sdp.proved_lower_bound(relaxation.with_cost(cost), grams, np.zeros(0), 1.0)
 
         if solution.status is sdp.Status.INFEASIBLE and proved(tilt) > ROUNDING * abs(shift):
-            return Relaxed(math.inf)
+            return BoxBound(math.inf)
         least = proved(relaxation.cost + tilt)
         bound = self._constant + least - ROUNDING * abs(least)
         z, squares = y[:size], y[_squares(size)]
-        smaller = self._within(grams[0][0], (cutoff - bound) / scale, cut, -shift) if bound <= cutoff else None
+        smaller = self._below_cutoff(grams[0][0], (cutoff - bound) / scale, cut, -shift) if bound <= cutoff else None
         point, variances = box.center + box.half_widths * z, np.maximum(squares - z**2, 0) * box.half_widths**2
         truncation, product = self._truncation, self._product * max(y[count - 1], 0)
         energy = max(self._energy[0] + self._energy[1:] @ y[: len(self._energy) - 1], 0)
@@ -132,7 +138,7 @@ class BoxRelaxation:
         square = spreads.sum() + np.sum((truncation.coupling @ point + truncation.slope) ** 2)
         losses = self._concavity * variances + product * spreads / (square or 1.0)
         charged = float(truncation.constant + product + truncation.curvature * energy)
-        return Relaxed(bound, smaller, point, charged, losses, levels, switches, float(grid_loss))
+        return BoxBound(bound, smaller, point, charged, losses, levels, switches, float(grid_loss))
 
     def _add_product(self) -> None:
         """One more variable, at most the geometric mean of ``norm(coupling @ a + slope)^2`` and the tail's energy."""
@@ -169,29 +175,29 @@ class BoxRelaxation:
         """Add levels in [-1, 1] whose ``columns`` give the coefficients, up to nonnegative excesses and shortfalls."""
         box, model, size, count, cells = self._box, self._model, self._size, len(self._cost), columns.shape[1]
         slopes = np.abs(model.linear + 2 * model.matrix @ box.center) + 2 * np.abs(model.matrix) @ box.half_widths
-        price = 4 * slopes.max() + (1e3 * accuracy + 4 * self._product) / (box.half_widths.max() + ROUNDING * box.norm)
+        width = box.half_widths.max() + ROUNDING * box.norm
+        price = 4 * slopes.max() + (_MISMATCH_PRICE * accuracy + 4 * self._product) / width
         moments = np.pad(np.diag(box.half_widths), [(0, 0), (0, count - size)])
         rows = np.hstack([moments / box.norm, -columns / box.norm, np.eye(size), -np.eye(size)])
         cost = np.concatenate([self._cost, np.zeros(cells), np.full(2 * size, price * box.norm)]) / scale
         families = *self._families, _step_limits(count, cells, 2 * size)
         return sdp.BlockSDP(cost, families, equalities=rows, rhs=(box.set_center - box.center) / box.norm)
 
-    def _within(self, gram: Floats, slack: float, cut: Floats, room: float) -> Box | None:
+    def _below_cutoff(self, gram: Floats, slack: float, cut: Floats, room: float) -> Box | None:
         """The box around ``(1, z)' gram (1, z) <= slack`` and ``cut @ (a - center) <= room``.
 
         The certificate exceeds its bound by at least that quadratic, so all other members are above the cutoff.
         """
         box, size = self._box, self._size
         low, high = -np.ones(size), np.ones(size)
-        if 1e-100 < np.abs(gram).max() < 1e100 and math.isfinite(slack):
+        if LARGEST**-2 < np.abs(gram).max() < LARGEST**2 and math.isfinite(slack):
             values, vectors = np.linalg.eigh((gram + gram.T) / 2)
-            # This caps the condition number, so that a margin of 1% covers the rounding.
-            lift = 1e-10 * np.abs(values).max() + max(-values[0], 0)
+            lift = _SHIFT * np.abs(values).max() + max(-values[0], 0)
             inverse_root = vectors / np.sqrt(values + lift)
             middle = inverse_root[1:] @ inverse_root[0] / (inverse_root[0] @ inverse_root[0])
             # Cauchy-Schwarz, for the linear forms z - middle.
             lengths = np.linalg.norm(inverse_root[1:] - np.outer(middle, inverse_root[0]), axis=1)
-            radii = 1.01 * lengths * math.sqrt(slack + 2 * lift * (size + 1)) + ROUNDING * (1 + np.abs(middle))
+            radii = _MARGIN * lengths * math.sqrt(slack + 2 * lift * (size + 1)) + ROUNDING * (1 + np.abs(middle))
             low, high = np.maximum(low, middle - radii), np.minimum(high, middle + radii)
         weights = cut * box.half_widths
         least = np.minimum(weights * low, weights * high)
@@ -217,18 +223,10 @@ def _rounding(quadratic: Quadratic, box: Box) -> float:
 
 def _normalized(rows: Floats) -> tuple[Floats, Floats]:
     """Affine functions of the moments, rounded up and then divided by the sizes that keep them below one."""
-    sizes = np.abs(rows).sum(axis=1) + 1e-300
+    sizes = np.abs(rows).sum(axis=1) + TINY
     rows = np.column_stack([rows[:, 0] + ROUNDING * sizes, rows[:, 1:]])
     sizes *= 1 + 3 * ROUNDING
     return rows / sizes[:, None], sizes
-
-
-def _power_of_two(size: float) -> float:
-    return math.ldexp(1.0, math.frexp(size)[1])
-
-
-def _levels(scaled: Floats, bounds: PointwiseBounds) -> Floats:
-    return np.clip(bounds.center + bounds.amplitude * scaled, bounds.low, bounds.high)
 
 
 @lru_cache

@@ -35,6 +35,10 @@ class PointwiseBounds:
     def amplitude(self) -> float:
         return max(self.high - self.center, self.center - self.low)
 
+    def levels(self, scaled: Floats) -> Floats:
+        """The values that numbers in [-1, 1] stand for."""
+        return np.clip(self.center + self.amplitude * scaled, self.low, self.high)
+
     def reach(self, basis: Basis) -> float:
         """A bound on the norm of ``x - center``."""
         return (self.amplitude + ROUNDING * (self.amplitude + abs(self.center))) * math.sqrt(basis.length)

@@ -22,11 +22,11 @@ def tighten(box: Box) -> Box | None:
     radii = np.sqrt(box.spare_energy + nearest**2) + ROUNDING * box.norm
     low, high = np.maximum(box.low, middle - radii), np.minimum(box.high, middle + radii)
     if isinstance(box.constraint, PointwiseBounds) and box.order:
-        _cut(box, box.constraint, low, high)
+        _move_faces(box, box.constraint, low, high)
     return None if (low > high).any() else replace(box, low=low, high=high)
 
 
-def _cut(box: Box, bounds: PointwiseBounds, low: Floats, high: Floats) -> None:
+def _move_faces(box: Box, bounds: PointwiseBounds, low: Floats, high: Floats) -> None:
     """Move each face inwards, in place, as far as the support function h allows.
 
     For any y, ``e @ a <= h(e - y) + max(y @ a)`` on the box. An LP over step functions only suggests y.

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
-from .._core import InputError, Interruption, Team, Timings, check_integer, check_positive, cite, progress_bar
-from ..sdp import Settings, check_solver
+from .._core import InputError, Run, Team, check_integer, check_positive, cite
+from ..sdp import SolverChoice
 from ._relaxation import Backend
 from ._result import InequalityResult, report
 from ._search import Search
@@ -14,9 +14,8 @@ from ._statement import Statement
 
 MOST_DEGREE = 400
 _FIRST_DEGREE = 8
-_TOLERANCE = 1e-6
-_SOLVER_TOLERANCE = 1e-9
-_PATIENCE = 2  # degrees that may pass without narrowing a finite bracket
+_TOLERANCE = 1e-6  # relative; it stands in if the user names no tolerance of either kind
+_SOLVER_TOLERANCE = 1e-9  # leaves room for what the proofs charge
 
 
 def minimize(
@@ -30,7 +29,10 @@ def minimize(
     bisect: tuple[float, float] | None = None,
     solver: str = "auto",
     solver_parameters: Mapping[str, Any] | None = None,
+    gap_tolerance: float | None = None,
+    time_limit: float | None = None,
     verbose: bool = False,
+    options_prefix: str | None = None,
 ) -> InequalityResult:
     """Bracket the least objective, and write back decisions that satisfy every constraint. Collective.
 
@@ -45,18 +47,19 @@ def minimize(
     degree
         Of the Legendre expansion, at most 400.
     tolerance, max_degree
-        Raise the degree, up to ``max_degree``, until the relative gap is within the tolerance. Without a degree the
-        tolerance is 1e-6 by default.
+        Raise the degree, up to ``max_degree``, until the relative gap is within the tolerance. It is 1e-6 if none of
+        ``degree``, ``tolerance`` and ``gap_tolerance`` is given.
     bisect
         ``(low, high)``, if the objective is one Constant that multiplies other decisions, or enters in any other way.
         The outer side then assumes that the values for which the constraints can be met form an interval.
     solver, solver_parameters
         As for `fe_sos.sdp.solve`. The solver's tolerance is 1e-9 by default.
-    verbose
-        Print the bracket at each degree.
+    gap_tolerance, time_limit, verbose, options_prefix
+        As in every method. ``gap_tolerance`` raises the degree too, and ``verbose`` prints the bracket at each degree.
     """
-    options = degree, tolerance, max_degree, bisect, solver, solver_parameters, verbose
-    return _solve(1.0, objective, decisions, constraints, *options)
+    shared = gap_tolerance, time_limit, verbose, options_prefix
+    options = degree, tolerance, max_degree, bisect, solver, solver_parameters
+    return _solve(1.0, objective, decisions, constraints, *options, Run("inequalities", None, *shared))
 
 
 def maximize(
@@ -70,11 +73,15 @@ def maximize(
     bisect: tuple[float, float] | None = None,
     solver: str = "auto",
     solver_parameters: Mapping[str, Any] | None = None,
+    gap_tolerance: float | None = None,
+    time_limit: float | None = None,
     verbose: bool = False,
+    options_prefix: str | None = None,
 ) -> InequalityResult:
     """Bracket the greatest objective, which is affine or concave quadratic. Otherwise the same as `minimize`."""
-    options = degree, tolerance, max_degree, bisect, solver, solver_parameters, verbose
-    return _solve(-1.0, objective, decisions, constraints, *options)
+    shared = gap_tolerance, time_limit, verbose, options_prefix
+    options = degree, tolerance, max_degree, bisect, solver, solver_parameters
+    return _solve(-1.0, objective, decisions, constraints, *options, Run("inequalities", None, *shared))
 
 
 def _solve(
@@ -88,33 +95,24 @@ def _solve(
     bisect: Any,
     solver: str,
     solver_parameters: Any,
-    verbose: bool,
+    run: Run,
 ) -> InequalityResult:
-    tolerance = _TOLERANCE if degree is None and tolerance is None else tolerance
-    degrees = _degrees(degree, tolerance, max_degree)
+    refines = degree is None or tolerance is not None or run.gap_tolerance > 0
+    degrees = _degrees(degree, max_degree, refines)
+    if tolerance is not None:
+        check_positive("tolerance", tolerance, below=1)
     ends = None if bisect is None else sorted(sign * end for end in _ends(bisect))
-    if isinstance(solver_parameters, Mapping | None):
-        solver_parameters = {"tolerance": _SOLVER_TOLERANCE, **(solver_parameters or {})}
-    backend = Backend(check_solver(solver, Team()), Settings.parse(solver_parameters), Timings())
+    choice = SolverChoice.read(solver, solver_parameters, run.prefix, Team()).by_default(_SOLVER_TOLERANCE)
     cite("FantuzziWynn")
-    with backend.timings.stage("total"), Interruption() as interruption:
-        with backend.timings.stage("reading"):
+    with run.timings.stage("total"), run:
+        with run.timings.stage("reading"):
             statement = Statement(objective, sign, decisions, constraints, ends is not None)
-        search = Search(statement, backend, tolerance or _TOLERANCE, interruption)
-        expands = any(each.on_interval for each in statement.inequalities)
-        degrees = degrees if search.has_inner else [degree if degree is not None else degrees[min(3, len(degrees) - 1)]]
-        first_rank, idle = statement.team.rank == 0, 0
-        with progress_bar("Raising the degree", first_rank and not verbose, total=len(degrees)) as bar:
-            for degree in degrees:
-                before = search.upper - search.lower
-                search.optimize(degree) if ends is None else search.bisect(degree, *ends)
-                bar.update()
-                if verbose and (line := report(search, degree, None, {})) and first_rank:
-                    print(str(line).splitlines()[0], flush=True)
-                idle = idle + 1 if math.inf > search.upper - search.lower > 0.999 * before else 0
-                if search.relative_gap <= search.tolerance or idle == _PATIENCE or search.is_over:
-                    break
-        result = report(search, degree if expands else None, tolerance, backend.timings)
+        run.team = statement.team
+        search = Search(statement, Backend(choice, run), run.own_tolerance(tolerance, _TOLERANCE))
+        if not search.has_inner:  # no gap shows whether a higher degree helps, so take one that is ample
+            degrees = degrees[:1] if degree is not None else degrees[:4][-1:]
+        search.raise_degree(degrees, ends)
+        result = report(search, refines)
         if search.point is not None:
             statement.decisions.write(search.point)
             for parameter, value in statement.fixed(None if ends is None else search.upper).items():
@@ -122,15 +120,13 @@ def _solve(
     return result
 
 
-def _degrees(degree: int | None, tolerance: float | None, max_degree: int) -> list[int]:
+def _degrees(degree: int | None, max_degree: int, refines: bool) -> list[int]:
     check_integer("max_degree", max_degree, 0, MOST_DEGREE)
     if degree is not None:
         check_integer("degree", degree, 0, MOST_DEGREE)
     degrees = [int(min(_FIRST_DEGREE, max_degree) if degree is None else degree)]
-    if tolerance is not None:
-        check_positive("tolerance", tolerance, below=1)
-        while degrees[-1] < max_degree:
-            degrees.append(min(degrees[-1] + max(degrees[-1] // 2, 4), int(max_degree)))
+    while refines and degrees[-1] < max_degree:
+        degrees.append(min(degrees[-1] + max(degrees[-1] // 2, 4), int(max_degree)))
     return degrees
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .. import sdp
-from .._core import EPSILON, Bools, Floats, Ints, Timings
+from .._core import EPSILON, Bools, Floats, Ints, Run, Timings
 from ..sdp import Status
 from ._affine import Affine
 from ._dual import ROUNDING, Primal, charge, proved_bound
@@ -25,11 +25,14 @@ _RAYS = {Status.ALMOST_INFEASIBLE: Status.INFEASIBLE, Status.ALMOST_UNBOUNDED: S
 
 @dataclass(frozen=True)
 class Backend:
-    """The SDP solver, and where its time is recorded."""
+    """The SDP solver, and the call that it works for."""
 
-    solver: str
-    settings: sdp.Settings
-    timings: Timings
+    choice: sdp.SolverChoice
+    run: Run
+
+    @property
+    def timings(self) -> Timings:
+        return self.run.timings
 
 
 @dataclass(frozen=True)
@@ -129,7 +132,7 @@ class Relaxation:
             return OuterAnswer(-np.inf, solution.status, self._decisions(self._full(solution.y, 0.0)))
         if solution.status is Status.INFEASIBLE or not np.isfinite(solution.y).all():
             return OuterAnswer(-np.inf, solution.status)
-        enough = solution.dual_objective - self._backend.settings.tolerance * abs(solution.dual_objective)
+        enough = solution.dual_objective - self._backend.choice.settings.tolerance * abs(solution.dual_objective)
         primal = self._primal(shifted=False)
         bound, radius = self._certified(primal, problem, solution, enough)
         if not self._objective.is_polynomial:
@@ -300,7 +303,7 @@ class Relaxation:
     def _solve(self, problem: sdp.BlockSDP, stage: str, monitor: "sdp._ipm.Monitor | None" = None) -> sdp.Solution:
         with self._backend.timings.stage(stage):
             remedy = "Lower the degree, or use fewer inequalities."
-            found = sdp.solve(problem, self._backend.solver, self._backend.settings, monitor=monitor, _remedy=remedy)
+            found = self._backend.choice.solve(self._backend.run, problem, monitor=monitor, _remedy=remedy)
         return replace(found, status=_RAYS.get(found.status, found.status))
 
     def _unknowns(self, block: ReducedBlock) -> Bools:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from .._core import Bracket, Floats
+from .._core import Bracket, Floats, oriented
 from ..sdp import Status
 from ._relaxation import REACH
 from ._search import Search
@@ -20,7 +20,8 @@ class InequalityResult(Bracket):
     ----------
     status
         "solved": the gap is within the tolerance. "bracketed": both sides are finite. "feasible": only the inner side
-        is, or there is no objective. "outer bound": only the outer side is. "infeasible" or "undecided".
+        is, or there is no objective. "outer bound": only the outer side is. "infeasible", "undecided",
+        "time limit" or "interrupted".
     feasible
         Whether decisions that satisfy all constraints were found, and written back.
     degree
@@ -54,29 +55,25 @@ class InequalityResult(Bracket):
         return f"{super()._headline()}{degree}"
 
 
-def report(search: Search, degree: int | None, tolerance: float | None, timings: dict[str, float]) -> InequalityResult:
-    """The result of a search. ``tolerance`` is what the gap was asked to meet, if anything."""
-    statement = search.statement
-    bounds = (search.lower, search.upper) if statement.sign > 0 else (-search.upper, -search.lower)
+def report(search: Search, refines: bool) -> InequalityResult:
+    """The result of a search. ``refines`` says whether the gap was asked to meet a tolerance."""
+    statement, estimate = search.statement, search.estimate
     outer = None if search.outer_point is None else statement.decisions.values(search.outer_point)
-    critical = search.critical or [(0.0, None)] * len(statement.inequalities)
-    notes = tuple(_notes(search, tolerance))
+    notes = tuple(_notes(search, refines))
     bisects = statement.parameter is not None
     assumptions = tuple(_assumptions(search)) if bisects and search.lower > -math.inf else ()
-    estimate = search.estimate
     if bisects:
         estimate = next((side for side in (search.upper, search.lower) if math.isfinite(side)), None)
     return InequalityResult(
-        bounds[0] + 0.0,
-        bounds[1] + 0.0,
+        *oriented(statement.sign, search.lower, search.upper),
         _status(search),
-        timings,
+        search.run.timings,
         search.point is not None,
-        degree,
+        search.degree if any(each.on_interval for each in statement.inequalities) else None,
         " ".join(notes),
         outer,
-        critical,
-        certified=search.relative_gap <= search.tolerance and not assumptions,
+        search.critical or [(0.0, None)] * len(statement.inequalities),
+        certified=search.is_closed and not assumptions,
         estimate=None if estimate is None or search.lower == math.inf else statement.sign * estimate + 0.0,
         assumptions=assumptions,
         notes=notes,
@@ -84,15 +81,16 @@ def report(search: Search, degree: int | None, tolerance: float | None, timings:
 
 
 def _status(search: Search) -> str:
-    has_objective = search.statement.has_objective
     if search.lower == math.inf:
         return "infeasible"
-    bounded = has_objective and search.lower > -math.inf
+    if search.run.stopped and not search.is_closed:
+        return search.run.stopped
+    bounded = search.statement.has_objective and search.lower > -math.inf
     if search.point is None:
         return "outer bound" if bounded else "undecided"
     if not bounded:
         return "feasible"
-    return "solved" if search.relative_gap <= search.tolerance else "bracketed"
+    return "solved" if search.is_closed else "bracketed"
 
 
 def _assumptions(search: Search) -> list[str]:
@@ -110,10 +108,12 @@ def _assumptions(search: Search) -> list[str]:
     return assumptions
 
 
-def _notes(search: Search, tolerance: float | None) -> list[str]:
-    hints = ["The search was interrupted."] if search.interrupted else []
+def _notes(search: Search, refines: bool) -> list[str]:
     if search.lower == math.inf:
-        return [*hints, "No decisions satisfy the constraints. The critical function shows how an inequality fails."]
+        return ["No decisions satisfy the constraints. The critical function shows how an inequality fails."]
+    if search.run.stopped and not search.is_closed:
+        return list(search.run.stop_notes)
+    hints, missed = [], not search.is_closed and search.upper - search.lower < math.inf
     doubted = search.outer_status is Status.INFEASIBLE and search.point is None and search.statement.parameter is None
     if search.lower == -math.inf or doubted:
         if search.obstacles:
@@ -155,8 +155,10 @@ def _notes(search: Search, tolerance: float | None) -> list[str]:
         hints.append(
             "The inner relaxation seems unbounded, and the problem with it. The decisions are merely feasible."
         )
-    elif search.equations_lost and search.tolerance < search.relative_gap < math.inf:
+    elif missed and search.equations_lost:
         hints.append("The equations are nearly dependent, so rounding widens the bracket. Make them clearly different.")
-    elif tolerance is not None and tolerance < search.relative_gap < math.inf:
+    elif missed and search.stalled:
+        hints.append("Higher degrees no longer narrow the gap. Loosen the tolerance, tighten the solver's, or rescale.")
+    elif missed and refines:
         hints.append("The gap missed the tolerance. Raise max_degree, tighten the solver's tolerance, or rescale.")
     return hints

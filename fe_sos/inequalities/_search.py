@@ -1,14 +1,15 @@
 """Solve the relaxations of a statement at one degree after another, and keep the best of each side."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core import Floats, Interruption
+from .._core import Floats, Stopped, oriented
 from ..sdp import Status
 from ._domain import function_from_series
 from ._objective import Objective
@@ -21,6 +22,9 @@ if TYPE_CHECKING:
 
 _MOST_EIGENFUNCTIONS = 100
 _MOST_HALVINGS = 60
+_PATIENCE = 2  # degrees that may pass without narrowing a finite bracket
+_NARROWER = 0.999  # of the last gap: more is no progress
+_BISECTION_SHARE, _EIGENVALUE_SHARE = 1 / 8, 1 / 100  # of the tolerance, so that most of it is left to the relaxations
 
 
 class Search:
@@ -42,59 +46,72 @@ class Search:
         Whether a bisection refuted a value only for decisions of a limited size.
     obstacles
         Why the quadrature error of an inequality has no bound, which leaves the outer side unproved.
+    degree, stalled
+        The last degree that was tried, and whether the last ones failed to narrow the bracket.
     """
 
-    def __init__(self, statement: Statement, backend: Backend, tolerance: float, interruption: Interruption) -> None:
-        self.statement, self._backend, self.tolerance, self._interruption = statement, backend, tolerance, interruption
-        self.lower, self.upper = -math.inf, math.inf
+    def __init__(self, statement: Statement, backend: Backend, tolerance: float) -> None:
+        self.statement, self._backend, self.run, self._tolerance = statement, backend, backend.run, tolerance
+        self._accuracy = max(tolerance, self.run.gap_tolerance)
+        self.lower, self.upper, self.degree = -math.inf, math.inf, 0
         self.point: Floats | None = None
         self.outer_point: Floats | None = None
         self.critical: list[tuple[float, Callable[[], Any] | None]] = []
         self.outer_status = self.inner_status = Status.SOLVED
         self.has_inner = all(each.on_interval for each in statement.inequalities)
         self.estimate: float | None = None
-        self.equations_lost = self.assumes_reach = False
+        self.equations_lost = self.assumes_reach = self.stalled = False
         self.obstacles: list[str] = []
 
     @property
-    def interrupted(self) -> bool:
-        return self.statement.team.any(self._interruption.requested)
+    def is_closed(self) -> bool:
+        """Whether the gap meets either tolerance."""
+        gap, size = self.upper - self.lower, max(abs(self.lower), abs(self.upper))
+        within = math.isfinite(gap) and gap <= self._tolerance * size
+        return within or self.lower == self.upper or self.run.closes(self.lower, self.upper)
 
-    @property
-    def is_over(self) -> bool:
-        """Whether a higher degree can no longer help."""
-        return self.interrupted or (self.point is not None and self.inner_status is Status.UNBOUNDED)
+    def raise_degree(self, degrees: list[int], ends: list[float] | None) -> None:
+        """Go through the degrees until the gap closes or stalls, or the run stops. With ``ends``, bisect at each."""
+        idle = 0
+        for self.degree in degrees:
+            before = self.upper - self.lower
+            with suppress(Stopped):
+                self._optimize() if ends is None else self._bisect(*ends)
+            if self.lower > self.upper:
+                # Only rounding in the data can cross the sides, and a feasible point depends less on it.
+                self.lower, self.outer_status = -math.inf, Status.STALLED
+            self._report(printed=True)
+            idle = idle + 1 if math.inf > self.upper - self.lower > _NARROWER * before else 0
+            self.stalled = idle == _PATIENCE
+            unbounded = self.point is not None and self.inner_status is Status.UNBOUNDED
+            if self.is_closed or self.run.must_stop() or self.stalled or unbounded:
+                return
 
-    @property
-    def relative_gap(self) -> float:
-        if self.lower == self.upper:
-            return 0.0
-        gap = self.upper - self.lower
-        return gap / max(abs(self.lower), abs(self.upper)) if math.isfinite(gap) else math.inf
+    def _report(self, printed: bool) -> None:
+        self.run.report(f"degree {self.degree}", *oriented(self.statement.sign, self.lower, self.upper), printed)
 
-    def optimize(self, degree: int) -> None:
-        problem = self._problem
-        answer = self._outer(problem, degree, self._subspaces(None))
-        self.lower = max(self.lower, answer.bound)
-        estimates = [answer.estimate]
-        if self.has_inner and answer.bound < math.inf and not self.interrupted:
-            found = self._inner(problem, degree)
-            estimates.append(found.estimate)
+    def _optimize(self) -> None:
+        for answer in self._outer(self._problem, None):
+            self.lower = max(self.lower, answer.bound)
+            self.estimate = self.estimate if answer.estimate is None else answer.estimate
+        if self.has_inner and answer.bound < math.inf:
+            found = self._inner(self._problem)
+            if answer.estimate is None and found.estimate is not None:
+                self.estimate = found.estimate
             if found.point is not None and found.bound <= self.upper:
                 self.upper, self.point = found.bound, found.point
-        self.estimate = next((value for value in estimates if value is not None), self.estimate)
-        if self.lower > self.upper:
-            # Only rounding in the data can cross the sides, and a feasible point depends less on it.
-            self.lower, self.outer_status = -math.inf, Status.STALLED
 
-    def bisect(self, degree: int, low: float, high: float) -> None:
+    def _bisect(self, low: float, high: float) -> None:
         """Bracket the cost above which the constraints can be met, with each trial a problem of feasibility."""
 
         def refuted(value: float) -> bool:
-            return self._outer(self._read(value), degree, self._subspaces(value)).bound == math.inf
+            if any(answer.bound == math.inf for answer in self._outer(self._read(value), value)):
+                return True
+            self.run.raise_if_stopped()  # a solve that was cut short must not count as the other answer
+            return False
 
         def feasible(value: float) -> bool:
-            if (point := self._inner(self._read(value), degree).point) is not None:
+            if (point := self._inner(self._read(value)).point) is not None:
                 self.upper, self.point = value, point
             return point is not None
 
@@ -107,10 +124,10 @@ class Search:
         if not self.has_inner:
             return
         # The inner threshold is seldom far from the outer one.
-        failed, step = start, self.tolerance / 8 * (abs(start) or high - low)
+        failed, step = start, _BISECTION_SHARE * self._accuracy * (abs(start) or high - low)
         trial = start
         while trial < self.upper and not feasible(trial):
-            if trial == high or self.interrupted:
+            if trial == high:
                 return
             failed, trial, step = trial, min(start + step, high), 16 * step
         self._halve(failed, self.upper, feasible, (failed - start) / 100)
@@ -118,11 +135,12 @@ class Search:
     def _halve(
         self, low: float, high: float, holds: Callable[[float], bool], width: float = 0.0
     ) -> tuple[float, float]:
-        for _ in range(_MOST_HALVINGS):
-            if high - low <= max(width, self.tolerance / 8 * max(abs(low), abs(high))) or self.interrupted:
-                break
-            middle = (low + high) / 2
-            low, high = (low, middle) if holds(middle) else (middle, high)
+        with suppress(Stopped):
+            for _ in range(_MOST_HALVINGS):
+                if high - low <= max(width, _BISECTION_SHARE * self._accuracy * max(abs(low), abs(high))):
+                    break
+                middle = (low + high) / 2
+                low, high = (low, middle) if holds(middle) else (middle, high)
         return low, high
 
     @cached_property
@@ -131,7 +149,7 @@ class Search:
 
     def _read(self, value: float | None) -> Problem:
         with self._backend.timings.stage("reading"):
-            return self.statement.read(value)
+            return self.statement.read(value, self.run.raise_if_stopped)
 
     def _subspaces(self, value: float | None) -> list["Subspace"]:
         if self.has_inner:
@@ -145,57 +163,58 @@ class Search:
         self.obstacles = list(dict.fromkeys(self.obstacles + [text for each in subspaces for text in each.obstacles]))
         return subspaces
 
-    def _inner(self, problem: Problem, degree: int) -> InnerAnswer:
-        answer = self._agreed(lambda: problem.inner(degree, self._backend).inner_answer())
+    def _inner(self, problem: Problem) -> InnerAnswer:
+        self.run.raise_if_stopped()
+        answer = self._agreed(lambda: problem.inner(self.degree, self._backend).inner_answer())
         self.inner_status, self.equations_lost = answer.status, answer.lost
         return answer
 
-    def _outer(self, problem: Problem, degree: int, subspaces: list["Subspace"]) -> OuterAnswer:
-        """The best answer. Each round adds the eigenfunctions that object to the last round's decisions."""
-        point, best = np.eye(1, problem.decisions + 1)[0], None
-        for _ in range(_MOST_EIGENFUNCTIONS):
+    def _outer(self, problem: Problem, value: float | None) -> Iterator[OuterAnswer]:
+        """One answer or more. Each round adds the eigenfunctions that object to the last round's decisions."""
+        point, subspaces = np.eye(1, problem.decisions + 1)[0], self._subspaces(value)
+        for rounds in range(_MOST_EIGENFUNCTIONS):
+            self.run.raise_if_stopped()
             if subspaces:
                 with self._backend.timings.stage("eigenvalues"):
-                    extended = [subspace.extend(point, self.tolerance / 100) for subspace in subspaces]
-                if best is not None and not any(extended):
-                    break
-            answer = self._outer_round(problem, degree, subspaces)
-            best = answer if best is None or answer.bound >= best.bound else best
-            if not subspaces or answer.point is None or answer.bound == math.inf or self.interrupted:
-                break
+                    extended = [subspace.extend(point, _EIGENVALUE_SHARE * self._accuracy) for subspace in subspaces]
+                if rounds and not any(extended):
+                    return
+            answer = self._outer_round(problem, subspaces)
+            yield replace(answer, bound=-math.inf) if any(each.obstacles for each in subspaces) else answer
+            if not subspaces or answer.point is None or answer.bound == math.inf:
+                return
             point = answer.point
-        assert best is not None
-        return replace(best, bound=-math.inf) if any(each.obstacles for each in subspaces) else best
 
-    def _outer_round(self, problem: Problem, degree: int, subspaces: list["Subspace"]) -> OuterAnswer:
-        matrices = [subspace.constraint() for subspace in subspaces]
-        with self.statement.team.shared_errors():
-            relaxation, blocks, numbers = problem.outer(degree, self._backend, matrices)
+    def _outer_round(self, problem: Problem, subspaces: list["Subspace"]) -> OuterAnswer:
+        matrices, bisects = [subspace.constraint() for subspace in subspaces], self.statement.parameter is not None
+        with self.run.abandonable():
+            relaxation, blocks, numbers = problem.outer(self.degree, self._backend, matrices)
         trial = partial(relaxation.trial_answer, tries_proof=not self.assumes_reach)
-        answer = self._agreed(relaxation.outer_answer if self.statement.parameter is None else trial)
+        answer = self._agreed(trial if bisects else relaxation.outer_answer)
         self.assumes_reach |= answer.assumed
+        if self.run.must_stop() and self.critical:  # keep the critical functions of a solve that ran to its end
+            return answer
         unproved = answer.bound < math.inf if answer.status is Status.INFEASIBLE else answer.bound == -math.inf
-        if unproved and answer.status is not Status.UNBOUNDED and self.statement.parameter is None:
-            answer = self._retried(answer, problem, degree, matrices)
+        if unproved and answer.status is not Status.UNBOUNDED and not bisects and not self.run.stopped:
+            answer = self._retried(answer, problem, matrices)
         self.outer_status = answer.status
         # In a bisection, only a refuted trial shows how the inequality fails.
-        if answer.vectors and (self.statement.parameter is None or answer.bound == math.inf):
+        if answer.vectors and (not bisects or answer.bound == math.inf):
             self.outer_point = None if answer.bound == math.inf else answer.point
-            inequalities = self.statement.inequalities
-            self.critical = [(0.0, None)] * len(inequalities)
-            for index, block in zip(
-                [i for i, each in enumerate(inequalities) if each.on_interval], blocks, strict=True
-            ):
-                if found := answer.vectors.get(block.number):
-                    make = partial(function_from_series, inequalities[index].w, block.fields(found[1]))
-                    self.critical[index] = found[0], make
-            meshed = [i for i, each in enumerate(inequalities) if not each.on_interval]
-            for index, subspace, number in zip(meshed, subspaces, numbers, strict=True):
-                if found := answer.vectors.get(number):
-                    self.critical[index] = found[0], subspace.critical(found[1])
+            self.critical, expanded, meshed = [], iter(blocks), zip(subspaces, numbers, strict=True)
+            for inequality in self.statement.inequalities:
+                if inequality.on_interval:
+                    block = next(expanded)
+                    found = answer.vectors.get(block.number)
+                    make = found and partial(function_from_series, inequality.w, block.fields(found[1]))
+                else:
+                    subspace, number = next(meshed)
+                    found = answer.vectors.get(number)
+                    make = found and subspace.critical(found[1])
+                self.critical.append((found[0], make) if found else (0.0, None))
         return answer
 
-    def _retried(self, answer: OuterAnswer, problem: Problem, degree: int, matrices: Further) -> OuterAnswer:
+    def _retried(self, answer: OuterAnswer, problem: Problem, matrices: Further) -> OuterAnswer:
         """Try again without the side constraints or cost that do not matter: they can hide a redundant decision."""
         relaxed = problem if answer.point is None else problem.without_slack(answer.point)
         drops_cost = answer.status is Status.INFEASIBLE and not problem.objective.is_constant
@@ -203,10 +222,11 @@ class Search:
             relaxed = replace(relaxed, objective=Objective.from_matrix(*np.zeros((2, *problem.objective.error.shape))))
         elif len(relaxed.matrices) == len(problem.matrices):
             return answer
-        bound = self._agreed(lambda: relaxed.outer(degree, self._backend, matrices)[0].outer_answer()).bound
+        bound = self._agreed(lambda: relaxed.outer(self.degree, self._backend, matrices)[0].outer_answer()).bound
         return answer if drops_cost and bound < math.inf else replace(answer, bound=max(answer.bound, bound))
 
     def _agreed(self, solve: Callable[[], Any]) -> Any:
-        with self.statement.team.shared_errors():
+        self._report(printed=False)
+        with self.run.abandonable():
             answer = solve()
-        return self.statement.team.gather(answer)[0]
+        return self.run.team.gather(answer)[0]

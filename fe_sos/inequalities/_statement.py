@@ -1,5 +1,6 @@
 """Check what the user passed, and read it into a `Problem`."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -65,11 +66,13 @@ class Statement:
         """The parameter with the value at which the cost is ``value``."""
         return {} if value is None else {self.parameter: self.sign * value}
 
-    def read(self, value: float | None = None) -> Problem:
-        """The problem without the inequalities in two and three dimensions."""
-        fixed = self.fixed(value)
-        functionals = tuple(self._functional(each, fixed) for each in self.inequalities if each.on_interval)
-        problem = Problem(self.decisions.count, self._cost(), functionals)
+    def read(self, value: float | None = None, may_stop: Callable[[], None] = lambda: None) -> Problem:
+        """The problem without the inequalities in two and three dimensions. ``may_stop`` can raise before each."""
+        fixed, functionals = self.fixed(value), []
+        for inequality in self.inequalities:
+            may_stop()
+            functionals += [self._functional(inequality, fixed)] if inequality.on_interval else []
+        problem = Problem(self.decisions.count, self._cost(), tuple(functionals))
         for constraint in self._sides:
             problem = self._with_side(problem, constraint, fixed)
         return problem

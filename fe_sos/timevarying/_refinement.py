@@ -1,45 +1,65 @@
 """Solve both sides, and refine the mesh or the degree until the bracket meets a tolerance."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from .._core import Bools, Floats, InputError, Interruption, Timings, progress_bar
+from .. import sdp
+from .._core import Bools, Floats, InputError, Run, Stopped, Team, check_integer, check_positive, oriented
+from ._discretization import REMEDY
 from ._dual import Dual, Relaxation
-from ._feasible import HALTS, Solver
+from ._feasible import HALTS
 from ._model import Problem
 from ._primal import Primal, solve_primal
+from ._rational import below, rational
 from ._result import Round
-from ._unknown import MAX_DEGREE
+from ._unknown import MAX_DEGREE, Unknown
 
-REFINEMENTS = ("auto", "mesh", "degree")
+_REFINEMENTS = ("auto", "mesh", "degree")
+_SOLVER_TOLERANCE = 1e-9  # leaves room for the steps into the feasible set
+_CERTIFIED_GAP = 1e-6  # of the objective's scale; it stands in if the user names no tolerance of either kind
 _PATIENCE = 4  # rounds that do not narrow the bracket
-_SMALLEST_CELL = 1e-9  # relative to the times
+_NARROWER = 0.95  # of the last gap: more is no progress
+_SMALLEST_CELL = 1e-9  # relative to the times, so that its ends stay well apart in floating point
 _LOW_DEGREE = 4  # below it, "auto" answers a gap that is spread over the horizon with a higher degree
 
 
 @dataclass(frozen=True)
 class Plan:
-    degrees: Sequence[int]
-    continuous: Sequence[bool]
-    dual_degree: int
+    """The user's options, checked."""
+
+    dual_degree: int | None
     tolerance: float | None
     refine: str
     max_refinements: int
+    solver: str
+    solver_parameters: Any
+
+    def __post_init__(self) -> None:
+        if self.dual_degree is not None:
+            check_integer("dual_degree", self.dual_degree, 0, MAX_DEGREE)
+        if self.tolerance is not None:
+            check_positive("tolerance", self.tolerance, below=np.inf)
+        if not isinstance(self.refine, str) or self.refine not in _REFINEMENTS:
+            raise InputError(f"Unknown refine={self.refine!r}. Choose from {', '.join(_REFINEMENTS)}.")
+        check_integer("max_refinements", self.max_refinements, 0)
 
 
 @dataclass
 class Outcome:
     """The best of each side. ``first`` is the trajectory in the user's own space."""
 
-    first: Primal
-    primal: Primal
-    dual: Dual
     vertices: Floats  # of the best trajectory
     raised: int = 0  # how far its degrees are above the user's
+    first: Primal = Primal(sdp.Status.STOPPED)
+    primal: Primal = first
+    dual: Dual = Dual(sdp.Status.STOPPED)
     rounds: list[Round] = field(default_factory=list)
-    interrupted: bool = False
+    closed: bool = False  # the gap meets a tolerance
+    halted: bool = False  # an SDP was cut short
     obstacle: str = ""  # why refinement ended early
 
     @property
@@ -47,58 +67,89 @@ class Outcome:
         return 0.0 if self.dual.bound == -np.inf else self.dual.bound - self.primal.bound
 
 
-def search(problem: Problem, plan: Plan, solver: Solver, timings: Timings, report: Callable[[Round], None]) -> Outcome:
-    raised, idle, outcome = 0, 0, None
-    with Interruption() as interruption, progress_bar("Refining", plan.tolerance is not None, unit="round") as bar:
-        while True:
-            model = problem.model
-            try:
-                primal = solve_primal(problem, [p + raised for p in plan.degrees], plan.continuous, solver, timings)
-                with timings.stage("assembly"):
-                    relaxation = Relaxation(problem, plan.dual_degree + raised)
-                unbounded = primal.unbounded
-                dual = Dual(primal.status) if unbounded else relaxation.solve(solver, timings)
-            except InputError as error:
-                if outcome is None:
-                    raise
-                outcome.obstacle = str(error)
-                return outcome
-            before = np.inf if outcome is None else outcome.gap
-            outcome = outcome or Outcome(primal, primal, dual, model.vertices)
-            if primal.bound > outcome.primal.bound or outcome.primal.trajectory is None or unbounded:
-                outcome.primal, outcome.vertices, outcome.raised = primal, model.vertices, raised
-            if dual.bound <= outcome.dual.bound:
-                outcome.dual = dual
-            degrees = max(plan.degrees) + raised, plan.dual_degree + raised
-            outcome.rounds.append(Round(model.cells, *degrees, primal.bound, dual.bound))
-            report(outcome.rounds[-1])
-            bar.update()
-            outcome.interrupted = interruption.requested or primal.status in HALTS or dual.status in HALTS
-            if plan.tolerance is None or outcome.gap <= plan.tolerance or outcome.interrupted or unbounded:
-                return outcome
-            idle = 0 if outcome.gap < 0.95 * before else idle + 1
-            if len(outcome.rounds) > plan.max_refinements or idle >= _PATIENCE:
-                stalled = "Refinement no longer narrows the bracket. Loosen the tolerance."
-                outcome.obstacle = stalled if idle >= _PATIENCE else "Raise max_refinements, or loosen the tolerance."
-                return outcome
-            gaps = None
+class Refinement:
+    """Maximizes the objective of a scaled problem. The user's objective is ``unit`` times it."""
+
+    def __init__(self, problem: Problem, unknown: Unknown, unit: float, plan: Plan, run: Run) -> None:
+        self._problem, self._unknown, self._unit, self._plan, self._run = problem, unknown, unit, plan, run
+        choice = sdp.SolverChoice.read(plan.solver, plan.solver_parameters, run.prefix, Team())
+        self._solver = partial(choice.by_default(_SOLVER_TOLERANCE).solve, run, check_rays=False, _remedy=REMEDY)
+        self._dual_degree = max(unknown.degrees) if plan.dual_degree is None else int(plan.dual_degree)
+        self._best, self._raised, self._idle = Outcome(problem.model.vertices), 0, 0
+
+    def search(self) -> Outcome:
+        """Collective. The SDPs are banded and small beside a PDE, so the first rank solves them for all."""
+        run, goes_on = self._run, True
+        while not run.must_stop() and run.team.any(goes_on):
+            with suppress(Stopped), run.abandonable():
+                goes_on = run.team.rank == 0 and self._round()
+        return run.team.gather(replace(self._best, dual=replace(self._best.dual, grams=None)))[0]
+
+    def for_user(self, primal: Primal, dual: Dual) -> tuple[float, float]:
+        size = abs(self._unit)
+        return oriented(self._unit, _product(size, primal.bound), -_product(size, -dual.bound))
+
+    def _round(self) -> bool:
+        """Solve both sides. If another round may help, refine for it and say so."""
+        best, plan, run, model, before = self._best, self._plan, self._run, self._problem.model, self._best.gap
+        degrees, dual_degree = [p + self._raised for p in self._unknown.degrees], self._dual_degree + self._raised
+        try:
+            primal = solve_primal(self._problem, degrees, self._unknown.continuous, self._solver, run.timings)
+            best.first = best.first if best.rounds else primal
+            if primal.bound > best.primal.bound or best.primal.trajectory is None or primal.unbounded:
+                best.primal, best.vertices, best.raised = primal, model.vertices, self._raised
+            with run.timings.stage("assembly"):
+                relaxation = Relaxation(self._problem, dual_degree)
+            dual = Dual(primal.status) if primal.unbounded else relaxation.solve(self._solver, run.timings)
+        except InputError as error:
+            if not best.rounds:
+                raise
+            best.obstacle = str(error)
+            return False
+        best.dual = dual if dual.bound <= best.dual.bound else best.dual
+        best.rounds.append(Round(model.cells, max(degrees), dual_degree, *self.for_user(primal, dual)))
+        stage = "{} cells, degree {}, dual degree {}".format(*best.rounds[-1])
+        run.report(stage, *self.for_user(best.primal, best.dual))
+
+        size = abs(best.primal.bound) if best.primal.trajectory is not None else 0.0
+        wanted = max((plan.tolerance or 0.0) / abs(self._unit), run.gap_tolerance * size)
+        refines = plan.tolerance is not None or run.gap_tolerance > 0
+        best.closed = bool(best.gap <= (wanted if refines else _CERTIFIED_GAP * max(size, 1.0)))
+        best.halted = primal.status in HALTS or dual.status in HALTS
+        if not refines or best.closed or best.halted or primal.unbounded:
+            return False
+        self._idle = 0 if best.gap < _NARROWER * before else self._idle + 1
+        if self._idle >= _PATIENCE:
+            best.obstacle = "Refinement no longer narrows the bracket. Loosen the tolerance."
+        elif len(best.rounds) > plan.max_refinements:
+            best.obstacle = "Raise max_refinements, or loosen the tolerance."
+        else:
+            marked = None
             if primal.trajectory is not None and dual.grams is not None:
-                gaps = relaxation.local_gaps(dual.grams, model.vertices, primal.trajectory)
-            problem, step = _refine(relaxation.problem, gaps, plan, max(degrees), min(plan.degrees) + raised)
-            raised += step
+                marked = _mark(relaxation.local_gaps(dual.grams, model.vertices, primal.trajectory), wanted)
+            self._problem, step = _refine(
+                relaxation.problem, marked, plan.refine, max(*degrees, dual_degree), min(degrees)
+            )
+            self._raised += step
+        return not best.obstacle
 
 
-def _refine(problem: Problem, gaps: Floats | None, plan: Plan, highest: int, lowest: int) -> tuple[Problem, int]:
-    """The next problem, and by how much to raise the degrees."""
+def _product(unit: float, bound: float) -> float:
+    """Rounded down, which matters only where it overflows or underflows."""
+    return below(rational(unit) * rational(bound)) if np.isfinite(bound) else float(bound)
+
+
+def _refine(problem: Problem, marked: Bools | None, kind: str, highest: int, lowest: int) -> tuple[Problem, int]:
+    """The next problem, and by how much to raise the degrees. Without marks, the gap may lie anywhere."""
     model, room = problem.model, max(MAX_DEGREE - highest, 0)
-    if plan.refine == "degree":
+    if kind == "degree":
         return problem, min(max(highest // 2, 2), room)
-    marked = np.ones(model.cells, bool) if gaps is None else _mark(gaps, plan.tolerance or 0.0)
-    spread = plan.refine == "auto" and lowest < _LOW_DEGREE and 2 * int(marked.sum()) > model.cells
-    if spread and gaps is not None:
+    spread = kind == "auto" and lowest < _LOW_DEGREE and (marked is None or 2 * int(marked.sum()) > model.cells)
+    if spread and marked is not None:
         return problem, min(2, room)
-    marked &= np.diff(model.vertices) > _SMALLEST_CELL * np.abs(model.vertices).max()
-    return problem.split((model.vertices[:-1] + model.vertices[1:])[marked] / 2), min(2 * spread, room)
+    halved = np.diff(model.vertices) > _SMALLEST_CELL * np.abs(model.vertices).max()
+    halved &= True if marked is None else marked
+    return problem.split((model.vertices[:-1] + model.vertices[1:])[halved] / 2), min(2 * spread, room)
 
 
 def _mark(gaps: Floats, tolerance: float) -> Bools:

@@ -17,7 +17,8 @@ class Status(StrEnum):
     NO_TRAJECTORY = "no trajectory"  # the solver found none that passed the check
     INFEASIBLE = "infeasible"  # proved for all bounded measurable trajectories
     UNBOUNDED = "unbounded"  # proved, by a feasible trajectory and a direction of growth
-    INTERRUPTED = "interrupted"
+    TIME_LIMIT = "time limit"
+    INTERRUPTED = "interrupted"  # by Ctrl-C, or by the time limit of one SDP
 
 
 class Round(NamedTuple):
@@ -43,7 +44,7 @@ class TimeVaryingResult(Bracket):
     assumes_convergence
         Always false: neither side rests on the solver.
     rounds
-        The first solve and each refinement.
+        The first solve and each refinement, as far as they were finished.
     hint
         What to try when the status is not "solved". It is also in ``notes``.
     """
@@ -55,6 +56,5 @@ class TimeVaryingResult(Bracket):
     hint: str
 
     def _headline(self) -> str:
-        last = self.rounds[-1]
-        mesh = f"degree {last.degree} on {last.cells} cell{'s' * (last.cells > 1)}"
-        return f"{super()._headline()}, {mesh}"
+        meshes = [f"degree {last.degree} on {last.cells} cell{'s' * (last.cells > 1)}" for last in self.rounds[-1:]]
+        return ", ".join([super()._headline(), *meshes])

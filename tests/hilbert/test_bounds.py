@@ -1,5 +1,7 @@
 """Each ingredient of a lower bound, against quadrature."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import sympy
@@ -13,6 +15,8 @@ from fe_sos.hilbert import Box, Control, Legendre, NormBall, PointwiseBounds, Qu
 from fe_sos.hilbert._functional import Truncation
 from fe_sos.hilbert._relaxation import BoxRelaxation
 from fe_sos.hilbert._tightening import tighten
+
+SOLVER = partial(sdp.solve, solver_parameters={"tolerance": 1e-11})
 
 BASES = {"legendre": Legendre, "trigonometric": Trigonometric}
 names = st.sampled_from(list(BASES))
@@ -108,7 +112,7 @@ def test_cuts_and_relaxations_keep_a_member(seed, name, constraint, order):
     value = (
         model(a) - terms.constant - np.linalg.norm(terms.coupling @ a + terms.slope) * tail - terms.curvature * tail**2
     )
-    relaxed = BoxRelaxation(box, model, terms).solve(grid, value + 1e-12, accuracy, "ipm", sdp.Workspace())
+    relaxed = BoxRelaxation(box, model, terms).solve(grid, value + 1e-12, accuracy, SOLVER)
     assert relaxed.bound <= value
     for kept in (box, relaxed.box):
         assert (kept.low - 1e-13 <= a).all() and (a <= kept.high + 1e-13).all()
@@ -121,7 +125,7 @@ def test_a_box_outside_the_set_is_cut_off():
 
     def bound(least):
         relaxation = BoxRelaxation(box(least), Quadratic(0.0, np.zeros(2), np.zeros((2, 2))), Truncation.fixed(0, 2))
-        return relaxation.solve(np.linspace(0, 1, 41), 1e9, 1e-6, "ipm", sdp.Workspace()).bound
+        return relaxation.solve(np.linspace(0, 1, 41), 1e9, 1e-6, SOLVER).bound
 
     assert bound(0.56) == np.inf
     assert bound(0.55) <= 0

@@ -12,10 +12,11 @@ from ._numbers import as_float
 from ._piecewise import Control
 
 _SLACK = 1e-10  # relative: a user's values and bounds carry rounding
+_INSIDE = 1e-8  # of its norm: a member this far inside a box is in it, whatever the quadrature's rounding
 
 
-class Ledger:
-    """Keeps the best member evaluated, and every bound that was claimed."""
+class CheckedFunctional:
+    """A functional with the best member that it was given, and every bound that was claimed from it."""
 
     best: Control
 
@@ -27,9 +28,14 @@ class Ledger:
         self._audited: Control | None = None
 
     @property
+    def rounding(self) -> float:
+        """Values that differ by less cannot be told apart."""
+        return _SLACK * self._scale
+
+    @property
     def cutoff(self) -> float:
         """A box whose bound is above this cannot hold a minimizer."""
-        return self.upper_bound + _SLACK * self._scale
+        return self.upper_bound + self.rounding
 
     def evaluate(self, x: Control) -> float:
         """The value of a member of the set."""
@@ -72,19 +78,19 @@ class Ledger:
             raise InputError(f"The functional's truncation_bound must be a nonnegative number, not {answer!r}.")
         return Truncation.fixed(as_float(answer), box.order + 1)
 
-    def claim(self, box: Box, bound: float, attained: list[tuple[Control, float]]) -> None:
+    def record_bound(self, box: Box, bound: float, *attained: tuple[Control, float]) -> None:
         """Record that no member of the box is below the bound, and test it on these members and on the best."""
         self._claims.append((bound, box.low, box.high))
         for x, value in [*attained, (self.best, self.upper_bound)]:
             self._test(self._claims[-1:], x, value)
 
-    def audit(self) -> None:
+    def check_bounds(self) -> None:
         """Test all claims on the best member."""
         if self._audited is not self.best:
             self._audited = self.best
             self._test(self._claims, self.best, self.upper_bound)
 
-    def refute(self, bound: float | None, value: float) -> InputError:
+    def wrong_bounds(self, bound: float | None, value: float) -> InputError:
         claim = "on every box" if bound is None else f"{bound:.9g}"
         return InputError(
             f"The bounds of this {type(self._functional).__name__} are wrong: its lower bound {claim} exceeds the "
@@ -93,16 +99,16 @@ class Ledger:
         )
 
     def _test(self, claims: list[tuple[float, Floats, Floats]], x: Control, value: float) -> None:
-        above = [claim for claim in claims if claim[0] > value + _SLACK * self._scale]
+        above = [claim for claim in claims if claim[0] > value + self.rounding]
         if not above:
             return
         count = max(len(low) for _, low, _ in above)
         points, weights = x.quadrature(self._basis.resolving_degree(count, 1.0))
-        coefficients, margin = (weights * x(points)) @ self._basis.values(points, count), 1e-8 * x.norm
+        coefficients, margin = (weights * x(points)) @ self._basis.values(points, count), _INSIDE * x.norm
         for bound, low, high in above:
             leading = coefficients[: len(low)]
             if ((low + margin <= leading) & (leading <= high - margin)).all():
-                raise self.refute(bound, value)
+                raise self.wrong_bounds(bound, value)
 
 
 def _array(given: Any) -> Floats:
