@@ -73,8 +73,8 @@ class Search:
     def raise_degree(self, degrees: list[int], ends: list[float] | None) -> None:
         """Go through the degrees until the gap closes or stalls, or the run stops. With ``ends``, bisect at each."""
         idle = 0
-        for self.degree in degrees:
-            before = self.upper - self.lower
+        for degree in degrees:
+            self.degree, before = degree, self.upper - self.lower
             with suppress(Stopped):
                 self._optimize() if ends is None else self._bisect(*ends)
             if self.lower > self.upper:

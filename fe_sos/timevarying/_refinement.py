@@ -127,9 +127,8 @@ class Refinement:
             marked = None
             if primal.trajectory is not None and dual.grams is not None:
                 marked = _mark(relaxation.local_gaps(dual.grams, model.vertices, primal.trajectory), wanted)
-            self._problem, step = _refine(
-                relaxation.problem, marked, plan.refine, max(*degrees, dual_degree), min(degrees)
-            )
+            highest = max(*degrees, dual_degree)
+            self._problem, step = _refine(relaxation.problem, marked, plan.refine, highest, min(degrees))
             self._raised += step
         return not best.obstacle
 

@@ -175,6 +175,13 @@ def test_two_ranks(mpi):
             branch_and_lift(functional, PointwiseBounds(-1, 2), mesh.comm.rank)
         with pytest.raises(InputError, match="singular"):
             PDEQuadratic(y**2 * fd.dx, stiffness - u * v * fd.dx, y, u)
+
+        y, u, v, stiffness, bc = poisson(fd.UnitIntervalMesh(1), 2)  # one rank has no cell
+        assert 0 in mesh.comm.allgather(y.function_space().mesh().cell_set.size)
+        functional = PDEQuadratic(-(y**2) * fd.dx, stiffness - u * v * fd.dx, y, u, bc)
+        result = branch_and_lift(functional, PointwiseBounds(-1, 2), gap_tolerance=1e-3)
+        assert result.certified and result.lower_bound <= -1 / 30 <= result.upper_bound
+        assert fd.assemble(y * fd.dx) == pytest.approx(1 / 6) and fd.assemble(u * fd.dx) == pytest.approx(2)
         fd.PETSc.Sys.Print("agreed")
     """
     assert "agreed" in mpi(2, script, timeout=110)

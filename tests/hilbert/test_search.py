@@ -140,3 +140,9 @@ def test_a_larger_rho_lifts_sooner(functional):
         return branch_and_lift(functional, UNIT, rho=rho, monitor=has_split).lifts
 
     assert order_at_first_split(0.1) < order_at_first_split(1000)
+
+
+def test_a_relative_gap_around_zero_ends_with_a_true_bracket():
+    result = branch_and_lift(Kernels([(1, s)], (0, 1)).functional(), NormBall(1), gap_tolerance=1e-3)
+    assert result.status == "stalled" and not result.certified and "absolute" in result.notes[0]
+    assert result.lower_bound <= 0 <= result.upper_bound and result.gap < 1e-9
