@@ -1,4 +1,4 @@
-"""What all packages share: the bracket, errors, options, progress, files, memory and MPI."""
+"""What all packages share: the bracket, errors, options, progress, files, memory, MPI and MUMPS."""
 
 from ._arrays import (
     EPSILON,
@@ -22,7 +22,9 @@ from ._control import Interruption, Timings, checkpoint, progress_bar
 from ._errors import InputError, SolverError, Stopped
 from ._files import PathLike, as_path, atomic_write
 from ._memory import available_memory, require_memory
+from ._mumps import Mumps, Ordering
 from ._parallel import Sharing, Team
+from ._petsc import OnArrays, PETSc, upper_triangle
 from ._run import Run, read_prefix
 
 __all__: list[str] = []

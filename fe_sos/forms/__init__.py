@@ -30,5 +30,6 @@ from ._quadrature import exact_degree, with_exact_rules, with_fixed_quadrature
 from ._samples import READ_ERROR, JetTable, Samples, sample
 from ._spaces import CONTINUOUS, SMOOTH, depends_on, family, local_values, mesh_of, set_owned, shares_data
 from ._transfer import transfer
+from ._unknowns import Unknowns
 
 __all__ = ["Ball", "Clamped"]

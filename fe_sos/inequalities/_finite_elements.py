@@ -9,12 +9,9 @@ import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
 
-from .._core import Floats, InputError, Team
-from ..forms import Clamped, Integrand, Operation, describe, family, lowered, mesh_of, shares_data
-from ..scm._answer import Tolerance
-from ..scm._assembly import Unknowns
-from ..scm._eigen import Eigensolver
-from ..scm._pencil import ROUNDING
+from .._core import Floats, InputError, Run, Team
+from ..forms import Clamped, Integrand, Operation, Unknowns, describe, family, lowered, mesh_of, shares_data
+from ..spectral import ROUNDING, Eigensolver, RitzSpace
 from ._affine import Affine
 from ._cells import Cells
 from ._decisions import Decisions
@@ -24,7 +21,7 @@ from ._quadrature import with_rules
 
 # UFL lists these families under Sobolev spaces that their functions do not belong to.
 _NONCONFORMING = ("Morley", "Mardal-Tai-Winther", "Nonconforming")
-_SEARCH = Tolerance(0.01)  # on each eigenvalue, which tends to zero
+_SEARCH = 0.01  # the relative width for each eigenvalue, which tends to zero
 
 
 class Subspace:
@@ -36,7 +33,7 @@ class Subspace:
         Why the quadrature error has no bound, if so.
     """
 
-    def __init__(self, inequality: IntegralInequality, decisions: Decisions, fixed: dict[Any, float]) -> None:
+    def __init__(self, inequality: IntegralInequality, decisions: Decisions, fixed: dict[Any, float], run: Run) -> None:
         form, w, bcs = _checked_form(inequality, decisions, fixed)
         self._variables, parts = _split(form, decisions, fixed)
         cells = Cells(mesh_of(w))
@@ -50,53 +47,39 @@ class Subspace:
         operators.append(ufl.inner(trial, test) * ufl.dx(domain=mesh_of(w)))
         self._unknowns = Unknowns(operators, bcs, None)
         matrices = [self._unknowns.assemble(operator, "The inequality") for operator in operators]
-        self._solver = Eigensolver(matrices, self._unknowns.comm, "inequalities_")
-        self._basis = np.zeros((0, self._solver.pencil.local_size))
-        self._projections = np.zeros((len(forms), 0, 0))
+        self._solver = Eigensolver(matrices, self._unknowns.comm, "inequalities_", run)
+        self._span = RitzSpace(self._solver.pencil)
 
     def extend(self, point: Floats, tolerance: float) -> bool:
         """Add the lowest eigenfunction for these decisions, unless the inequality holds. Returns whether it did."""
-        pencil, weights = self._solver.pencil, np.append(point[self._variables], point[0] * (self._charged == 0))
-        self._solver.smallest(weights, _SEARCH)
-        vector = self._solver.subspace.lowest_vector(weights)
-        parts = weights * pencil.team.sum(self._images(vector)[:-1] @ vector)
-        if len(self._basis) and parts.sum() >= -tolerance * np.abs(parts).sum():
-            return False
-        for _ in range(2):
-            vector = vector - pencil.team.sum(self._basis @ pencil.apply(pencil.count, vector)) @ self._basis
-        images = self._images(vector)
-        length = np.sqrt(max(pencil.team.sum(images[-1] @ vector), 0.0))
-        if length < 1e-10:
-            return False
-        self._basis = np.vstack([self._basis, vector / length])
-        self._projections = np.pad(self._projections, ((0, 0), (0, 1), (0, 1)))
-        self._projections[:, -1] = self._projections[:, :, -1] = pencil.team.sum(images[:-1] @ self._basis.T) / length
-        return True
+        solver, weights = self._solver, np.append(point[self._variables], point[0] * (self._charged == 0))
+        solver.smallest(weights, _SEARCH)
+        vector = solver.subspace.lowest_vector(weights)
+        parts = weights * solver.subspace.cuts(weights).quotients[0]
+        holds = parts.sum() >= -tolerance * np.abs(parts).sum()
+        return not (holds and len(self._span.basis)) and self._span.add(vector)
 
     def constraint(self) -> tuple[Affine, list[tuple[Affine, Floats]]]:
         """A matrix on the span, and its errors: each a semidefinite matrix times a number up to ``bound.at(abs(y))``.
 
         The true matrix is at most their sum.
         """
-        pencil, count = self._solver.pencil, len(self._variables)
-        rounding = ROUNDING * pencil.team.sum(pencil.row_sums[:-1] @ (self._basis**2).sum(axis=0))
+        projections, count = self._span.projections[:-1], len(self._variables)
+        rounding = ROUNDING * (self._span.roots[:-1] ** 2).sum(axis=1)
         owners = np.append(self._variables, self._charged)
-        parts = [Affine(self._variables, self._projections[:count])]
-        errors = [(Affine.total(map(Affine.single, owners, rounding), ()), np.eye(len(self._basis)))]
-        for variable, matrix in zip(self._charged, self._projections[count:], strict=True):
+        parts = [Affine(self._variables, projections[:count])]
+        errors = [(Affine.total(map(Affine.single, owners, rounding), ()), np.eye(len(self._span.basis)))]
+        for variable, matrix in zip(self._charged, projections[count:], strict=True):
             if variable == 0:
                 parts.append(Affine.single(0, matrix))
             elif matrix.any():
                 errors.append((Affine.single(variable, 1.0), matrix))
-        return Affine.total(parts, self._projections.shape[1:]), errors
+        return Affine.total(parts, projections.shape[1:]), errors
 
     def critical(self, coordinates: Floats) -> Callable[[], Any]:
         """A way to make this member of the span, scaled to a unit L2 norm."""
-        values = self._solver.pencil.scaling * (coordinates @ self._basis) / np.linalg.norm(coordinates)
+        values = self._solver.pencil.scaling * (coordinates @ self._span.basis) / np.linalg.norm(coordinates)
         return partial(self._unknowns.function, values * (np.sign(self._unknowns.team.sum(values.sum())) or 1.0))
-
-    def _images(self, vector: Floats) -> Floats:
-        return np.array([self._solver.pencil.apply(index, vector) for index in range(self._solver.pencil.count + 1)])
 
 
 def _checked_form(

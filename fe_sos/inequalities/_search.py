@@ -159,7 +159,7 @@ class Search:
         statement = self.statement
         with self._backend.timings.stage("assembly"):
             meshed = [each for each in statement.inequalities if not each.on_interval]
-            subspaces = [Subspace(each, statement.decisions, statement.fixed(value)) for each in meshed]
+            subspaces = [Subspace(each, statement.decisions, statement.fixed(value), self.run) for each in meshed]
         self.obstacles = list(dict.fromkeys(self.obstacles + [text for each in subspaces for text in each.obstacles]))
         return subspaces
 
@@ -177,6 +177,7 @@ class Search:
             if subspaces:
                 with self._backend.timings.stage("eigenvalues"):
                     extended = [subspace.extend(point, _EIGENVALUE_SHARE * self._accuracy) for subspace in subspaces]
+                self.run.raise_if_stopped()
                 if rounds and not any(extended):
                     return
             answer = self._outer_round(problem, subspaces)

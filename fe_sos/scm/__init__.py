@@ -7,10 +7,9 @@ inequalities". A saved model loads and answers without Firedrake, PETSc or MPI.
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+from ..spectral import RankOne
 from ._answer import Answer, Answers
-from ._model import GreedyStep, ReducedModel
-from ._rank_one import RankOne
-from ._storage import load
+from ._model import GreedyStep, ReducedModel, load
 
 if TYPE_CHECKING:
     from ._lmi import ParametricLMI

@@ -34,7 +34,7 @@ class Answer(Bracket):
     status
         "solved": the gap is within the tolerance. "bracketed": it is finite but wider. "feasible": x makes the
         operator positive definite, but there is no cost or no lower bound. "infeasible" and "unbounded" are
-        proved too. "undecided" and "interrupted" say the rest.
+        proved too. "undecided", "time limit" and "interrupted" say the rest.
     x
         The variables that attain the feasible side, or None if none were proved to.
     mode
@@ -99,16 +99,18 @@ class Answers:
 
 @dataclass(frozen=True)
 class Tolerance:
-    """A gap is small enough when it meets either of the two."""
+    """A gap is small enough when it meets any of these. ``gap`` is relative to the upper bound."""
 
     relative: float
     absolute: float = 0.0
+    gap: float = 0.0
 
     def width(self, value: float) -> float:
-        return max(self.relative * abs(value), self.absolute)
+        return max(max(self.relative, self.gap) * abs(value), self.absolute)
 
     def accepts(self, lower: float, upper: float) -> bool:
-        return lower == upper or upper - lower <= self.absolute or relative_gap(lower, upper) <= self.relative
+        width = max(self.absolute, self.gap * abs(upper) if math.isfinite(upper) else 0.0)
+        return lower == upper or upper - lower <= width or relative_gap(lower, upper) <= self.relative
 
 
 def relative_gap(lower: float, upper: float) -> float:
@@ -137,12 +139,13 @@ def verdict(
     lower: float, upper: float, status: str, tolerance: Tolerance, estimate: float | None, costs: bool, reduced: bool
 ) -> dict[str, Any]:
     """The fields ``certified``, ``estimate`` and ``notes`` of an answer."""
-    notes: tuple[str, ...] = ("Ctrl-C ended the solve.",) if status == "interrupted" else ()
+    notes: tuple[str, ...] = ()
     if status in _SHORTFALLS and (costs or status != "feasible"):
         reason, remedy = _SHORTFALLS[status]
         notes = (f"{reason} {'Add training points near this mu, or solve the full problem.' if reduced else remedy}",)
+    attains_lower = status == "feasible" and not costs
     return {
-        "certified": bool(tolerance.accepts(lower, upper)),
+        "certified": bool(tolerance.accepts(-upper, -lower) if attains_lower else tolerance.accepts(lower, upper)),
         "estimate": None if status in ("infeasible", "unbounded") else estimate,
         "notes": notes,
     }

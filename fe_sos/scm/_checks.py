@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,6 @@ from .._core import Floats, InputError, read_box
 from ._answer import Tolerance
 
 MAX_OPERATORS = 200
-MAX_VARIABLES = 1000
 
 
 def real_array(given: Any, name: str) -> Floats:
@@ -47,18 +46,12 @@ def parameter_table(given: Any, count: int, name: str) -> Floats:
     return table
 
 
-def read_tolerance(relative: Any, absolute: Any) -> Tolerance:
+def read_tolerance(relative: Any, absolute: Any, gap: float = 0.0) -> Tolerance:
     if not (isinstance(relative, Real) and 0 <= float(relative) < 1):
         raise InputError(f"tolerance is relative and must be a number in [0, 1), not {relative!r}.")
     if not (isinstance(absolute, Real) and 0 <= float(absolute) < math.inf):
         raise InputError(f"absolute_tolerance must be a finite number of at least 0, not {absolute!r}.")
-    return Tolerance(float(relative), float(absolute))
-
-
-def read_count(given: Any, name: str, least: int) -> int:
-    if isinstance(given, bool) or not isinstance(given, Integral) or int(given) < least:
-        raise InputError(f"{name} must be an integer of at least {least}, not {given!r}.")
-    return int(given)
+    return Tolerance(float(relative), float(absolute), float(gap))
 
 
 def read_bounds(given: Any, count: int, number: Callable[..., float]) -> tuple[Floats, Floats]:

@@ -6,20 +6,22 @@ is the largest that the tolerance on the cost pays for.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core import Floats, Interruption
+from .._core import Floats
+from ..spectral import Cuts, Eigensolver
 from ._answer import Tolerance, cost_status, feasibility_status
-from ._eigen import Eigensolver
 from ._formulas import Instance
-from ._inner import Cuts, Estimate, best_margin, least_cost
+from ._inner import Estimate, best_margin, least_cost
 from ._rays import directions, ray_weights
 
 _MAX_PROGRAMS = 5000
 _MAX_TESTS = 200
-_LP_ACCURACY = 3e-10
+_LP_ACCURACY = 3e-10  # a few times HiGHS's tolerances
+_LEAST_SLACK = 1e-15  # of the cost's range in the box: less would be lost to rounding
 _GROWTH = 100.0
 _MAX_GROWTHS = 6
 _MAX_RAYS = 100
@@ -40,22 +42,25 @@ class Snapshot:
     estimate: float | None = None
 
 
-def solve_full_order(solver: Eigensolver, instance: Instance, tolerance: Tolerance) -> Snapshot:
-    """The least cost; without a cost a strictly feasible point; without variables the coercivity constant."""
+def solve_full_order(
+    solver: Eigensolver, instance: Instance, tolerance: Tolerance, report: Callable[[float, float], None]
+) -> Snapshot:
+    """The least cost; without a cost a strictly feasible point; without variables the coercivity constant.
+
+    ``report`` sees the bracket after each step. If the solver's run must stop, the snapshot is the best so far.
+    """
     if not len(instance.low):
         weights = instance.theta[:, 0]
-        lower, upper = solver.smallest(weights, tolerance)
+        lower, upper = solver.smallest(weights, max(tolerance.relative, tolerance.gap), tolerance.absolute, report)
         status = cost_status(lower, upper, tolerance)
         return Snapshot(weights, solver.subspace.cuts(weights), lower, upper, status, np.zeros(0), lower, (), upper)
-    with Interruption() as interruption:
-        search = _Search(solver, instance, tolerance)
-        step = search.step_to_feasibility if instance.cost is None else search.step_to_optimum
-        for _ in range(_MAX_PROGRAMS):
-            if solver.pencil.team.any(interruption.requested):
-                return replace(search.finish(hurry=True), status="interrupted")
-            if not step() or len(search.best.history) == _MAX_TESTS:
-                break
-        return search.finish()
+    search = _Search(solver, instance, tolerance)
+    step = search.step_to_feasibility if instance.cost is None else search.step_to_optimum
+    for _ in range(_MAX_PROGRAMS):
+        if solver.run.must_stop() or not step() or len(search.best.history) == _MAX_TESTS:
+            break
+        report(search.best.lower, search.best.upper)
+    return search.finish()
 
 
 class _Search:
@@ -89,7 +94,7 @@ class _Search:
         if margin <= 2 * noise:  # too close to the boundary for a proof: give up some cost
             reach = abs(instance.cost[1:]) @ self._radius
             factor = min(3 * noise / margin, 100.0) if margin > 0 else 100.0
-            self._least_slack = max(factor * slack, 1e-15 * reach)
+            self._least_slack = max(factor * slack, _LEAST_SLACK * reach)
             return slack < 2 * reach or self._look_further()
         whole = least_cost(instance, self._cuts)
         self.best.lower = max(self.best.lower, whole.bound)
@@ -113,7 +118,7 @@ class _Search:
             return self._look_further()
         return not self._test(inside, 0.9 * inside.value) and self._project(inside)[0] < 0.98 * inside.value
 
-    def finish(self, hurry: bool = False) -> Snapshot:
+    def finish(self) -> Snapshot:
         best, instance = self.best, self._instance
         best.cuts = self._cuts
         if instance.cost is None:
@@ -129,7 +134,7 @@ class _Search:
         best.lower = math.inf if infeasible else max(best.lower, relaxed.bound)
         best.estimate = None if infeasible else relaxed.optimum if best.x is None else best.upper
         best.status = cost_status(best.lower, best.upper, self._tolerance)
-        if best.status == "feasible" and not hurry and self._has_ray():
+        if best.status == "feasible" and not self._solver.run.stopped and self._has_ray():
             best.status, best.estimate = "unbounded", None
         if best.status == "solved" and len(self._centre) == 1:
             best.cuts = self._cuts.tightest(best.weights, 1)  # the others are no closer to the boundary
@@ -150,13 +155,12 @@ class _Search:
         for _ in range(_MAX_RAYS):
             steepest = least_cost(cone, cuts)
             inside = best_margin(cone, cuts, steepest.value / 10) if steepest.status == "optimal" else steepest
-            if inside.status != "optimal" or not steepest.value < 0:
+            if inside.status != "optimal" or not steepest.value < 0 or solver.run.must_stop():
                 return False
             weights, magnitudes = cone.weights(inside.x), cone.magnitudes(inside.x)
             for tested in (False, True):
                 found = solver.subspace.sharp_cuts(weights, 1 + len(inside.x))
-                noise = (4 * found.errors[0] + _LP_ACCURACY * abs(found.quotients[0])) @ magnitudes
-                if found.quotients[0] @ weights < inside.value / 2 - noise:
+                if found.quotients[0] @ weights < inside.value / 2 - _noise(found, magnitudes):
                     cuts += found
                     break
                 if tested:
@@ -192,7 +196,7 @@ class _Search:
         return self._grow()
 
     def _project(self, inside: Estimate) -> tuple[float, float]:
-        """Add the subspace's cuts at this point. Returns its lowest Ritz value, and the margin that errors may hide."""
+        """Add the subspace's cuts at this point. Returns its lowest Ritz value, and the noise in that."""
         weights, magnitudes = self._instance.weights(inside.x), self._instance.magnitudes(inside.x)
         if self.best.x is None:
             self.best.weights = weights
@@ -202,7 +206,7 @@ class _Search:
         if len(self._cuts) > 3 * room:
             self._cuts = self._cuts.tightest(weights, 2 * room)
         self._cuts += found[values < inside.value]
-        return float(values[0]), float((4 * found.errors[0] + _LP_ACCURACY * abs(found.quotients[0])) @ magnitudes)
+        return float(values[0]), _noise(found, magnitudes)
 
     def _test(self, inside: Estimate, level: float) -> bool:
         """Ask the full operator whether it exceeds the level at this point, and keep the point if it is the best."""
@@ -215,3 +219,8 @@ class _Search:
         if proved and cost <= best.upper:
             best.x, best.weights, best.level, best.upper = inside.x, weights, level, cost
         return proved
+
+
+def _noise(cuts: Cuts, magnitudes: Floats) -> float:
+    """The margin that the errors of the first cut and of a linear program may hide."""
+    return float((4 * cuts.errors[0] + _LP_ACCURACY * abs(cuts.quotients[0])) @ magnitudes)

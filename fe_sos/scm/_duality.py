@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._core import EPSILON, Bools, Floats
+from .._core import EPSILON, ERROR_SLACK, Bools, Floats
 from ..sdp import implied_rows
 
-_TINY = 1e-290
+TINY = 1e-290  # covers what underflows in a sum of products
+_HARMLESS = 1e-13  # a charge, relative to the cost, that is no more than rounding
+_IN_RANGE = 1e250  # scaling a row by up to this cannot overflow
+_MOST_DEFECT = 0.9  # of an approximate inverse: safely below one, where its series converges
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Program:
         rounding = (len(weights) + 2) * EPSILON
         residual = self.cost - weights @ planes[:, 1:]
         doubt = weights @ errors[:, 1:] + rounding * (weights @ abs(planes[:, 1:]) + abs(self.cost))
-        doubt += _TINY * errors[:, 1:].any(axis=0)
+        doubt += TINY * errors[:, 1:].any(axis=0)
         point = np.append(1.0, z)
         slack = planes @ point + (errors + (len(z) + 2) * EPSILON / 2 * abs(planes)) @ abs(point)
         size = abs(self.cost) @ abs(z)
@@ -52,13 +55,13 @@ class Program:
 
         charges = least_products(residual, doubt, below, above)
         charged = value(charges, 0.0)
-        exact = ~(charges >= -1e-13 * size)
+        exact = ~(charges >= -_HARMLESS * size)
         if not exact.any():
             return charged
         for chosen in (exact, np.isinf(charges)):
             radii = self._radii(active, chosen, weights, (abs(residual) + doubt)[chosen])
             if radii is not None:
-                moved = doubt + 1.01 * radii @ (abs(planes) + errors)[:, 1:]
+                moved = doubt + ERROR_SLACK * radii @ (abs(planes) + errors)[:, 1:]
                 bound = value(least_products(residual, moved, below, above)[~chosen], radii)
                 if bound > -math.inf:
                     return max(charged, bound)
@@ -87,9 +90,12 @@ def least_products(centres: Floats, radii: Floats, low: Floats, high: Floats) ->
 
 
 def _shares(matrix: Floats, errors: Floats, residuals: Floats) -> Floats | None:
-    """Bounds below one on a solution of ``A t = r``, for all A within the errors and r within the residuals."""
+    """Bounds below one on a solution of ``A t = r``, for all A within the errors and r within the residuals.
+
+    `fe_sos.sdp.enclose_solution` does this for large sparse systems, but alone takes longer than an online answer.
+    """
     sizes = abs(matrix).max(axis=1, initial=0.0)
-    if not 0 < len(matrix) <= matrix.shape[1] or not ((sizes > 1e-250) & (sizes < 1e250)).all():
+    if not 0 < len(matrix) <= matrix.shape[1] or not ((sizes > 1 / _IN_RANGE) & (sizes < _IN_RANGE)).all():
         return None
     matrix, errors, residuals = matrix / sizes[:, None], errors / sizes[:, None], residuals / sizes
     try:
@@ -97,8 +103,8 @@ def _shares(matrix: Floats, errors: Floats, residuals: Floats) -> Floats | None:
     except np.linalg.LinAlgError:
         return None
     doubt = errors + (matrix.shape[1] + 4) * EPSILON * abs(matrix)
-    defect = 1.01 * (abs(matrix @ inverse - np.eye(len(matrix))) + doubt @ abs(inverse)).sum(axis=1)
-    if not defect.max() < 0.9:
+    defect = ERROR_SLACK * (abs(matrix @ inverse - np.eye(len(matrix))) + doubt @ abs(inverse)).sum(axis=1)
+    if not defect.max() < _MOST_DEFECT:
         return None
-    shares = 1.01 * abs(inverse) @ (residuals + defect * residuals.max() / (1 - defect.max()))
-    return shares if (shares < 0.99).all() else None
+    shares = ERROR_SLACK * abs(inverse) @ (residuals + defect * residuals.max() / (1 - defect.max()))
+    return shares if (ERROR_SLACK * shares < 1).all() else None

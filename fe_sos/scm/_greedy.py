@@ -1,21 +1,21 @@
 """The offline stage: solve the full problem where the model is worst, until it is good on the whole training set."""
 
 import math
-import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._core import Floats, Interruption, SolverError, progress_bar
+from .._core import Floats, SolverError, Stopped
+from ..spectral import Cuts, Eigensolver
 from ._answer import Tolerance, relative_gap
 from ._cutting import solve_full_order
-from ._eigen import Eigensolver
 from ._formulas import Coefficients, Instance
-from ._inner import Cuts
-from ._model import Bounds, GreedyStep, ReducedModel
+from ._model import GreedyStep, ReducedModel
+from ._online import Bounds
 from ._outer import Certificates
 
 _SNAPSHOT_ACCURACY = 0.02  # a snapshot's tolerance, relative to the model's
@@ -28,13 +28,7 @@ class GreedySettings:
     M_C: int
     M_Xi: int
     max_snapshots: int
-    time_limit: float
     monitor: Callable[[GreedyStep], Any] | None
-    verbose: bool
-
-
-class _Stop(Exception):
-    """Ends the offline stage, with the model's status as its message."""
 
 
 class Greedy:
@@ -43,9 +37,8 @@ class Greedy:
     def __init__(
         self, solver: Eigensolver, coefficients: Coefficients, points: Floats, settings: GreedySettings
     ) -> None:
-        self._start = time.perf_counter()
         self._solver, self._coefficients, self._points, self._settings = solver, coefficients, points, settings
-        self._team = solver.pencil.team
+        self._run = solver.run
         self._instances = [coefficients.at(mu) for mu in points]
         self._goal = "cost" if coefficients.cost else "feasibility" if len(coefficients.low) else "coercivity"
         self._snapshots: list[int] = []
@@ -53,34 +46,22 @@ class Greedy:
         self._history: list[GreedyStep] = []
         self._reference_margin = 0.0
         self._evaluations = 0
+        self._brackets = np.zeros((len(points), 2))  # the latest at each point, to show
 
-    def run(self, find_box: Callable[[], Floats]) -> ReducedModel:
-        shown = self._team.rank == 0 and not self._settings.verbose
-        with Interruption() as self._interruption, progress_bar("offline", shown, unit=" snapshots") as self._bar:
-            self._bounds = self._without_snapshots(find_box())
-            try:
-                # With one parameter that enters linearly, the two ends make the model feasible in between.
-                for index in dict.fromkeys((0, len(self._points) - 1)):
-                    self._take_snapshot(self._goal, index)
-                if self._goal == "cost" and any(self._assess("cost", i)[1] == "undecided" for i in self._all()):
-                    self._improve("feasibility")
-                status = "converged" if self._improve(self._goal) else "stalled"
-            except _Stop as stop:
-                status = str(stop)
-        timings = {**self._solver.timings, "total": time.perf_counter() - self._start}
-        return ReducedModel(
-            status,
-            tuple(self._history),
-            self._points[self._snapshots],
-            timings,
-            self._coefficients,
-            self._bounds,
-            self._settings.tolerance,
-            self._team,
-        )
-
-    def _all(self) -> range:
-        return range(len(self._points))
+    def build(self, box: Floats) -> ReducedModel:
+        run, settings, everywhere = self._run, self._settings, range(len(self._points))
+        self._bounds = self._without_snapshots(box)
+        try:
+            # With one parameter that enters linearly, the two ends make the model feasible in between.
+            for index in dict.fromkeys((0, len(self._points) - 1)):
+                self._take_snapshot(self._goal, index)
+            if self._goal == "cost" and any(self._assess("cost", index)[1] == "undecided" for index in everywhere):
+                self._improve("feasibility")
+            status = "converged" if self._improve(self._goal) else "stalled"
+        except Stopped as stop:
+            status = str(stop) or run.stopped
+        record = tuple(self._history), self._points[self._snapshots], {**run.timings, "total": run.seconds}
+        return ReducedModel(status, *record, self._coefficients, self._bounds, settings.tolerance, run.team)
 
     def _without_snapshots(self, box: Floats) -> Bounds:
         corner, sides = self._points.min(axis=0), np.ptp(self._points, axis=0)
@@ -118,7 +99,7 @@ class Greedy:
                     errors[index], _, wanted[index] = self._assess(stage, index)
                 fresh[:] = True
                 continue
-            self._record(stage, float(errors.max() if worst is None else errors[worst]))
+            self._record(stage, errors, int(errors.argmax()) if worst is None else worst)
             if worst is None:
                 return not wanted.any()
             self._take_snapshot(stage, worst)
@@ -131,10 +112,11 @@ class Greedy:
         """Solve the reduced problem at a training point. Returns its error, its status, and whether it needs more."""
         self._evaluations += 1
         if self._evaluations % _CHECK_EVERY == 0:
-            self._stop_if_asked()
+            self._run.raise_if_stopped()
         instance, tolerance = self._instance(stage, index), self._settings.tolerance
-        with self._solver.timings.stage("reduced solves"):
+        with self._run.timings.stage("reduced solves"):
             lower, upper, status, proof = self._bounds.bracket(instance, self._points[index], tolerance)
+        self._brackets[index] = lower, upper
         if self._settings.M_Xi and proof.x is not None and proof.level > -math.inf:
             self._bounds.derived.weights[index] = instance.weights(proof.x)
             self._bounds.derived.levels[index] = proof.level
@@ -151,18 +133,18 @@ class Greedy:
 
     def _take_snapshot(self, stage: str, index: int) -> None:
         if self._snapshots:  # a model needs one
-            self._stop_if_asked()
+            self._run.raise_if_stopped()
         if len(self._snapshots) == self._settings.max_snapshots:
-            raise _Stop("snapshot limit")
-        wanted = self._settings.tolerance
-        tolerance = Tolerance(_SNAPSHOT_ACCURACY * wanted.relative, _SNAPSHOT_ACCURACY * wanted.absolute)
+            raise Stopped("snapshot limit")
+        tolerance = Tolerance(*(_SNAPSHOT_ACCURACY * each for each in astuple(self._settings.tolerance)))
+        report = partial(self._run.report, f"snapshot {len(self._snapshots) + 1}", printed=False)
         try:
-            snapshot = solve_full_order(self._solver, self._instance(stage, index), tolerance)
+            snapshot = solve_full_order(self._solver, self._instance(stage, index), tolerance, report)
         except SolverError as error:
             if not self._snapshots:
                 raise
             warnings.warn(f"The offline stage ended at mu = {self._points[index]}. {error}", RuntimeWarning, 2)
-            raise _Stop("eigensolver failed") from error
+            raise Stopped("eigensolver failed") from error
         exact = self._bounds.exact
         if snapshot.x is not None:
             exact = exact.extended(self._bounds.locate(self._points[index]), snapshot.weights, snapshot.level)
@@ -171,20 +153,13 @@ class Greedy:
             self._reference_margin = max(self._reference_margin, snapshot.level)
         self._snapshots.append(index)
         self._solved.add((stage, index))
-        self._bar.update()
+        if self._run.stopped:
+            raise Stopped
 
-    def _record(self, stage: str, error: float) -> None:
-        worst = -error if stage == "feasibility" else error
-        step = GreedyStep(stage, len(self._snapshots), worst, time.perf_counter() - self._start)
+    def _record(self, stage: str, errors: Floats, index: int) -> None:
+        worst = float(-errors[index] if stage == "feasibility" else errors[index])
+        step = GreedyStep(stage, len(self._snapshots), worst, self._run.seconds)
         self._history.append(step)
-        self._bar.set_postfix_str(f"{stage}: worst {worst:.1e}", refresh=False)
-        if self._settings.verbose and self._team.rank == 0:
-            print(f"{stage}: {step.snapshots} snapshots, worst {worst:.2e}, {step.seconds:.1f} s", flush=True)
+        self._run.report(f"{stage}, {step.snapshots} snapshots, worst {worst:.2e}", *self._brackets[index])
         if self._settings.monitor:
             self._settings.monitor(step)
-
-    def _stop_if_asked(self) -> None:
-        if self._team.any(self._interruption.requested):
-            raise _Stop("interrupted")
-        if self._team.any(time.perf_counter() - self._start > self._settings.time_limit):
-            raise _Stop("time limit")

@@ -8,49 +8,17 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from .._core import EPSILON, Floats
-from ._duality import Program, least_products
+from .._core import EPSILON, ROUNDOFF, Floats
+from ..spectral import Cuts
+from ._duality import TINY, Program, least_products
 from ._formulas import Instance
 from ._highs import Outcome, solve_lp
 
 _TILTS = (1e-8, 1e-5)  # of the cost, to find multipliers that leave room for the cuts' errors
-
-
-@dataclass(frozen=True)
-class Cuts:
-    """For each of some vectors, a row of the operators' Rayleigh quotients, and of bounds on their rounding errors."""
-
-    quotients: Floats
-    errors: Floats
-
-    def __len__(self) -> int:
-        return len(self.quotients)
-
-    def __getitem__(self, rows: Any) -> "Cuts":
-        return Cuts(self.quotients[rows], self.errors[rows])
-
-    def __add__(self, other: "Cuts") -> "Cuts":
-        return Cuts(np.vstack([self.quotients, other.quotients]), np.vstack([self.errors, other.errors]))
-
-    def tightest(self, weights: Floats, count: int) -> "Cuts":
-        return self[np.argsort(self.quotients @ weights, kind="stable")[:count]]
-
-    def planes(self, instance: Instance) -> Floats:
-        """Each cut's constant term and slopes in x, for proposing points: a slope within rounding of zero is zero."""
-        planes = self.quotients @ instance.theta
-        planes[:, 1:][abs(planes[:, 1:]) <= self.errors @ abs(instance.theta[:, 1:]) / 16] = 0.0
-        return planes
-
-    def program(self, instance: Instance, cost: Floats) -> Program:
-        """The planes for proofs, with their errors."""
-        theta, reached = instance.theta, (self.quotients != 0) | (self.errors != 0)
-        errors = (2 * self.errors + len(theta) * EPSILON / 2 * abs(self.quotients)) @ abs(theta)
-        errors += 1e-290 * (reached @ (theta != 0))
-        return Program(cost, self.quotients @ theta, errors, instance.low, instance.high, reached, theta[:, 1:])
+_LEAST_SIZE = 1e-2  # of a variable's typical slope, so that one without a cost is tilted too
 
 
 @dataclass(frozen=True)
@@ -76,13 +44,13 @@ class Estimate:
 def least_cost(instance: Instance, cuts: Cuts) -> Estimate:
     """Minimize the cost over the cuts. The bound is a lower one on the full problem's cost."""
     assert instance.cost is not None
-    planes, offset, cost = cuts.planes(instance), float(instance.cost[0]), instance.cost[1:]
+    planes, offset, cost = _planes(instance, cuts), float(instance.cost[0]), instance.cost[1:]
     outcome = _minimize(cost, planes, instance.low, instance.high)
     if outcome.status != "optimal":
         return Estimate(outcome.status, outcome.point, -math.inf, lambda: -math.inf)
 
     def prove() -> float:
-        bound = _dual_bound(cuts.program(instance, cost), planes, outcome)
+        bound = _dual_bound(_program(instance, cuts, cost), planes, outcome)
         return bound + offset - (2 * EPSILON * (abs(bound) + abs(offset)) if offset else 0.0)
 
     return Estimate("optimal", outcome.point, float(offset + cost @ outcome.point), prove)
@@ -93,7 +61,7 @@ def best_margin(instance: Instance, cuts: Cuts, budget: float | None = None) -> 
 
     The bound is an upper one on the coercivity constant of those x, so a negative one shows that none is feasible.
     """
-    own = cuts.planes(instance)
+    own = _planes(instance, cuts)
     planes = np.column_stack([own, np.full(len(own), -1.0)])
     if budget is not None and instance.cost is not None:
         planes = np.vstack([planes, [budget - instance.cost[0], *-instance.cost[1:], 0.0]])
@@ -102,7 +70,7 @@ def best_margin(instance: Instance, cuts: Cuts, budget: float | None = None) -> 
     outcome = _minimize(cost, planes, low, high)
 
     def prove() -> float:
-        exact = cuts.program(instance, cost)
+        exact = _program(instance, cuts, cost)
         # One cut may decide alone, at its best corner of the bounds, even where the LP is too badly scaled to tell.
         peaks = -least_products(-exact.planes, exact.errors, np.append(1.0, exact.low), np.append(1.0, exact.high))
         totals = peaks.sum(axis=1) + (len(cost) + 2) * EPSILON * abs(peaks).sum(axis=1)
@@ -119,6 +87,21 @@ def best_margin(instance: Instance, cuts: Cuts, budget: float | None = None) -> 
         return Estimate(outcome.status, outcome.point, math.inf, prove)
     x = outcome.point[:-1]
     return Estimate("optimal", x, float((own[:, 0] + own[:, 1:] @ x).min()), prove)
+
+
+def _planes(instance: Instance, cuts: Cuts) -> Floats:
+    """Each cut's constant term and slopes in x, for proposing points: a slope within rounding of zero is zero."""
+    planes = cuts.quotients @ instance.theta
+    planes[:, 1:][abs(planes[:, 1:]) <= cuts.errors @ abs(instance.theta[:, 1:]) / 16] = 0.0
+    return planes
+
+
+def _program(instance: Instance, cuts: Cuts, cost: Floats) -> Program:
+    """The planes for proofs, with their errors."""
+    theta, reached = instance.theta, (cuts.quotients != 0) | (cuts.errors != 0)
+    errors = (2 * cuts.errors + len(theta) * ROUNDOFF * abs(cuts.quotients)) @ abs(theta)
+    errors += TINY * (reached @ (theta != 0))
+    return Program(cost, cuts.quotients @ theta, errors, instance.low, instance.high, reached, theta[:, 1:])
 
 
 def _minimize(cost: Floats, planes: Floats, low: Floats, high: Floats) -> Outcome:
@@ -152,7 +135,7 @@ def _dual_bound(program: Program, planes: Floats, outcome: Outcome) -> float:
     for tilt in _TILTS:
         found = [outcome.multipliers]
         for index in np.flatnonzero(open_ended & (typical > 0)):
-            step = tilt * max(sizes[index], 1e-2 * typical[index]) * np.eye(len(sizes))[index]
+            step = tilt * max(sizes[index], _LEAST_SIZE * typical[index]) * (np.arange(len(sizes)) == index)
             # Opposite tilts cancel in the mean. Towards a bound, one alone leaves a residual of the harmless sign.
             signs = (-1,) if program.low[index] > -math.inf else (1,) if program.high[index] < math.inf else (-1, 1)
             tilted = [_minimize(program.cost + sign * step, planes, program.low, program.high) for sign in signs]

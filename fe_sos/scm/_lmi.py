@@ -1,30 +1,33 @@
 """The problem as the user states it."""
 
-import math
+import warnings
 from collections.abc import Callable
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from .._core import Floats, InputError, Timings, cite, require_memory
-from ._answer import Answer, verdict
-from ._assembly import Unknowns
-from ._checks import MAX_VARIABLES, parameter_table, parameter_vector, read_bounds, read_count, read_tolerance
+from .._core import EPSILON, Floats, InputError, Run, check_integer, cite, read_prefix, require_memory
+from ..forms import Unknowns
+from ..spectral import Eigensolver
+from ._answer import Answer, Tolerance, verdict
+from ._checks import parameter_table, parameter_vector, read_bounds, read_tolerance
 from ._cutting import solve_full_order
-from ._eigen import Eigensolver
 from ._formulas import Coefficients
 from ._greedy import Greedy, GreedySettings
 from ._model import GreedyStep, ReducedModel
 from ._symbols import Symbols
 from ._terms import read_norm, read_terms
 
+_FULL_TOLERANCE, _MODEL_TOLERANCE = 1e-6, 1e-4  # the defaults
+
 
 class ParametricLMI:
     """The inequality ``F(x; mu) >= 0``, where F is a sum of terms that is affine in the variables x.
 
-    The operators are assembled here, once: later changes to other Constants or to Functions have no effect,
-    and a mesh that moves later is refused. Construction and both methods are collective.
+    The operators are assembled here, once: later changes to other Constants, to Functions or to the mesh's
+    coordinates have no effect. Construction and both methods are collective.
 
     Parameters
     ----------
@@ -57,13 +60,9 @@ class ParametricLMI:
         options_prefix: str | None = None,
         comm: Any = None,
     ) -> None:
-        if options_prefix is not None and not isinstance(options_prefix, str):
-            raise InputError(f"options_prefix must be a string, not {options_prefix!r}.")
-        prefix = "scm_" if options_prefix is None else options_prefix.removesuffix("_") + "_" * bool(options_prefix)
+        self._prefix = prefix = read_prefix(options_prefix, "scm_")
         cite("OConnor")
         self._symbols = Symbols(parameters, variables)
-        if len(self._symbols.variables) > MAX_VARIABLES:
-            raise InputError(f"There are more than {MAX_VARIABLES} variables. Cutting planes suit about ten.")
         self._low, self._high = read_bounds(bounds, len(self._symbols.variables), self._symbols.fixed_number)
         pairs, norm = read_terms(terms, self._symbols), read_norm(norm, self._symbols)
         self._formulas = [self._symbols.formulas(coefficient, "The operator") for coefficient, _ in pairs]
@@ -80,16 +79,20 @@ class ParametricLMI:
     @property
     def factorizations(self) -> int:
         """How many sparse factorizations have been made so far. They are most of the cost."""
-        return self._solver.factorization.count
+        return int(self._solver.pencil.matrix.statistics["factorizations"])
 
     def minimize(
         self,
         cost: Any = None,
         mu: Any = None,
         *,
-        tolerance: float = 1e-6,
+        tolerance: float | None = None,
         absolute_tolerance: float = 0.0,
         warm_start: bool = True,
+        gap_tolerance: float | None = None,
+        time_limit: float | None = None,
+        verbose: bool = False,
+        options_prefix: str | None = None,
     ) -> Answer:
         """Solve the full problem at one parameter vector, and write a feasible x into the variables' Constants.
 
@@ -100,35 +103,44 @@ class ParametricLMI:
             definite or, if there are no variables, bracket the coercivity constant.
         mu
             By default the parameters' current values.
-        tolerance, absolute_tolerance
-            The gap should meet one of them. The first is relative.
+        tolerance, absolute_tolerance, gap_tolerance
+            The gap should meet one of them. The first is relative to the larger bound, the last to what x attains.
+            If neither of these two is given, ``tolerance`` is 1e-6.
         warm_start
             Whether to start from the eigenvectors of earlier solves.
+        time_limit
+            In seconds. Then, as after Ctrl-C, the answer is the bracket so far.
+        verbose
+            Print each step, in place of the progress bar.
+        options_prefix
+            For this call, in place of the constructor's.
         """
-        self._unknowns.require_unmoved()
-        with self._unknowns.team.shared_errors():
-            accuracy = read_tolerance(tolerance, absolute_tolerance)
+        run = self._begin("scm", gap_tolerance, time_limit, verbose, options_prefix)
+        with run.team.shared_errors():
+            accuracy = _accuracy(run, tolerance, _FULL_TOLERANCE, absolute_tolerance)
             given = self._symbols.current_parameters() if mu is None else mu
             point = parameter_vector(given, len(self._symbols.parameters))
             instance = self._coefficients(cost).at(point)
         self._require_same(point, "mu")
         solver = self._solver
-        timings = solver.timings = Timings()
-        with timings.stage("total"):
+        with run, run.timings.stage("total"):
             if not warm_start:
                 solver.forget()
-            best = solve_full_order(solver, instance, accuracy)
+            best = solve_full_order(solver, instance, accuracy, partial(run.report, "full order"))
+            status = run.stopped or best.status
+            run.report(status, best.lower, best.upper)
             mode = self._unknowns.function(solver.pencil.scaling * solver.subspace.lowest_vector(best.weights))
-        if best.x is not None:
-            self._symbols.assign_variables(best.x)
-        report = verdict(best.lower, best.upper, best.status, accuracy, best.estimate, cost is not None, False)
-        return Answer(best.lower, best.upper, best.status, dict(timings), best.x, point, mode, best.history, **report)
+            if best.x is not None:
+                self._symbols.assign_variables(best.x)
+        report = verdict(best.lower, best.upper, status, accuracy, best.estimate, cost is not None, False)
+        report["notes"] += run.stop_notes
+        return Answer(best.lower, best.upper, status, dict(run.timings), best.x, point, mode, best.history, **report)
 
     def reduce(
         self,
         cost: Any = None,
         training_set: Any = None,
-        tolerance: float = 1e-4,
+        tolerance: float | None = None,
         *,
         absolute_tolerance: float = 0.0,
         M_C: int = 32,
@@ -137,58 +149,61 @@ class ParametricLMI:
         time_limit: float | None = None,
         monitor: Callable[[GreedyStep], Any] | None = None,
         verbose: bool = False,
+        gap_tolerance: float | None = None,
+        options_prefix: str | None = None,
     ) -> ReducedModel:
         """The offline stage. Ctrl-C or a limit ends it early, with a model whose brackets are wider but true.
 
         Parameters
         ----------
-        cost
+        cost, verbose, options_prefix
             As for `minimize`.
         training_set
             Parameter vectors, one in each row.
-        tolerance, absolute_tolerance
+        tolerance, absolute_tolerance, gap_tolerance
             The gap should meet one of them at each training point. For strict feasibility they set the margin
-            instead, the first relative to the largest margin of a snapshot.
+            instead, relative ones to the largest margin of a snapshot. The default is a ``tolerance`` of 1e-4.
         M_C, M_Xi
             How many of the nearest snapshots, and of the nearest training points, constrain an online answer.
         time_limit
-            In seconds. The bounding box and the first snapshot are always finished.
+            In seconds. Only a rough bounding box is always finished, as a model needs one.
         monitor
             Called on all ranks with each `GreedyStep`.
-        verbose
-            Print each step, in place of the progress bar.
         """
-        self._unknowns.require_unmoved()
-        team = self._unknowns.team
-        with team.shared_errors():
+        limit = EPSILON if isinstance(time_limit, Real) and time_limit == 0 else time_limit  # as little as can be
+        run = self._begin("offline", gap_tolerance, limit, verbose, options_prefix)
+        with run.team.shared_errors():
             coefficients = self._coefficients(cost)
             points = parameter_table(training_set, coefficients.parameter_count, "training_set")
             if not len(points):
                 raise InputError("training_set is empty. Give at least one parameter vector.")
-            if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) >= 0):
-                raise InputError(f"time_limit must be a number of seconds or None, not {time_limit!r}.")
             if monitor is not None and not callable(monitor):
                 raise InputError(f"monitor must be a function of one GreedyStep, not {monitor!r}.")
-            settings = GreedySettings(
-                read_tolerance(tolerance, absolute_tolerance),
-                read_count(M_C, "M_C", 1),
-                read_count(M_Xi, "M_Xi", 0),
-                read_count(max_snapshots, "max_snapshots", 1),
-                math.inf if time_limit is None else time_limit,
-                monitor,
-                verbose,
-            )
+            for name, count, least in (("M_C", M_C, 1), ("M_Xi", M_Xi, 0), ("max_snapshots", max_snapshots, 1)):
+                check_integer(name, count, least)
+            accuracy = _accuracy(run, tolerance, _MODEL_TOLERANCE, absolute_tolerance)
+        settings = GreedySettings(accuracy, int(M_C), int(M_Xi), max_snapshots, monitor)
         each = 1000 + 8 * (len(self._formulas) + 1) * (len(self._low) + 2)
-        require_memory(each * len(points), "The training set", "Use fewer points.", team)
+        require_memory(each * len(points), "The training set", "Use fewer points.", run.team)
         self._require_same(points, "training_set")
-        self._solver.timings = Timings()
         points = np.unique(points, axis=0) if points.size else points[:1]
-        return Greedy(self._solver, coefficients, points, settings).run(self._bounding_box)
+        with run:
+            greedy = Greedy(self._solver, coefficients, points, settings)
+            signed = np.array([any(row[1:]) for row in self._formulas])
+            box = self._solver.box(signed) if self._box is None else self._box
+            if not run.stopped:  # or else the box is a rough one
+                self._box = box
+            return greedy.build(box)
 
-    def _bounding_box(self) -> Floats:
-        if self._box is None:
-            self._box = self._solver.box(np.array([any(row[1:]) for row in self._formulas]))
-        return self._box
+    def _begin(self, title: str, gap_tolerance: Any, time_limit: Any, verbose: bool, options_prefix: Any) -> Run:
+        with (team := self._unknowns.team).shared_errors():
+            prefix = read_prefix(options_prefix, self._prefix)
+            run = Run(title, team, gap_tolerance, time_limit, verbose, prefix)
+        if self._unknowns.has_moved():
+            text = "The mesh has moved, but the answers are about the mesh as it was. Build a new ParametricLMI."
+            warnings.warn(text, RuntimeWarning, 3)
+        self._solver.serve(run)
+        return run
 
     def _coefficients(self, cost: Any) -> Coefficients:
         symbols = self._symbols
@@ -200,3 +215,8 @@ class ParametricLMI:
     def _require_same(self, values: Floats, name: str) -> None:
         if not all(np.array_equal(values, other) for other in self._unknowns.team.gather(values)):
             raise InputError(f"{name} differs between the ranks. Give all the same values, from one seed if random.")
+
+
+def _accuracy(run: Run, relative: Any, default: float, absolute: Any) -> Tolerance:
+    relative = run.own_tolerance(None, default) if relative is None else relative
+    return read_tolerance(relative, absolute, run.gap_tolerance)

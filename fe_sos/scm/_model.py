@@ -1,21 +1,33 @@
-"""The reduced model and its online stage."""
+"""The reduced model, and its file: a NumPy archive of numbers and one JSON text. docs/scm.md has the format."""
 
+import json
 import math
 import time
-from dataclasses import dataclass, field
-from functools import cached_property
+import zipfile
+import zlib
+from dataclasses import astuple, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .._core import Floats, PathLike, Team
-from ._answer import Answer, Answers, Tolerance, cost_status, feasibility_status, verdict
-from ._checks import parameter_table, parameter_vector, real_array
-from ._formulas import Coefficients, Instance
-from ._inner import Cuts, best_margin, least_cost
-from ._outer import Certificates, OuterSet, Proof
+from .._core import Floats, InputError, PathLike, Team, as_path, atomic_write, check_integer, require_memory
+from ..spectral import Cuts
+from ._answer import Answer, Answers, Tolerance, verdict
+from ._checks import MAX_OPERATORS, parameter_table, parameter_vector, read_tolerance, real_array
+from ._formulas import Coefficients
+from ._online import Bounds
+from ._outer import Certificates
 
-_CUTS_PER_VARIABLE = 12  # the first, small program for the lower bound
+FORMAT = "fe_sos.scm"
+VERSION = 1
+_LARGEST_HEADER = 20_000_000  # bytes; parsed, it takes some forty times as much
+
+# What zipfile, NumPy and json raise on bytes that are not theirs.
+_DAMAGE = (zipfile.BadZipFile, zlib.error, ArithmeticError, EOFError, LookupError, MemoryError, OSError, RuntimeError)
+
+
+class _Refusal(InputError):
+    """A sound file that cannot be loaded here."""
 
 
 @dataclass(frozen=True)
@@ -34,75 +46,6 @@ class GreedyStep:
     snapshots: int
     worst: float
     seconds: float
-
-
-@dataclass(frozen=True, eq=False)
-class Bounds:
-    """All that the online stage needs. Points are in coordinates that map the training set into the unit cube."""
-
-    box: Floats
-    frame: Floats  # the corner of the training set's bounding box, and its sides
-    exact: Certificates  # from full-order solves: the paper's set C
-    derived: Certificates  # from reduced solves at the training points: the paper's set Xi
-    cuts: Cuts
-    M_C: int
-    M_Xi: int
-
-    def locate(self, mu: Floats) -> Floats:
-        return np.minimum(np.maximum((mu - self.frame[0]) / self.frame[1], -1e6), 1e6)
-
-    def bracket(self, instance: Instance, mu: Floats, tolerance: Tolerance) -> tuple[float, float, str, Proof]:
-        """The lower and upper bound, the status, and the proof of the feasible side."""
-        with np.errstate(all="ignore"):  # far outside the training range, an overflow leaves its side infinite
-            outer = self._outer_set(mu, self.M_C)
-            if instance.cost is None:
-                proof = outer.most_coercive(instance)
-                if len(instance.low):
-                    upper = best_margin(instance, self.cuts).bound
-                    return proof.level, upper, feasibility_status(proof.level, upper), proof
-                weights = instance.theta[:, 0]
-                upper = float((self.cuts.quotients @ weights + self.cuts.errors @ abs(weights)).min(initial=math.inf))
-                if not math.isfinite(upper - proof.level):
-                    return proof.level, upper if math.isfinite(upper) else math.inf, "undecided", proof
-                return proof.level, upper, cost_status(proof.level, upper, tolerance), proof
-            proof = outer.cheapest(instance)
-            if proof.x is None and self.M_C < len(self.exact.levels):
-                proof = self._outer_set(mu, len(self.exact.levels)).cheapest(instance)
-            upper = math.inf if proof.x is None else instance.cost_above(proof.x)
-            lower = self._least_cost(instance, proof.x)
-            unbounded = lower == -math.inf and proof.x is not None and outer.has_ray(instance)
-            return lower, upper, "unbounded" if unbounded else cost_status(lower, upper, tolerance), proof
-
-    def seems_unbounded(self, instance: Instance, mu: Floats) -> bool:
-        """Whether further snapshots are unlikely to give a lower bound."""
-        with np.errstate(all="ignore"):
-            return self._outer_set(mu, self.M_C).seems_unbounded(instance)
-
-    def _least_cost(self, instance: Instance, x: Floats | None) -> float:
-        count = _CUTS_PER_VARIABLE * len(instance.low)
-        if x is not None and len(self.cuts) > count:
-            few = self.cuts.tightest(instance.weights(x), count)
-            estimate = least_cost(instance, few)
-            if estimate.bound > -math.inf:
-                weights = instance.weights(estimate.x)
-                if (self.cuts.quotients @ weights).min() >= (few.quotients @ weights - few.errors @ abs(weights)).min():
-                    return estimate.bound
-        estimate = least_cost(instance, self.cuts)
-        if x is None and estimate.status != "optimal" and best_margin(instance, self.cuts).bound < 0:
-            return math.inf
-        return estimate.bound
-
-    def _outer_set(self, mu: Floats, exact_count: int) -> OuterSet:
-        point = self.locate(mu)
-        exact, derived = self.exact.nearest(point, exact_count), self.derived.nearest(point, self.M_Xi)
-        weights = np.concatenate([self.exact.weights[exact], self.derived.weights[derived]])
-        levels = np.concatenate([self.exact.levels[exact], self.derived.levels[derived]])
-        return OuterSet(self.box, self._typical, weights, levels)
-
-    @cached_property
-    def _typical(self) -> Floats:
-        extent = abs(self.box).max(axis=0)
-        return np.where(extent > 0, np.maximum(np.median(abs(self.cuts.quotients), axis=0), 1e-9 * extent), 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,22 +84,17 @@ class ReducedModel:
 
     def save(self, path: PathLike) -> None:
         """Write the model as a NumPy archive, atomically. Collective if it was built on several ranks."""
-        from ._storage import save
-
         with self._team.shared_errors():
             if self._team.rank == 0:
-                save(self, path)
+                _write(self, path)
 
     def _answer(self, mu: Floats) -> Answer:
         start = time.perf_counter()
         lower, upper, status, proof = self._bounds.bracket(self._coefficients.at(mu), mu, self._tolerance)
-        x = (
-            proof.x
-            if proof.level > 0 or self._coefficients.cost is not None or not len(self._coefficients.low)
-            else None
-        )
+        costs = self._coefficients.cost is not None
+        x = proof.x if proof.level > 0 or costs or not len(self._coefficients.low) else None
         estimate = upper if math.isfinite(upper) else lower if math.isfinite(lower) else None
-        report = verdict(lower, upper, status, self._tolerance, estimate, self._coefficients.cost is not None, True)
+        report = verdict(lower, upper, status, self._tolerance, estimate, costs, True)
         return Answer(lower, upper, status, {"online": time.perf_counter() - start}, x, mu, **report)
 
     def __str__(self) -> str:
@@ -164,3 +102,113 @@ class ReducedModel:
         measure = "least margin" if last and last.stage == "feasibility" else "largest relative gap"
         ending = f", {measure} {last.worst:.1e} on the training set" if last else ""
         return f"{self.status} with {len(self.snapshots)} snapshots{ending}"
+
+
+def _write(model: ReducedModel, path: PathLike) -> None:
+    bounds, coefficients = model._bounds, model._coefficients
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "status": model.status,
+        "tolerance": astuple(model._tolerance)[:2],
+        "gap_tolerance": model._tolerance.gap,
+        "M_C": bounds.M_C,
+        "M_Xi": bounds.M_Xi,
+        "coefficients": coefficients.operators,
+        "cost": coefficients.cost,
+        "stages": [step.stage for step in model.history],
+        "timings": model.timings,
+    }
+    arrays: dict[str, Any] = {
+        "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
+        "variable_bounds": np.array([coefficients.low, coefficients.high]),
+        "box": bounds.box,
+        "frame": bounds.frame,
+        "snapshots": model.snapshots,
+        "history": np.array([astuple(step)[1:] for step in model.history], float).reshape(-1, 3),
+        "cut_quotients": bounds.cuts.quotients,
+        "cut_errors": bounds.cuts.errors,
+    }
+    for kind, certificates in (("exact", bounds.exact), ("derived", bounds.derived)):
+        arrays |= {f"{kind}_{name}": getattr(certificates, name) for name in ("points", "weights", "levels")}
+    with atomic_write(path) as file:
+        np.savez(file, **arrays)
+
+
+def load(path: PathLike) -> ReducedModel:
+    """Read a model that `ReducedModel.save` wrote. Needs no Firedrake or PETSc, and runs no code from the file."""
+    try:
+        file = as_path(path).open("rb")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Give the name of a saved model.") from error
+    try:
+        with file, zipfile.ZipFile(file) as archive:
+            return _read(archive, path)
+    except _Refusal as error:
+        raise InputError(str(error)) from None
+    except (*_DAMAGE, AttributeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{path} is damaged or is not a model of fe_sos.scm ({error}). Copy it again, or build and save it anew."
+        ) from error
+
+
+def _read(archive: zipfile.ZipFile, path: PathLike) -> ReducedModel:
+    try:
+        require_memory(2 * sum(entry.file_size for entry in archive.infolist()), str(path), "Check the file.")
+    except InputError as error:
+        raise _Refusal(str(error)) from None
+    if archive.getinfo("header.npy").file_size > _LARGEST_HEADER:
+        raise _Refusal(f"{path} has a header of over {_LARGEST_HEADER // 10**6} MB, which no model needs. Check it.")
+    if archive.testzip() is not None:
+        raise ValueError("a checksum is wrong")
+
+    def member(name: str) -> Any:
+        with archive.open(f"{name}.npy") as stream:
+            return np.lib.format.read_array(stream, allow_pickle=False)
+
+    def numbers(name: str, *shape: int | None, finite: bool = True) -> Floats:
+        array = member(name)
+        fits = array.ndim == len(shape) and all(n in (None, m) for n, m in zip(shape, array.shape, strict=True))
+        if not fits or array.dtype.str[1:] != "f8" or np.isnan(array).any() or (finite and np.isinf(array).any()):
+            raise ValueError(f"{name} has the wrong shape or values")
+        return array.astype(float)
+
+    header = json.loads(member("header").tobytes())
+    if header["format"] != FORMAT:
+        raise ValueError("it has another format")
+    check_integer("the version", version := header["version"], 1)
+    if version > VERSION:
+        raise _Refusal(f"{path} has the newer format version {version}, and this fe_sos reads {VERSION}. Upgrade it.")
+    if len(header["coefficients"]) > MAX_OPERATORS:
+        raise _Refusal(f"{path} has over {MAX_OPERATORS} operators, as no model may.")
+    box, frame = numbers("box", 2, len(header["coefficients"])), numbers("frame", 2, None)
+    operators, parameters = box.shape[1], frame.shape[1]
+    low, high = numbers("variable_bounds", 2, None, finite=False)
+    quotients = numbers("cut_quotients", None, operators)
+    cuts = Cuts(quotients, numbers("cut_errors", *quotients.shape))
+
+    def certificates(kind: str) -> Certificates:
+        levels = numbers(f"{kind}_levels", None, finite=False)
+        if (levels == math.inf).any():
+            raise ValueError("a level is infinite")
+        count = len(levels)
+        return Certificates(
+            numbers(f"{kind}_points", count, parameters), numbers(f"{kind}_weights", count, operators), levels
+        )
+
+    disordered = (box[0] > box[1]).any() or (low > high).any() or (frame[1] <= 0).any() or (cuts.errors < 0).any()
+    if disordered or not len(cuts) or (header["cost"] is not None and not len(low)):
+        raise ValueError("its parts contradict each other")
+    check_integer("M_C", header["M_C"], 1)
+    check_integer("M_Xi", header["M_Xi"], 0)
+    relative, absolute = header["tolerance"]
+    steps = zip(header["stages"], numbers("history", None, 3, finite=False).tolist(), strict=True)
+    return ReducedModel(
+        str(header["status"]),
+        tuple(GreedyStep(str(stage), int(count), worst, seconds) for stage, (count, worst, seconds) in steps),
+        numbers("snapshots", None, parameters),
+        {name: float(seconds) for name, seconds in header["timings"].items()},
+        Coefficients(header["coefficients"], header["cost"], parameters, low, high),
+        Bounds(box, frame, certificates("exact"), certificates("derived"), cuts, header["M_C"], header["M_Xi"]),
+        read_tolerance(relative, absolute, header.get("gap_tolerance", 0.0)),
+    )

@@ -11,8 +11,8 @@ from firedrake.petsc import PETSc
 from scipy import sparse
 
 from .._core import InputError
+from ..spectral import RankOne
 from ._checks import MAX_OPERATORS
-from ._rank_one import RankOne
 from ._splitting import split_form
 from ._symbols import Symbols
 

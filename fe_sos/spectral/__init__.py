@@ -1,9 +1,11 @@
-"""Sparse symmetric matrices on PETSc and MUMPS: factorizations, inertia, and proved minima of quadratics."""
+"""Definiteness, least eigenvalues, cutting planes and proved minima of quadratics. PETSc is imported on first use."""
 
+from ._eigen import Eigensolver
 from ._krylov import krylov_space, least_quotient, lowest_direction, negative_direction
 from ._least_value import LeastValue, least_value
 from ._low_rank import LowRankSolver
 from ._matrix import SymmetricMatrix
-from ._mumps import Mumps, Ordering
+from ._pencil import ROUNDING, RankOne
+from ._subspace import Cuts, RitzSpace
 
 __all__: list[str] = []

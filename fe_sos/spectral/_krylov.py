@@ -10,6 +10,10 @@ from .._core import EPSILON, Floats, Team
 
 Operator = Callable[[Floats], Floats]
 
+_EXHAUSTED = 1e-8  # a shorter Lanczos vector is mostly rounding, as it is not orthogonalized again
+_DEPENDENT = 1e-12  # the part of a vector outside a basis that may be rounding alone
+_SETTLED = 0.01  # a negative quotient that falls by a smaller part is good enough for a step
+
 
 def conjugate_gradients(team: Team, times: Operator, precondition: Operator, rhs: Floats, enough: float) -> Floats:
     """Solve with an operator of norm about one, until rounding or a squared residual of ``enough`` is reached."""
@@ -32,18 +36,30 @@ def conjugate_gradients(team: Team, times: Operator, precondition: Operator, rhs
 
 def krylov_space(team: Team, operator: Operator, start: Floats, weights: Floats) -> Iterator[Floats]:
     """A basis of ``operator(start), operator(operator(start)), ...`` that is orthonormal under the weights."""
-    basis: list[Floats] = []
-    while (vector := _orthonormal(team, operator(basis[-1] if basis else start), basis, weights)) is not None:
-        basis.append(vector)
-        yield vector
+    basis, vector = np.zeros((0, len(start))), start
+    while (unit := orthonormal(team, operator(vector), basis, lambda x: weights * x)) is not None:
+        basis, vector = np.vstack([basis, unit]), unit
+        yield unit
 
 
-def lowest_direction(team: Team, times: Operator, vectors: Iterable[Floats], weights: Floats) -> tuple[float, Floats]:
+def lowest_direction(
+    team: Team, times: Operator, vectors: Iterable[Floats], weights: Floats, until_settled: bool = False
+) -> tuple[float, Floats]:
     """The least quotient ``d.times(d) / d.(weights d)`` in the vectors' span, and its d; infinity if that is empty."""
-    space = _RitzSpace(team, times, weights)
+    basis, projected, least, lowest = np.zeros((0, len(weights))), np.zeros((0, 0)), np.inf, np.zeros(0)
     for vector in vectors:
-        space.add(vector)
-    return space.lowest()
+        if (unit := orthonormal(team, vector, basis, lambda x: weights * x)) is None:
+            continue
+        larger = np.vstack([basis, unit])
+        if not np.isfinite(row := team.sum(larger @ times(unit))).all():
+            continue
+        basis, projected = larger, np.pad(projected, (0, 1))
+        projected[-1] = row  # only the lower triangle is read
+        values, combinations = np.linalg.eigh(projected)
+        previous, least, lowest = least, float(values[0]), np.copysign(1, combinations[0, 0]) * combinations[:, 0]
+        if until_settled and least < 0 and previous - least < -_SETTLED * least:
+            break
+    return least, lowest @ basis
 
 
 def least_quotient(team: Team, times: Operator, start: Floats, weights: Floats, steps: int) -> float:
@@ -51,7 +67,9 @@ def least_quotient(team: Team, times: Operator, start: Floats, weights: Floats, 
     diagonal: list[float] = []
     lengths: list[float] = []
     vector, previous = start, np.zeros(len(start))
-    while len(diagonal) < steps and 1e-8 * bool(diagonal) < (length := np.sqrt(team.sum(weights @ vector**2))) < np.inf:
+    while len(diagonal) < steps and (length := np.sqrt(team.sum(weights @ vector**2))) < np.inf:
+        if length <= _EXHAUSTED * bool(diagonal):
+            break
         vector = vector / length
         image = times(vector)
         if not np.isfinite(quotient := team.sum(vector @ image)):
@@ -66,52 +84,22 @@ def negative_direction(team: Team, times: Operator, solve: Operator, weights: Fl
     """Like ``lowest_direction``, over the whole space, with the inverse of a shifted operator to find the way."""
     # Mostly of one sign, because among many wells a direction without nodes leads to the deepest.
     start = np.random.default_rng(team.rank).uniform(0.5, 1.5, len(weights))
-    space, previous = _RitzSpace(team, times, weights), np.inf
-    for vector in islice(krylov_space(team, lambda x: solve(weights * x), start, weights), 24):
-        space.add(vector)
-        quotient = space.least_quotient()
-        if quotient < 0 and previous - quotient < -0.01 * quotient:
-            break
-        previous = quotient
-    return space.lowest()
+    space = islice(krylov_space(team, lambda x: solve(weights * x), start, weights), 24)
+    return lowest_direction(team, times, space, weights, until_settled=True)
 
 
-class _RitzSpace:
-    def __init__(self, team: Team, times: Operator, weights: Floats) -> None:
-        self._team, self._times, self._weights = team, times, weights
-        self._basis: list[Floats] = []
-        self._projected = np.zeros((0, 0))  # its lower triangle
-
-    def add(self, vector: Floats) -> None:
-        if (unit := _orthonormal(self._team, vector, self._basis, self._weights)) is None:
-            return
-        image = self._times(unit)
-        row = self._team.sum(np.array([each @ image for each in (*self._basis, unit)]))
-        if np.isfinite(row).all():
-            self._basis.append(unit)
-            self._projected = np.pad(self._projected, (0, 1))
-            self._projected[-1] = row
-
-    def least_quotient(self) -> float:
-        return float(np.linalg.eigvalsh(self._projected)[0]) if self._basis else np.inf
-
-    def lowest(self) -> tuple[float, Floats]:
-        if not self._basis:
-            return np.inf, np.zeros(len(self._weights))
-        values, vectors = np.linalg.eigh(self._projected)
-        return float(values[0]), np.copysign(1, vectors[0, 0]) * vectors[:, 0] @ np.array(self._basis)
-
-
-def _orthonormal(team: Team, vector: Floats, basis: list[Floats], weights: Floats) -> Floats | None:
+def orthonormal(team: Team, vector: Floats, basis: Floats, norm: Operator) -> Floats | None:
     """The unit vector along the part outside the basis, or None if rounding is all that is left."""
     largest = team.max(np.abs(vector).max(initial=0))
     if not 0 < largest < np.inf:
         return None
-    vector = vector / largest
-    before = team.sum(vector @ (weights * vector))
-    for _ in range(2 if basis else 0):
-        weighted = weights * vector
-        for each, overlap in zip(basis, team.sum(np.array([each @ weighted for each in basis])), strict=True):
-            vector -= overlap * each
-    after = team.sum(vector @ (weights * vector))
-    return vector / np.sqrt(after) if after > 1e-24 * before else None
+    vector, lengths = vector / largest, []
+    for last in (False, False, True) if len(basis) else (True,):
+        image = norm(vector)
+        lengths.append(np.sqrt(max(team.sum(vector @ image), 0.0)))
+        if not lengths[-1] > _DEPENDENT * lengths[0]:
+            return None
+        if not last:
+            vector -= team.sum(basis @ image) @ basis
+    # If the second pass took much, the first had left only rounding errors.
+    return None if len(basis) and lengths[2] < lengths[1] / 2 else vector / lengths[-1]

@@ -1,63 +1,67 @@
-"""A sparse symmetric matrix with a fixed pattern, and its LDL^T factorization without pivoting."""
+"""A sparse symmetric matrix with a fixed pattern, and its LDL^T factorization."""
 
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
-from scipy import sparse
 
-from .._core import Bools, Floats, SolverError, Team, require_memory
-from ._mumps import Mumps, Ordering
+from .._core import Bools, Floats, Mumps, OnArrays, Ordering, PETSc, SolverError, Team, require_memory, upper_triangle
 from ._packages import OtherPackage, asks_for_other_package
-from ._pattern import Pattern
 
-# Nested dissection repays its own cost once minimum fill leaves this many flops for each row: in 3D, not in 2D.
-_DISSECTION_FLOPS = 1e5
+# Nested dissection repays its own cost once minimum fill leaves so many flops, per row and beyond: in 3D, not in 2D.
+_DISSECTION_FLOPS, _FEW_FLOPS = 1e5, 1e9
 
 
 class SymmetricMatrix:
     """A matrix A with ``size`` rows on this rank. Vectors hold the owned rows, and every method is collective.
 
     ``rows`` and ``columns`` list entries by global index, in either triangle and on any rank, with repeats. Those with
-    a negative index are dropped. PETSc's options under ``prefix`` apply to the factorization.
+    a negative index are dropped. PETSc's options under ``prefix`` apply to the factorization. It needs ``pivoting``
+    to count more than the first negative eigenvalue reliably.
     """
 
-    def __init__(self, team: Team, size: int, rows: np.ndarray, columns: np.ndarray, prefix: str) -> None:
-        self.team, self.size, self._prefix = team, size, prefix
-        self._pattern = pattern = Pattern(team, size, rows, columns)
-        self.total, self.most_summands, self.longest_row = pattern.total, pattern.most_summands, pattern.longest_row
+    def __init__(
+        self, team: Team, size: int, rows: np.ndarray, columns: np.ndarray, prefix: str, pivoting: bool = False
+    ) -> None:
+        sizes = team.gather(int(size))
+        self.team, self.size, self.total, self.prefix, self._pivoting = team, int(size), sum(sizes), prefix, pivoting
+        owned = sum(sizes[: team.rank]) + np.arange(size, dtype=PETSc.IntType)  # the diagonal is always stored
+        listed = np.broadcast_arrays(rows, columns)
         # A is this triangle plus its transpose.
-        triangle = (np.zeros(len(pattern.columns)), pattern.columns, pattern.pointers)
-        self._half = sparse.csr_array(triangle, shape=(size, pattern.width))
-        self._row_sizes: Floats | None = None
-        self._work: Any = None
+        self._half = upper_triangle(team, self.size, self.total, *(np.append(each, owned) for each in listed))
+        PETSc.garbage_cleanup(self._half.comm)  # on several ranks, dropped matrices wait for this
+        self._on_arrays = OnArrays(self._half)
         self._mumps: Mumps | None = None
         self._other: OtherPackage | None = None
         self._last: Mumps | OtherPackage | None = None
         self.statistics: dict[str, float] = {"factor_flops": 0.0, "memory": 0.0, "factorizations": 0}
+        self.set(np.full(listed[0].size, 2.0))
+        self._absolute, self._work = self._half.duplicate(), self._half.duplicate()
+        self.most_summands = int(team.max(self._fill_absolute(np.ones_like).max(initial=0)))
+        self.longest_row = int(team.max(self._product(self._absolute, 1.0).max(initial=0)))  # of both triangles
+        self._half.zeroEntries()
 
     def set(self, values: Floats) -> None:
         """Define A by ``d.A d = sum(values * d[rows] * d[columns])``. The sums are halved, which may underflow."""
-        self._half.data = self._pattern.add_up(np.asarray(values, float).ravel())
-        self._half.data *= 0.5
-        self._row_sizes = None
+        self._half.setValuesCOO(np.append(values, np.zeros(self.size)))
+        self._half.scale(0.5)
+        self._has_absolute = False
 
     def times(self, x: Floats) -> Floats:
         return self._product(self._half, x)
 
     def absolute_times(self, x: Floats) -> Floats:
         """``|A| x``."""
-        half = self._half
-        return self._product(sparse.csr_array((np.abs(half.data), half.indices, half.indptr), shape=half.shape), x)
+        if not self._has_absolute:
+            self._fill_absolute(np.abs)
+            self._has_absolute = True
+        return self._product(self._absolute, x)
 
     def diagonal(self) -> Floats:
-        return 2 * self._half.data[self._pattern.pointers[:-1]]
+        return 2 * self._on_arrays(lambda _, output: self._half.getDiagonal(output), 0.0)
 
     def row_sizes(self) -> Floats:
         """The absolute row sums."""
-        if self._row_sizes is None:
-            self._row_sizes = self.absolute_times(np.ones(self.size))
-        return self._row_sizes.copy()
+        return self.absolute_times(np.ones(self.size))
 
     def factor(self, added_diagonal: Floats | float, held: Bools | None = None) -> int | None:
         """Factorize ``A + diag(added_diagonal)``, and count its negative pivots. None if that failed.
@@ -69,9 +73,9 @@ class SymmetricMatrix:
             diagonal, scale = np.where(held, np.abs(diagonal) + (diagonal == 0), diagonal), np.where(held, 0.0, 1.0)
         if not self.total:
             return 0
-        if not asks_for_other_package(self._prefix):
-            return self._factor(self._analysed(), diagonal, scale)
-        self._other = self._other or OtherPackage(self._workspace(), self._prefix)
+        if not asks_for_other_package(self.prefix):
+            return self._factor(self.analysed(), diagonal, scale)
+        self._other = self._other or OtherPackage(self._work, self.prefix)
         return self._factor(self._other, diagonal, scale)
 
     def factor_exactly(self, diagonal: Floats, scale: Floats) -> int | None:
@@ -90,71 +94,61 @@ class SymmetricMatrix:
             return np.zeros(0)
         if self._last is None:
             raise SolverError("There is no factorization to solve with.")
-        self._input.array[:] = rhs
-        self._last.solve(self._input, self._output)
-        return self._output.array_r.copy()
+        return self._on_arrays(self._last.solve, rhs)
+
+    def analysed(self) -> Mumps:
+        self._mumps = self._mumps or self._analyse(self.prefix)
+        return self._mumps
 
     def close(self) -> None:
         """Free the factorization. A later one starts afresh."""
         for solver in (self._mumps, self._other):
             if solver is not None:
                 solver.close()
-        if self._work is not None:
-            for each in (self._work, self._input, self._output):
-                each.destroy()
-        self._work = self._mumps = self._other = self._last = None
+        self._mumps = self._other = self._last = None
 
-    def _product(self, half: Any, x: Floats) -> Floats:
-        return half @ self._pattern.with_ghosts(x) + self._pattern.collect(half.T @ x)
+    def _product(self, half: Any, x: Floats | float) -> Floats:
+        return self._on_arrays(lambda x, image: (half.mult(x, image), half.multTransposeAdd(x, image, image)), x)
+
+    def _fill_absolute(self, function: Any) -> Floats:
+        """Give it this function of the triangle's entries, and return those."""
+        pointers, columns, values = self._half.getValuesCSR()
+        self._absolute.setValuesCSR(pointers, columns, function(values))
+        self._absolute.assemble()
+        return values
 
     def _factor(self, solver: Mumps | OtherPackage, diagonal: Floats, scale: Floats | None) -> int | None:
-        pattern, values, self._last = self._pattern, self._half.data.copy(), None
+        work, self._last = self._work, None
+        self._half.copy(work, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         if scale is not None:
-            with np.errstate(all="ignore"):
-                values *= np.repeat(scale, np.diff(pattern.pointers))
-                values *= pattern.with_ghosts(scale)[pattern.columns]
-        values[pattern.pointers[:-1]] = diagonal
-        if self.team.any(not np.isfinite(values).all()):
+            self._on_arrays(lambda vector, _: work.diagonalScale(vector, vector), scale)
+        self._on_arrays(lambda vector, _: work.setDiagonal(vector), diagonal)
+        if self.team.any(self._on_arrays(work.mult, 0.0).any()):  # zero times an entry that is not finite is NaN
             return None
-        self._work.setValuesCSR(*self._indices, values)
-        self._work.assemble()
-        del values
         self.statistics["factorizations"] += 1
         try:
             count = solver.factor()
         except SolverError:
+            if self._pivoting:  # no other shift would help
+                raise
             return None
         self._last = None if count is None else solver
         return count
 
-    def _workspace(self) -> Any:
-        if self._work is None:
-            pattern, comm = self._pattern, self.team.comm if self.team.size > 1 else PETSc.COMM_SELF
-            self._indices = tuple(np.asarray(a, PETSc.IntType) for a in (pattern.pointers, pattern.global_columns))
-            self._work = PETSc.Mat().createSBAIJ(((self.size, self.total),) * 2, 1, csr=self._indices, comm=comm)
-            self._input, self._output = self._work.createVecs()
-        return self._work
-
-    def _analysed(self) -> Mumps:
-        if self._mumps is None:
-            self._mumps = self._analyse(self._prefix)
-        return self._mumps
-
     def _exact_solver(self) -> Mumps:
-        if not (solver := self._analysed()).exact:
-            solver.close()
-            self._mumps, self._last = None, None
-            self._mumps = solver = self._analyse(f"{self._prefix}proof_")
+        if not (solver := self.analysed()).exact:
+            self.close()
+            self._mumps = solver = self._analyse(f"{self.prefix}proof_")
         return solver
 
     def _analyse(self, prefix: str) -> Mumps:
         """The analysis with the better of two orderings, if its factors fit in memory."""
-        has_dense_row = self.longest_row**2 > 100 * self.total
+        has_dense_row = self.longest_row**2 > 100 * self.total  # nested dissection is quadratic in such a row
         ordering = Ordering.QUASI_DENSE_MINIMUM_DEGREE if has_dense_row else Ordering.MINIMUM_FILL
-        solver = Mumps(self._workspace(), prefix, ordering, pivoting=False)
+        solver = Mumps(self._work, prefix, ordering, self._pivoting)
         solver.analyse()
-        if not has_dense_row and solver.flops > _DISSECTION_FLOPS * self.total + 1e9:
-            rival = Mumps(self._work, prefix, Ordering.AUTOMATIC, pivoting=False)
+        if not has_dense_row and solver.flops > _DISSECTION_FLOPS * self.total + _FEW_FLOPS:
+            rival = Mumps(self._work, prefix, Ordering.AUTOMATIC, self._pivoting)
             rival.analyse()
             solver, rival = (rival, solver) if 0 < rival.flops < solver.flops else (solver, rival)
             rival.close()

@@ -2,9 +2,7 @@
 
 from typing import Any
 
-from petsc4py import PETSc
-
-from .._core import InputError
+from .._core import InputError, PETSc
 
 _ZERO_PIVOT = (71, 81)  # PETSc's error codes
 
@@ -16,14 +14,18 @@ def asks_for_other_package(prefix: str) -> bool:
 
 
 class OtherPackage:
-    """Every method is collective."""
+    """Factorizes the symmetric matrix with this upper triangle. Every method is collective."""
 
-    def __init__(self, matrix: Any, prefix: str) -> None:
-        self._matrix, self._prefix = matrix, prefix
+    def __init__(self, triangle: Any, prefix: str) -> None:
+        self._triangle, self._prefix = triangle, prefix
+        # Of any other type of matrix, some packages read both triangles.
+        self._matrix = PETSc.Mat().createSBAIJ(triangle.getSizes(), 1, csr=triangle.getValuesCSR(), comm=triangle.comm)
         self._solver: Any = None
 
     def factor(self) -> int | None:
         """The number of negative pivots, or None if the package stopped at a pivot."""
+        self._matrix.setValuesCSR(*self._triangle.getValuesCSR())
+        self._matrix.assemble()
         try:
             if self._solver is None:
                 self._create()

@@ -1,6 +1,7 @@
 """The reduced model: interruption, limits and files."""
 
 import io
+import itertools
 import json
 import signal
 import subprocess
@@ -9,9 +10,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import sympy
 
 from fe_sos import InputError
-from fe_sos.scm import load
+from fe_sos._core import Run
+from fe_sos.scm import ParametricLMI, load
 
 STORED = Path(__file__).parent / "data" / "format-1.npz"
 TRAINING = np.linspace(0, 3, 40)
@@ -54,6 +57,39 @@ def test_an_unfinished_model_is_true_and_can_be_saved(coarse, tmp_path, settings
     model = load(tmp_path / "model.npz")
     assert model.status == status and len(model.snapshots) <= 3
     assert_true(model, coarse)
+
+
+@pytest.mark.parametrize("goal", ["cost", "feasibility", "coercivity"])
+@pytest.mark.parametrize("steps", [0, 1])
+def test_a_full_order_solve_stops_with_the_bracket_so_far(goal, steps, monkeypatch):
+    x, matrix = sympy.Symbol("x"), np.diag(np.linspace(1, 9, 40)) + 0.3 * (np.eye(40, k=1) + np.eye(40, k=-1))
+    variables, least = [x] * (goal != "coercivity"), np.linalg.eigvalsh(matrix)[0]
+    lmi = ParametricLMI([matrix, *((-x, np.eye(40)) for x in variables)], np.eye(40), (), variables, bounds=(0, 5))
+    cost, truth = (-x, -least) if goal == "cost" else (None, least)
+    answers = [lmi.minimize(cost, time_limit=1e-9)]
+    asked, ask = itertools.count(), Run.reason_here
+
+    def ask_after_ctrl_c(run):
+        if next(asked) == steps:
+            signal.raise_signal(signal.SIGINT)
+        return ask(run)
+
+    monkeypatch.setattr(Run, "reason_here", ask_after_ctrl_c)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        answers.append(lmi.minimize(cost, tolerance=1e-12))
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert [answer.status for answer in answers] == ["time limit", "interrupted"]
+    assert all(answer.lower_bound <= truth <= answer.upper_bound and answer.notes for answer in answers)
+    assert lmi.minimize(cost).status == ("feasible" if goal == "feasibility" else "solved")
+
+
+def test_the_gap_tolerance_ends_both_stages_and_is_saved(coarse, tmp_path):
+    coarse.lmi.reduce(coarse.x, TRAINING, gap_tolerance=0.05).save(tmp_path / "model.npz")
+    answers = [coarse.lmi.minimize(coarse.x, [1.7], gap_tolerance=0.05)]
+    answers += load(tmp_path / "model.npz").solve(TRAINING[:, None])
+    assert all(each.certified and each.gap <= 0.05 * each.upper_bound for each in answers) and answers[0].gap > 1e-3
 
 
 def test_a_loaded_model_gives_the_same_answers(model, tmp_path):

@@ -92,7 +92,7 @@ def test_an_error_in_slepc_is_a_solver_error():
         del PETSc.Options()["broken_st_type"]
 
 
-@pytest.mark.parametrize("rows", [[[1.0]] * 201, [[1.0] * 2000], [["1" * 21_000_000]]], ids=range(3))
+@pytest.mark.parametrize("rows", [[[1.0]] * 201, [[1.0] * 5_000_000], [["1" * 21_000_000]]], ids=range(3))
 def test_a_huge_model_file_is_refused(rows, tmp_path):
     header = json.dumps({"format": "fe_sos.scm", "version": 1, "coefficients": rows})
     np.savez(tmp_path / "model.npz", header=np.frombuffer(header.encode(), np.uint8))
@@ -131,6 +131,6 @@ def test_functions_in_the_space_r_and_a_moved_mesh():
     answer = lmi.minimize(-variable)
     assert answer.certified and float(variable) == answer.x[0] == pytest.approx(np.pi**2 / 2, 1e-2)
     mesh.coordinates.dat.data[:] *= 2
-    for call in (lmi.minimize, lmi.reduce):
-        with pytest.raises(InputError, match="mesh has moved"):
-            call(-variable)
+    for call in (lambda: lmi.minimize(-variable), lambda: lmi.reduce(-variable, [2.0]).solve([2.0])):
+        with pytest.warns(RuntimeWarning, match="mesh has moved"):
+            assert call().upper_bound == pytest.approx(answer.upper_bound, 1e-4)

@@ -13,7 +13,7 @@ from scipy import linalg, sparse
 
 from fe_sos import sdp
 from fe_sos.scm import ParametricLMI, RankOne
-from fe_sos.scm._pencil import Pencil
+from fe_sos.spectral._pencil import Pencil
 
 seeds = st.integers(0, 2**32 - 1)
 sizes = st.sampled_from([1, 3, 9, 14, 30, 70])

@@ -160,3 +160,11 @@ def test_an_inexact_factorization_is_refused(options, name, value):
     options[name] = value
     with pytest.raises(InputError, match="inexact"):
         waves()
+
+
+def test_a_prefix_for_one_call(options):
+    lmi = ParametricLMI([RAMP], np.eye(400))
+    options["mat_mumps_icntl_35"] = 2
+    with pytest.raises(InputError, match="-test_ .* inexact"):
+        lmi.minimize(options_prefix="test")
+    assert lmi.minimize().certified

@@ -11,8 +11,8 @@ from mpi4py import MPI
 from scipy import sparse
 from ufl.duals import is_dual
 
-from .._core import Bools, Floats, InputError, Team
-from ._rank_one import RankOne
+from .._core import Bools, Floats, InputError, Team, listed
+from ..spectral import RankOne
 
 
 class Unknowns:
@@ -22,7 +22,7 @@ class Unknowns:
     """
 
     def __init__(self, operators: list[Any], bcs: Any, comm: Any) -> None:
-        conditions = [] if bcs is None else list(bcs) if isinstance(bcs, list | tuple) else [bcs]
+        conditions = listed(bcs)
         if not all(isinstance(bc, fd.DirichletBC) for bc in conditions):
             raise InputError("bcs must be None, a DirichletBC, or a list of them.")
         if comm is not None and not isinstance(comm, MPI.Intracomm):
@@ -49,12 +49,9 @@ class Unknowns:
         if not self._free_everywhere.any():
             raise InputError("No unknown is free. Refine the mesh, or drop a boundary condition.")
 
-    def require_unmoved(self) -> None:
-        """The operators belong to the mesh as it was when they were assembled."""
-        self.team.require(
-            self._geometry() == self._assembled_on,
-            "The mesh has moved since the operators were assembled. Build a new ParametricLMI.",
-        )
+    def has_moved(self) -> bool:
+        """Whether the mesh differs from that on which the operators were assembled. Collective."""
+        return self.team.any(self._geometry() != self._assembled_on)
 
     def _geometry(self) -> list[bytes]:
         meshes = [part.mesh() for part in (() if self.space is None else self.space)]

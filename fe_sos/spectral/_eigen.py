@@ -5,70 +5,70 @@ lower bound is a shift at which a factorization has no negative pivot.
 """
 
 import math
+from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from firedrake.petsc import PETSc
-from slepc4py import SLEPc
 
-from .._core import Bools, Floats, InputError, SolverError, Team, Timings, require_memory
-from ._answer import Tolerance
-from ._factorization import Factorization
-from ._pencil import NOT_DEFINITE, ROUNDING, Pencil
-from ._subspace import CAPACITY, Subspace
+from .._core import Bools, Floats, PETSc, Run, SolverError, Team, Timings, require_memory
+from ._pencil import ROUNDING, Pencil
+from ._subspace import CAPACITY, RitzSpace
 
 _FEW = 4  # up to so many eigenvalues below a shift are computed; with more, the shift moves down
 _MAX_SHIFTS = 80
 _MAX_FAILURES = 3
-_BOX_TOLERANCE = Tolerance(0.02)
+_BOX_WIDTH = 0.02  # relative; the box only pays for what other proofs miss
+_ROUGH_WIDTH = 1e-3  # relative, where only a vector is wanted
+_NEARLY_ZERO = 1e-6  # an end of a spectrum, relative to the other, that may be rounding alone
+# SLEPc's tolerances: for the eigenvalues below a shift, and their range for the one above, which is refined later.
+_ACCURACY_BELOW, _ACCURACY_ABOVE = 1e-4, (1e-3, 0.03)
+_NOISE = 0.01  # in a start: the Ritz vector alone may be orthogonal to the eigenvector that is missing
 
 
 class Eigensolver:
     """Bounds on the smallest eigenvalue of ``sum(weights[q] * F[q])`` in the norm, for any weights. Collective.
 
-    Parameters
-    ----------
-    operators
-        As for `Pencil`, with the norm last.
+    The first arguments are those of `Pencil`. A ``run`` that must stop ends a search early, with wider bounds.
     """
 
-    def __init__(self, operators: list[Any], comm: Any, options_prefix: str) -> None:
-        rows, size = operators[-1].shape
-        # Two bases, copies of the entries, and the factor that nested dissection gives in two dimensions.
-        needed = 16 * CAPACITY * rows + 40 * sum(each.size for each in operators)
-        needed += 6 * max(each.size for each in operators) * math.log2(size + 1)
+    def __init__(self, operators: list[Any], comm: Any, options_prefix: str, run: Run | None = None) -> None:
+        needed = 16 * CAPACITY * operators[-1].shape[0] + 60 * sum(each.size for each in operators)  # bases and copies
         require_memory(needed, "The eigenvalue solver", "Use a coarser mesh or more machines.", Team(comm))
-        self.pencil = Pencil(operators, comm)
-        self.factorization = Factorization(self.pencil, operators, options_prefix)
-        self.timings = Timings()
-        self._prefix = options_prefix
-        nothing = np.zeros(self.pencil.count)
-        if self._count_below(nothing, -1.0, nothing) != 0:
-            raise InputError(NOT_DEFINITE)
+        self.pencil = Pencil(operators, comm, options_prefix)
+        self.run, self.timings = run or Run("eigenvalues", self.pencil.team), Timings()
         self.forget()
+
+    def serve(self, run: Run) -> None:
+        """From now on use this run's clock, timings and prefix."""
+        self.run, self.timings, matrix = run, run.timings, self.pencil.matrix
+        if run.prefix != matrix.prefix:
+            matrix.close()
+            matrix.prefix = run.prefix
 
     def forget(self) -> None:
         """Drop the warm start."""
-        self.subspace = Subspace(self.pencil)
-        self._cold = True
+        self.subspace, self._cold = RitzSpace.seeded(self.pencil), True
 
     def warm_up(self, weights: Floats) -> None:
         """Find a first approximate eigenvector, if there is none."""
         if self._cold:
-            self._search(self.subspace, weights, abs(weights), Tolerance(1e-3), enough=math.inf)
+            self._search(self.subspace, weights, abs(weights), _ROUGH_WIDTH, enough=math.inf)
 
-    def smallest(self, weights: Floats, tolerance: Tolerance) -> tuple[float, float]:
-        """A lower and an upper bound, as close as the tolerance or as rounding allows."""
+    def smallest(
+        self, weights: Floats, relative: float, absolute: float = 0.0, report: Callable[..., Any] | None = None
+    ) -> tuple[float, float]:
+        """A lower and an upper bound, as close as either width or as rounding allows. ``report`` sees earlier ones."""
         self.warm_up(weights)
-        return self._search(self.subspace, weights, abs(weights), tolerance)
+        return self._search(self.subspace, weights, abs(weights), relative, absolute, report=report)
 
     def exceeds(self, weights: Floats, magnitudes: Floats, shift: float) -> bool:
         """Whether all eigenvalues are proved to lie above the shift. If not, the subspace learns why."""
         count = self._count_below(weights, shift, magnitudes)
         if count == 0:
             return True
-        if count is None or count > _FEW or not self._enrich(self.subspace, weights, count, 1e-4):
-            self._search(self.subspace, weights, magnitudes, Tolerance(1e-3), enough=shift)
+        if count is None or count > _FEW or not self._enrich(self.subspace, weights, count, _ACCURACY_BELOW):
+            self._search(self.subspace, weights, magnitudes, _ROUGH_WIDTH, enough=shift)
         return False
 
     def is_semidefinite(self, weights: Floats) -> bool:
@@ -82,7 +82,7 @@ class Eigensolver:
             if not pencil.team.any(reached.any()):
                 return True
             with self.timings.stage("factorization"):
-                if self.factorization.negative_count(each, abs(each), ~reached) == 0:
+                if self.pencil.negative_count(each, abs(each), ~reached) == 0:
                     return True
         return False
 
@@ -93,23 +93,26 @@ class Eigensolver:
         """
         box = np.zeros((2, self.pencil.count))
         for index, unit in enumerate(np.eye(self.pencil.count)):
-            subspace = Subspace(self.pencil)  # these vectors would be of no use to later solves
+            subspace = RitzSpace.seeded(self.pencil)  # these vectors would be of no use to later solves
             if index not in self.pencil.vectors:
-                box[0, index] = self._search(subspace, unit, unit, _BOX_TOLERANCE, try_zero=True)[0]
-            box[1, index] = -self._search(subspace, -unit, unit, _BOX_TOLERANCE, try_zero=True)[0]
+                box[0, index] = self._search(subspace, unit, unit, _BOX_WIDTH, try_zero=True)[0]
+            box[1, index] = -self._search(subspace, -unit, unit, _BOX_WIDTH, try_zero=True)[0]
             for end, sign in enumerate((1, -1) if signed[index] else ()):
-                if 0 < -sign * box[end, index] < 1e-6 * abs(box[1 - end, index]) and self.is_semidefinite(sign * unit):
+                doubtful = 0 < -sign * box[end, index] < _NEARLY_ZERO * abs(box[1 - end, index])
+                if doubtful and self.is_semidefinite(sign * unit):
                     box[end, index] = 0.0
         return box
 
     def _search(
         self,
-        subspace: Subspace,
+        subspace: RitzSpace,
         weights: Floats,
         magnitudes: Floats,
-        tolerance: Tolerance,
+        relative: float,
+        absolute: float = 0.0,
         enough: float = -math.inf,
         try_zero: bool = False,
+        report: Callable[..., Any] | None = None,
     ) -> tuple[float, float]:
         """Move a shift until it is proved and near the Ritz value, or an eigensolve takes that value below `enough`."""
         size = float(magnitudes @ self.pencil.largest_row_sums[:-1])
@@ -121,9 +124,12 @@ class Eigensolver:
         if try_zero and ritz > 0:  # most operators are semidefinite
             distance = ritz + max(floor, 4 * error)
         for _ in range(_MAX_SHIFTS):
-            width = max(0.9 * tolerance.width(ritz) - error, 3 * error, floor)
-            if ritz - lower <= 1.05 * width:
+            width = max(0.9 * max(relative * abs(ritz), absolute) - error, 3 * error, floor)
+            may_stop = lower > -math.inf or subspace is self.subspace  # a box needs finite ends
+            if ritz - lower <= 1.05 * width or (may_stop and self.run.must_stop()):
                 return lower, ritz + error
+            if report:
+                report(lower, ritz + error)
             distance = max(width, min(distance, (ritz - lower) / 2))
             shift = ritz - distance
             count = self._count_below(weights, shift, magnitudes)
@@ -137,7 +143,7 @@ class Eigensolver:
                 growth *= 2
                 distance = math.sqrt(distance * (ritz - lower)) if lower > -math.inf else max(growth * distance, scale)
                 continue
-            accuracy = 1e-4 if count else min(max(0.3 * math.sqrt(width / distance), 1e-3), 0.03)
+            accuracy = _ACCURACY_BELOW if count else np.clip(0.3 * math.sqrt(width / distance), *_ACCURACY_ABOVE)
             if not self._enrich(subspace, weights, count, accuracy):
                 failures += 1
                 if failures == _MAX_FAILURES:
@@ -150,22 +156,22 @@ class Eigensolver:
             if count and ritz >= shift:  # only the allowance for rounding made the count positive
                 floor = 2 * distance
             distance = 0.0
+        prefix = self.pencil.matrix.prefix
         raise SolverError(
             "The eigensolver did not converge, though it was retried with other shifts and more vectors. "
-            f"Check the options with the prefix {self._prefix!r}; -{self._prefix}eps_monitor shows its progress."
+            f"Check the options with the prefix {prefix!r}; -{prefix}eps_monitor shows its progress."
         )
 
     def _count_below(self, weights: Floats, shift: float, magnitudes: Floats) -> int | None:
         with self.timings.stage("factorization"):
-            return self.factorization.negative_count(np.append(weights, -shift), np.append(magnitudes, abs(shift)))
+            return self.pencil.negative_count(np.append(weights, -shift), np.append(magnitudes, abs(shift)))
 
-    def _enrich(self, subspace: Subspace, weights: Floats, below: int, accuracy: float) -> bool:
+    def _enrich(self, subspace: RitzSpace, weights: Floats, below: int, accuracy: float) -> bool:
         """Add the eigenvectors below the last shift or, if there are none, the first above. False on failure."""
-        if subspace.complete:
+        if len(subspace.basis) == self.pencil.size:
             return True
         with self.timings.stage("eigensolve"):
-            # The Ritz vector alone may be orthogonal to the eigenvector that is missing.
-            start = subspace.lowest_vector(weights) + 0.01 * subspace.random_vector()
+            start = subspace.lowest_vector(weights) + _NOISE * subspace.random_vector()
             vectors = self._lanczos(start, below, accuracy, 6) or self._lanczos(start, below, accuracy, 30)
             subspace.make_room(weights, len(vectors))
             for vector in vectors:
@@ -180,10 +186,12 @@ class Eigensolver:
         For the pencil (S, S), SLEPc iterates on "solve, after multiplying by S" in the inner product of S. With our
         factorization as the solve this is shift-and-invert, but it can aim at either side of the shift.
         """
-        norm, wanted = self.pencil.norm, max(below, 1)
+        from slepc4py import SLEPc
+
+        norm, prefix, wanted = self.pencil.norm, self.pencil.matrix.prefix, max(below, 1)
         solver, vector = SLEPc.EPS().create(self.pencil.comm), norm.createVecRight()
         try:
-            solver.setOptionsPrefix(self._prefix)
+            solver.setOptionsPrefix(prefix)
             solver.setOperators(norm, norm)
             solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
             solver.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL if below else SLEPc.EPS.Which.LARGEST_REAL)
@@ -194,7 +202,8 @@ class Eigensolver:
             linear = solver.getST().getKSP()
             linear.setType("preonly")
             linear.getPC().setType("python")
-            linear.getPC().setPythonContext(_Inverse(self.factorization))
+            inverse = SimpleNamespace(apply=lambda _, rhs, image: image.setArray(self.pencil.solve(rhs.array_r)))
+            linear.getPC().setPythonContext(inverse)
             vector.array[:] = start
             solver.setInitialSpace([vector])
             solver.solve()
@@ -206,33 +215,19 @@ class Eigensolver:
             return vectors
         except (PETSc.Error, SystemError) as raised:
             error = raised.__cause__ if isinstance(raised, SystemError) else raised  # as slepc4py wraps it
-            if not isinstance(error, PETSc.Error | KeyboardInterrupt):
+            for cause in (error, getattr(error, "__cause__", None)):
+                if isinstance(cause, KeyboardInterrupt):
+                    raise cause from None
+            if not isinstance(error, PETSc.Error):
                 raise
-            if isinstance(error, KeyboardInterrupt):
-                raise error from None
-            if isinstance(error.__cause__, KeyboardInterrupt):
-                raise error.__cause__ from None
-            raise SolverError(f"SLEPc failed. Check the options with the prefix {self._prefix!r}.\n{error}") from error
+            raise SolverError(f"SLEPc failed. Check the options under -{prefix}.\n{error}") from error
         finally:
             solver.destroy()
             vector.destroy()
 
 
-class _Inverse:
-    """A factorization as a PETSc preconditioner."""
-
-    def __init__(self, factorization: Factorization) -> None:
-        self._factorization = factorization
-
-    def apply(self, _: Any, rhs: Any, solution: Any) -> None:
-        solution.array[:] = self._factorization.solve(rhs.array_r)
-
-
-def _ritz_value(subspace: Subspace, weights: Floats, magnitudes: Floats) -> tuple[float, float, float]:
+def _ritz_value(subspace: RitzSpace, weights: Floats, magnitudes: Floats) -> tuple[float, float, float]:
     """The lowest Ritz value, a bound on its rounding error, and its size if its terms did not cancel."""
     cut = subspace.cuts(weights)
-    return (
-        float(cut.quotients[0] @ weights),
-        float(cut.errors[0] @ magnitudes),
-        float(abs(cut.quotients[0]) @ magnitudes),
-    )
+    quotients, errors = cut.quotients[0], cut.errors[0]
+    return float(quotients @ weights), float(errors @ magnitudes), float(abs(quotients) @ magnitudes)

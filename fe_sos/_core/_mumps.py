@@ -5,22 +5,17 @@ from enum import IntEnum
 from functools import cache
 from typing import Any
 
-from petsc4py import PETSc
+from ._errors import SolverError
+from ._petsc import PETSc
 
-from .._core import SolverError
-
-_SINGULAR = (-6, -10)
+_SINGULAR = (-6, -10, -40)  # the last is from ScaLAPACK, for any matrix that is not definite
 _WORKSPACE_TOO_SMALL = (-8, -9, -11, -12, -14, -15, -17, -20)
 
 
 class Ordering(IntEnum):
-    """Values of ICNTL(7). MUMPS replaces one that it was built without by its automatic choice."""
+    """Values of ICNTL(7)."""
 
-    MINIMUM_DEGREE = 0
     MINIMUM_FILL = 2
-    SCOTCH = 3
-    PORD = 4
-    METIS = 5
     QUASI_DENSE_MINIMUM_DEGREE = 6
     AUTOMATIC = 7
 
@@ -29,23 +24,20 @@ class Mumps:
     """One symbolic analysis, and a numeric factorization of the matrix's values at each call of ``factor``.
 
     Options under the prefix override the controls. ``exact`` tells, after the analysis, whether they left the
-    factorization what it is meant to be. Every method is collective.
+    factorization what it is meant to be. With ``scalapack`` the ranks share the last front, but do not count its
+    pivots. Only the upper triangle is read, and every method is collective.
     """
 
-    def __init__(self, matrix: Any, prefix: str, ordering: Ordering, pivoting: bool) -> None:
-        self._matrix, self._prefix, self._ordering, self._pivoting = matrix, prefix, ordering, pivoting
+    def __init__(self, matrix: Any, prefix: str, ordering: Ordering, pivoting: bool, scalapack: bool = False) -> None:
+        self._matrix, self._prefix, self._pivoting = matrix, prefix, pivoting
+        # An ordering that ignores the values, no scaling, and the per cent of workspace to spare.
+        self._controls = {6: 0, 7: int(ordering), 8: 0, 12: 1, 13: int(not scalapack), 14: 30 if pivoting else 20}
         self._solver: Any = None
         self._factor: Any = None
-        self._spare_percent = 30 if pivoting else 20
         self.exact = False
-        self.count = 0  # of numeric factorizations
         self.flops = 0.0
         self.memory = 0.0  # the bytes that this rank is expected to need
         self.entries = 0  # at least those of L, diagonal included; an estimate until the first factorization
-
-    @property
-    def in_double_precision(self) -> bool:
-        return PETSc.Options(self._prefix).getString("pc_precision", "double").lower() == "double"
 
     def analyse(self) -> None:
         """Order the pattern and estimate the costs, unless that is done already."""
@@ -59,9 +51,8 @@ class Mumps:
         self._solver.setFactorSetUpSolverType()
         self._factor = factor = self._solver.getFactorMatrix()
         factor.setOptionsPrefix(self._prefix)
-        # An ordering that ignores the values and no scaling; no ScaLAPACK, which would not count its pivots.
-        for control, value in {6: 0, 7: self._ordering, 8: 0, 12: 1, 13: 1, 14: self._spare_percent}.items():
-            factor.setMumpsIcntl(control, int(value))
+        for control, value in self._controls.items():
+            factor.setMumpsIcntl(control, value)
         if not self._pivoting:
             factor.setMumpsCntl(1, 0.0)
         _call("MatCholeskyFactorSymbolic", factor.handle, self._matrix.handle, None, None)
@@ -74,7 +65,6 @@ class Mumps:
         while True:
             self.analyse()
             _call("MatCholeskyFactorNumeric", self._factor.handle, self._matrix.handle, None)
-            self.count += 1
             code = self._factor.getMumpsInfog(1)
             if code >= 0:
                 self.entries = _large_count(self._factor.getMumpsInfog(29))
@@ -82,9 +72,9 @@ class Mumps:
             self.close()  # after an error PETSc would skip later factorizations
             if code in _SINGULAR:
                 return None
-            if code not in _WORKSPACE_TOO_SMALL or self._spare_percent > 5000:
+            if code not in _WORKSPACE_TOO_SMALL or self._controls[14] > 5000:
                 raise SolverError(f"MUMPS failed with INFOG(1) = {code}. If memory ran out, use more machines.")
-            self._spare_percent *= 4
+            self._controls[14] *= 4
 
     def solve(self, rhs: Any, solution: Any) -> None:
         self._factor.solve(rhs, solution)
@@ -98,7 +88,8 @@ class Mumps:
     def _is_exact(self) -> bool:
         """No pivot is replaced or left uncounted, no block is compressed, and the pivoting is as asked."""
         integer, real = self._factor.getMumpsIcntl, self._factor.getMumpsCntl
-        if not (self.in_double_precision and integer(13) > 0 and integer(24) == integer(35) == 0 and real(4) < 0):
+        double = PETSc.Options(self._prefix).getString("pc_precision", "double").lower() == "double"
+        if not (double and integer(13) > 0 and integer(24) == integer(35) == 0 and real(4) < 0):
             return False
         if self._pivoting:
             return bool(real(1) != 0)
