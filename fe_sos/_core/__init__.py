@@ -4,6 +4,7 @@ from ._arrays import (
     EPSILON,
     ERROR_SLACK,
     ROUNDOFF,
+    TINY,
     Bools,
     Floats,
     Ints,
@@ -25,6 +26,7 @@ from ._memory import available_memory, require_memory
 from ._mumps import Mumps, Ordering
 from ._parallel import Sharing, Team
 from ._petsc import OnArrays, PETSc, upper_triangle
+from ._rational import Rational, below, nearest, rational, rational_matrix
 from ._run import Run, read_prefix
 
 __all__: list[str] = []

@@ -11,6 +11,7 @@ Bools = NDArray[np.bool_]
 
 EPSILON = float(np.finfo(np.float64).eps)
 ROUNDOFF = EPSILON / 2
+TINY = 1e-290  # covers what underflows in a sum of products: below it, rounding is no longer relative
 ERROR_SLACK = 1.001  # on a final error bound: covers products of rounding errors, and the rounding of the bound itself
 
 
