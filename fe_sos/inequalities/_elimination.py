@@ -7,7 +7,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from scipy import sparse
 
-from .._core import EPSILON, Bools, Floats, Ints
+from .._core import EPSILON, Bools, Floats, Ints, nearest, rational, rational_matrix
 from ._affine import CANCELLED, Affine, cancel, pivot_rows
 
 _READING = 16 * EPSILON  # the relative error that reading may have left in a coefficient of an equation
@@ -62,7 +62,7 @@ class Elimination:
 
     def _is_zero(self, variable: int, variables: Ints, values: Floats) -> bool:
         column = self.columns[variable]
-        return not sum(column.get(int(v), 0) * _rational(value) for v, value in zip(variables, values, strict=True))
+        return not sum(column.get(int(v), 0) * rational(value) for v, value in zip(variables, values, strict=True))
 
 
 def eliminate(equations: list[tuple[Enclosed, bool]], count: int, ignored: Ints, inner: bool) -> Elimination | Failure:
@@ -87,7 +87,7 @@ def eliminate(equations: list[tuple[Enclosed, bool]], count: int, ignored: Ints,
     free, exact, basis, spread = solved
     others = np.delete(np.arange(len(rows)), list(pivots.values()))
     for index in others[strict[others]] if inner else others if clashes else ():
-        (left,) = (rational(rows[[index]]) * exact).tolist()
+        (left,) = (rational_matrix(rows[[index]]) * exact).tolist()
         # Doubtful coefficients may or may not be dependent.
         is_sharp = not doubts[[index, *pivots.values()], 0 if inner else 1 :].any()
         if inner and (any(left) or not is_sharp):
@@ -111,10 +111,12 @@ def _solve(rows: Floats, errors: Floats, pivots: dict[int, int]) -> tuple[Ints, 
     free = np.delete(np.arange(rows.shape[1]), bound)
     identity = np.eye(rows.shape[1])
     try:
-        inverse = rational(rows[np.ix_(chosen, bound)]).inv()
+        inverse = rational_matrix(rows[np.ix_(chosen, bound)]).inv()
     except ZeroDivisionError:
         return None
-    exact = rational(identity[:, free]) - rational(identity[:, bound]) * inverse * rational(rows[np.ix_(chosen, free)])
+    exact = rational_matrix(identity[:, free]) - rational_matrix(identity[:, bound]) * inverse * rational_matrix(
+        rows[np.ix_(chosen, free)]
+    )
     basis, gain = _rounded(exact), np.abs(_rounded(inverse)) @ errors[chosen]
     spread = np.zeros_like(basis)
     # A box that the error's fixed-point map sends into itself holds the solution (Brouwer).
@@ -133,16 +135,8 @@ def mapped(array: Affine, matrix: sparse.csr_array) -> Affine:
     return Affine(variables, np.tensordot(rows[:, variables].toarray().T, array.values, 1))
 
 
-def rational(matrix: Floats) -> fmpq_mat:
-    return fmpq_mat(*matrix.shape, [_rational(value) for value in matrix.ravel()])
-
-
-def _rational(value: float) -> fmpq:
-    return fmpq(*float(value).as_integer_ratio())
-
-
 def _rounded(matrix: fmpq_mat) -> Floats:
-    return np.array([int(entry.p) / int(entry.q) for entry in matrix.entries()]).reshape(matrix.nrows(), matrix.ncols())
+    return np.array(list(map(nearest, matrix.entries()))).reshape(matrix.nrows(), matrix.ncols())
 
 
 def _table(array: Affine, variables: Ints) -> Floats:

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from .._core import Floats, Ints
+from .._core import Floats, Ints, rational_matrix
 from ..polynomials import basis_values, gauss_points
 from ._affine import Affine
-from ._elimination import rational
 
 _CLEAR = 1e-6  # a slack, relative to the terms, that is not the solver's inaccuracy
 
@@ -21,7 +20,7 @@ def redundant_decisions(arrays: list[Affine], kept: Ints, count: int) -> Ints:
     table = table[table[:, columns].any(axis=1)][:, columns]
     if len(columns) < 2 or np.linalg.matrix_rank(table / np.abs(table).max(axis=0)) == len(columns):
         return columns[:0]
-    echelon, rank = rational(np.unique(table, axis=0)).rref()
+    echelon, rank = rational_matrix(np.unique(table, axis=0)).rref()
     return np.delete(columns, [next(k for k, entry in enumerate(row) if entry) for row in echelon.tolist()[:rank]])
 
 

@@ -219,10 +219,9 @@ class Relaxation:
         self, primal: Primal, problem: sdp.BlockSDP, solution: sdp.Solution, enough: float, reach: float = np.inf
     ) -> tuple[float, Floats]:
         """The bound from the Gram matrices, and bounds on the variables of every feasible point that might beat it."""
-        shifted = problem.variable_count > len(self._unknown)
         centre = np.append(self._full(solution.y[: len(self._unknown)]), solution.y[len(self._unknown) :])
         with self._backend.timings.stage("check"), np.errstate(all="ignore"):
-            candidates = candidate_grams(problem.cost, self._stacks(shifted), solution.grams)
+            candidates = candidate_grams(problem, solution.grams)
             flat = ([gram for family in grams for gram in family] for grams in candidates)
             radius = np.fmin(primal.stated_radius(), reach * np.maximum(1.0, np.abs(centre)))
             return proved_bound(primal, flat, centre, max(solution.objective, solution.dual_objective), enough, radius)

@@ -1,13 +1,37 @@
 """Block semidefinite programs: the problem type, SDPA files and the solvers. Needs no Firedrake."""
 
 from ._build import dense_family, from_entries
-from ._certificate import cholesky_margin, dual_residual, last_pivots, make_semidefinite, proved_lower_bound, round_down
+from ._certificate import (
+    HUGE,
+    cholesky_margin,
+    dual_residual,
+    last_pivots,
+    make_semidefinite,
+    proved_lower_bound,
+    round_down,
+)
 from ._ipm import Iterate, Workspace, find_tree
 from ._options import SolverChoice
 from ._problem import Block, BlockFamily, BlockSDP
-from ._proof import enclose_solution, prove_lower_bound, proves_infeasible, proves_unbounded
-from ._proof._enclose import enclose
-from ._proof._exact import Matrix, implied_rows
+from ._proof import (
+    NEGLIGIBLE_ROWS,
+    ONE,
+    Elimination,
+    Matrix,
+    Row,
+    bits,
+    corrected,
+    definite,
+    enclose,
+    enclose_solution,
+    float_rows,
+    implied_rows,
+    on_face,
+    prove_lower_bound,
+    proves_infeasible,
+    proves_unbounded,
+    value_of,
+)
 from ._sdpa import read_sdpa, write_sdpa
 from ._settings import Settings
 from ._solution import Solution, Status

@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 from .._core import EPSILON, Floats, InputError, sum_at
 from ._problem import BlockSDP
 
+HUGE = 1e100  # a solver's number beyond it has diverged, and products of three such would overflow
+SAFE_RANGE = 1e140  # between it and its inverse, products of two neither overflow nor underflow
+
 
 @dataclass(frozen=True)
 class DualResidual:
@@ -102,14 +105,14 @@ def make_semidefinite(matrices: Floats) -> Floats:
     result = (matrices + matrices.transpose(0, 2, 1)) / 2
     diagonal = np.einsum("mii->mi", result)
     # Rounding is relative only away from underflow and overflow.
-    usable = (np.abs(result) < 1e140).all(axis=(1, 2)) & (diagonal.max(axis=1) > 1e-140)
+    usable = (np.abs(result) < SAFE_RANGE).all(axis=(1, 2)) & (diagonal.max(axis=1) > 1 / SAFE_RANGE)
     result[~usable] = 0
-    diagonal += cholesky_margin(size) * np.abs(diagonal) + 1e-280 * usable[:, None]
+    diagonal += cholesky_margin(size) * np.abs(diagonal) + SAFE_RANGE**-2 * usable[:, None]
     failed = usable & ~(last_pivots(result) > 0)
     if failed.any():
         values, vectors = np.linalg.eigh(result[failed])
         root = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
         product = root @ root.transpose(0, 2, 1)
         result[failed] = (product + product.transpose(0, 2, 1)) / 2
-    diagonal += cholesky_margin(size) * diagonal + 1e-280 * usable[:, None]
+    diagonal += cholesky_margin(size) * diagonal + SAFE_RANGE**-2 * usable[:, None]
     return result

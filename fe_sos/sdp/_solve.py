@@ -1,12 +1,11 @@
 """One entry point for all back ends."""
 
-import time
 from collections.abc import Mapping
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
-from .._core import InputError, Team
+from .._core import InputError, Run, Team
 from . import _ipm
 from ._problem import BlockSDP
 from ._proof import proves_infeasible, proves_unbounded
@@ -57,7 +56,7 @@ def solve(
     if not isinstance(sdp, BlockSDP):
         raise InputError(f"solve needs a BlockSDP, not {type(sdp).__name__}. read_sdpa makes one from a file.")
     name, settings = check_solver(solver, sdp.sharing.team), Settings.parse(solver_parameters)
-    deadline = time.perf_counter() + settings.time_limit
+    clock = Run("SDP", time_limit=settings.time_limit)
 
     def watch(iterate: _ipm.Iterate) -> bool | None:
         if verbose and sdp.sharing.team.rank == 0:
@@ -65,8 +64,7 @@ def solve(
         return monitor(iterate) if monitor else None
 
     def again(problem: BlockSDP) -> Solution:
-        left = max(deadline - time.perf_counter(), 1e-9)
-        return solve(problem, name, replace(settings, time_limit=left), check_rays=False)
+        return solve(problem, name, replace(settings, time_limit=clock.seconds_left()), check_rays=False)
 
     if name == "ipm":
         solution = _ipm.solve(sdp, settings, watch, workspace or _ipm.Workspace(), _remedy)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from flint import fmpq_poly
 
-from .._core import EPSILON, Floats
+from .._core import EPSILON, Floats, rational
 from ..forms import CONTINUOUS, NODAL, IntervalCells, basis_series, family, stored_components
-from ._rational import Pieces, Polynomial, rational
+from ..polynomials import Pieces, Polynomial
 
 
 def function_pieces(cells: IntervalCells, function: Any) -> list[Pieces]:

@@ -14,18 +14,17 @@ from flint import fmpq, fmpq_poly
 from scipy import sparse
 
 from .. import sdp
-from .._core import Floats, Ints, Timings, sum_at
+from .._core import Floats, Ints, Rational, Timings, below, nearest, rational, sum_at
 from ..forms import VARYING, Symbol, Terms
-from ..polynomials import legendre, moment_blocks
+from ..polynomials import legendre, moment_blocks, semidefinite_series
 from ._discretization import Discretization, on_each_cell
 from ._evaluation import Evaluation, end_values
 from ._families import FAINT, CellFamily, family_of, merged, without_pinned
 from ._feasible import CONVERGED, HALTS, Anchor, Solver
 from ._model import INTEGRAL, Model, Problem, Trajectory, restriction
-from ._multipliers import Lagrangian, semidefinite_multipliers
+from ._multipliers import Lagrangian
 from ._projection import Equalities
 from ._radii import variable_radii
-from ._rational import Rational, below, nearest, rational
 from ._rows import Rows
 from ._semidefinite import Matrix, coefficient_rows
 
@@ -154,7 +153,7 @@ class Relaxation:
             for source in np.unique(sources):
                 test, members = self._tests[source], np.flatnonzero(sources == source)
                 size = self.model.conditions[test.condition].size
-                series = semidefinite_multipliers([gram[members] for gram in blocks], size, test.degree)
+                series = semidefinite_series([gram[members] for gram in blocks], size, test.degree)
                 own |= dict(zip(members.tolist(), series, strict=True))
             values += [value for member in range(len(family)) for value in own[member]]
         return [*values, fmpq(1)]

@@ -13,12 +13,11 @@ from flint import fmpq_poly
 from ufl import classes as c
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 
-from .._core import EPSILON, Floats, InputError
+from .._core import EPSILON, Floats, InputError, rational
 from ..forms import MAX_DATA_DEGREE, VARYING, IntervalCells, Monomial, Operation, Reader, describe, picked
+from ..polynomials import Pieces, is_nonnegative
 from ._data import function_pieces
 from ._model import Exact
-from ._rational import Pieces, rational
-from ._semidefinite import is_nonnegative
 
 _VERTEX_ROUNDING = 64 * EPSILON
 _MOST_BITS = 2**16  # of a coefficient, which nested powers would blow up

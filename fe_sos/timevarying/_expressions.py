@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import ufl
 
-from .._core import Floats, InputError
+from .._core import Floats, InputError, rational
 from ..forms import CONSTANT, IntervalCells, Monomial, Operation, Symbol, describe, operand_of
+from ..polynomials import Pieces, to_series
 from ._exact_reader import ExactReader, combine, scaled
 from ._model import INTEGRAL, Exact
-from ._rational import Pieces, rational, to_series
 
 _KERNEL_TIME = -2  # the value of Symbol.unknown for a kernel's first argument
 MAX_KERNEL_DEGREE = 12  # in t; powers of t are the basis, and they lose about a digit for every three

@@ -14,10 +14,10 @@ import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_poly
 from numpy.polynomial import Legendre
 
-from ..polynomials import basis_values
-from ._elimination import ONE, Row
-from ._rational import Polynomial, Rational, nearest, rounded, to_powers, to_series
-from ._semidefinite import Entry, Matrix, coefficient_rows, has_root, series_of, triangle
+from .._core import Rational, nearest
+from ..polynomials import Polynomial, basis_values, has_root, rounded, to_powers, to_series, triangle
+from ..sdp import ONE, Row
+from ._semidefinite import Entry, Matrix, coefficient_rows, series_of
 
 _ENDS = (fmpq_poly([1, 1]), fmpq_poly([1, -1]))
 _MOST_PINCHING = 6

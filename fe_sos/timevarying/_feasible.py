@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import sdp
-from .._core import Floats, Timings
-from ._elimination import float_rows, value_of
+from .._core import Floats, Rational, Timings
+from ..polynomials import Polynomial
+from ..sdp import float_rows, value_of
 from ._faces import Face, shared_roots
 from ._program import Program, Rounded
-from ._rational import Polynomial, Rational
 
 Solver = Callable[..., sdp.Solution]  # `sdp.solve` with the user's options
 

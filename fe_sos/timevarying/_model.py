@@ -13,10 +13,9 @@ from typing import Any
 import numpy as np
 from flint import fmpq_poly
 
-from .._core import Floats
+from .._core import Floats, Rational, rational
 from ..forms import VARYING, Monomial, Symbol, Terms
-from ..polynomials import restriction_matrix
-from ._rational import Pieces, Rational, rational
+from ..polynomials import Pieces, restriction_matrix
 
 TRAJECTORY, INTEGRAL = 0, -1  # the values of Symbol.unknown
 

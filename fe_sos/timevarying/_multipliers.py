@@ -8,33 +8,14 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from flint import fmpq, fmpq_mat, fmpq_poly
+from flint import fmpq, fmpq_poly
 
-from .._core import EPSILON, Floats, Timings
-from ..polynomials import entry_weights, moment_blocks
-from ..sdp import make_semidefinite
-from ._elimination import ONE, Row, value_of
+from .._core import Floats, Rational, Timings, rational
+from ..polynomials import Polynomial, triangle
+from ..sdp import ONE, Row, value_of
 from ._feasible import Found, Solver, best_point
 from ._program import Program
-from ._rational import TINY, Polynomial, Rational, chebyshev_to_legendre, rational
-from ._semidefinite import Entry, Matrix, coefficient_rows, triangle
-
-
-def semidefinite_multipliers(grams: list[Floats], size: int, degree: int) -> list[list[Rational]]:
-    """For each member, the series of a sum of squares with nearly these Gram matrices, one entry after another."""
-    weights, members = entry_weights(size), len(grams[0])
-    chebyshev, rounding = np.zeros((len(weights) * (degree + 1), members)), np.zeros(members)
-    for block, gram in zip(moment_blocks(size, degree), grams, strict=True):
-        products = make_semidefinite(gram)[:, block.rows, block.columns] * (block.values * block.multiplicity)
-        np.add.at(chebyshev, block.slots, products.T)
-        rounding += np.abs(products).sum(axis=1)
-    # A coefficient is a sum of fewer terms than this, and no T_k exceeds one.
-    rounding = (8 * (degree + 2) * EPSILON) * rounding + TINY * (rounding > 0)
-    series = chebyshev.T.reshape(members, len(weights), degree + 1) / weights[:, None]
-    series[:, weights == 1, 0] += rounding[:, None]
-    table = fmpq_mat(members * len(weights), degree + 1, list(map(rational, series.ravel().tolist())))
-    values, count = (table * chebyshev_to_legendre(degree)).entries(), series[0].size
-    return [values[start : start + count] for start in range(0, len(values), count)]
+from ._semidefinite import Entry, Matrix, coefficient_rows
 
 
 class Lagrangian:

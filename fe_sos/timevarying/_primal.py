@@ -7,14 +7,14 @@ import numpy as np
 from flint import fmpq
 
 from .. import sdp
-from .._core import Timings
+from .._core import Timings, below
 from ..forms import Symbol
+from ..polynomials import rounded
+from ..sdp import ONE, value_of
 from ._discretization import Discretization
-from ._elimination import ONE, value_of
 from ._feasible import Solver, best_point
 from ._model import TRAJECTORY, Problem, Trajectory
 from ._program import Program
-from ._rational import below, rounded
 from ._rows import Rows
 from ._semidefinite import Matrix, coefficient_rows, series_of
 

@@ -14,13 +14,12 @@ from flint import fmpq
 from scipy import sparse
 
 from .. import sdp
-from .._core import Floats
-from ..polynomials import basis_values, entry_weights, moment_blocks, to_chebyshev
+from .._core import Floats, Rational
+from ..polynomials import Polynomial, basis_values, entry_weights, moment_blocks, symmetric, to_chebyshev
+from ..sdp import ONE, Elimination, Row, bits, float_rows
 from ._discretization import on_each_cell
-from ._elimination import ONE, Elimination, Row, bits, float_rows
 from ._projection import Equalities
-from ._rational import Polynomial, Rational
-from ._semidefinite import Matrix, all_semidefinite, coefficient_rows, symmetric
+from ._semidefinite import Matrix, all_semidefinite, coefficient_rows
 
 
 @dataclass(frozen=True)
@@ -43,9 +42,10 @@ class Rounded:
     """A program with further equalities, the ``pins``, and with the matrices that the solver is to see."""
 
     def __init__(self, program: Program, pins: Sequence[Row], matrices: Sequence[Matrix]) -> None:
-        self._program, self._elimination = program, Elimination([*program.equalities, *pins])
+        given = [*program.equalities, *pins]
+        self._program, self._elimination = program, Elimination(given)
         self.consistent = self._elimination.consistent
-        rows = [_near_one(row) for row in (*self._elimination.independent, *program.wishes)]
+        rows = [_near_one(row) for row in (*(given[i] for i in self._elimination.independent), *program.wishes)]
         self._equalities = Equalities(*float_rows(rows, program.size))
         count = len(self._elimination.independent)
         self._binding = Equalities(*float_rows(rows[:count], program.size)) if program.wishes else self._equalities

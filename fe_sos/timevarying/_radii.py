@@ -4,11 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._core import Floats
+from .._core import TINY, Floats
 from ..forms import VARYING, Symbol, Terms
 from ._discretization import Discretization
 from ._model import INTEGRAL, Model
-from ._rational import TINY
 
 _ROUNDING = 1 + 1e-9
 

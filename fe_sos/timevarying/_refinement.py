@@ -8,13 +8,24 @@ from typing import Any
 import numpy as np
 
 from .. import sdp
-from .._core import Bools, Floats, InputError, Run, Stopped, Team, check_integer, check_positive, oriented
+from .._core import (
+    Bools,
+    Floats,
+    InputError,
+    Run,
+    Stopped,
+    Team,
+    below,
+    check_integer,
+    check_positive,
+    oriented,
+    rational,
+)
 from ._discretization import REMEDY
 from ._dual import Dual, Relaxation
 from ._feasible import HALTS
 from ._model import Problem
 from ._primal import Primal, solve_primal
-from ._rational import below, rational
 from ._result import Round
 from ._unknown import MAX_DEGREE, Unknown
 

@@ -2,12 +2,13 @@
 
 from flint import fmpq, fmpq_poly
 
+from .._core import rational
 from ..forms import VARYING, Symbol
+from ..polynomials import Pieces, Polynomial, exact_legendre, has_root, to_series
+from ..sdp import ONE, Row
 from ._discretization import Discretization
-from ._elimination import ONE, Row
 from ._model import INTEGRAL, Exact, Problem
-from ._rational import ZERO, Pieces, Polynomial, legendre, rational, to_series
-from ._semidefinite import Entry, has_root
+from ._semidefinite import Entry
 
 _UNIT = fmpq_poly([1])
 
@@ -39,7 +40,7 @@ class Rows:
         row: Row = {}
         for monomial, pieces in terms.items():
             for variable in self._end(monomial[0], cell, side) if monomial else [ONE]:
-                row[variable] = row.get(variable, ZERO) + pieces.polynomials[cell](2 * side - 1)
+                row[variable] = row.get(variable, fmpq(0)) + pieces.polynomials[cell](2 * side - 1)
         return row
 
     def mean(self, terms: Exact) -> Row:
@@ -47,7 +48,7 @@ class Rows:
         for cell, length in enumerate(self.problem.lengths):
             for variable, series in self.entry(terms, cell).items():
                 if series[0]:
-                    row[variable] = row.get(variable, ZERO) + length * series[0]
+                    row[variable] = row.get(variable, fmpq(0)) + length * series[0]
         return row
 
     def links(self) -> list[Row]:
@@ -90,7 +91,9 @@ class Rows:
     def _signal(self, symbol: Symbol, cell: int) -> dict[int, Polynomial]:
         if (symbol, cell) not in self._signals:
             if symbol in self.space.controls:
-                signal = {self._table[cell][slot]: legendre(k) for k, slot in enumerate(self.space.controls[symbol])}
+                signal = {
+                    self._table[cell][slot]: exact_legendre(k) for k, slot in enumerate(self.space.controls[symbol])
+                }
             else:
                 signal = dict.fromkeys(self._end(symbol, cell, 0), _UNIT)
             if symbol in self.space.states:
@@ -111,4 +114,4 @@ class Rows:
 def _difference(variable: int, signal: dict[int, Polynomial], where: fmpq) -> Row:
     """A variable less the value of a signal."""
     row = {other: -value for other, polynomial in signal.items() if (value := polynomial(where))}
-    return row | {variable: row.get(variable, ZERO) + 1}
+    return row | {variable: row.get(variable, fmpq(0)) + 1}

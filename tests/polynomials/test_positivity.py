@@ -6,9 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.polynomial import legendre
 
-from fe_sos.polynomials._legendre import to_chebyshev
-from fe_sos.polynomials._positivity import entry_weights, least_eigenvalue, moment_blocks, semidefinite_on_interval
-from fe_sos.sdp import BlockFamily, BlockSDP, solve
+from fe_sos.polynomials import entry_weights, gram_factors, gram_matrices, least_eigenvalue, moment_blocks, to_chebyshev
+from fe_sos.sdp import BlockFamily, BlockSDP, dense_family, solve
 
 
 def random_matrix(seed, size, degree):
@@ -41,10 +40,21 @@ def test_a_batch_with_a_singular_and_a_broken_matrix():
 def test_the_side_constraint_finds_the_least_eigenvalue(size, degree):
     series = random_matrix(degree, size, degree)
     shift = -np.eye(size)[:, :, None] * (np.arange(degree + 1) == 0)
-    side = semidefinite_on_interval(np.stack([series, shift]), [0], 1)
-    cost = -np.eye(side.variable_count)[0]
-    solution = solve(BlockSDP(cost, (side.family,), equalities=side.equalities, rhs=side.rhs))
+    stacks = gram_matrices(np.moveaxis([series, shift], -1, 1))
+    variables = np.arange(len(stacks[0]) - 1)
+    solution = solve(BlockSDP(-1.0 * (variables == 0), (dense_family(variables, *stacks),)))
     assert solution.y[0] == pytest.approx(sampled_minimum(series), abs=1e-6)
+
+
+@pytest.mark.parametrize(("size", "degree"), [(1, 2), (1, 9), (3, 4)])
+def test_gram_matrices_give_the_polynomial_or_zero(size, degree):
+    series, t = random_matrix(degree, size, degree), 0.3
+    stacks, total = gram_matrices(np.moveaxis([series], -1, 1)), 0
+    for stack, factors, weight in zip(stacks, gram_factors((degree + 1) // 2), (1, 1 - t**2), strict=True):
+        basis = np.kron(legendre.legval(t, factors.T), np.eye(size))
+        total = total + weight * basis @ stack @ basis.T
+    total[0] -= series @ legendre.legvander(t, degree)[0]
+    assert np.abs(total).max() < 1e-13
 
 
 @pytest.mark.parametrize(("size", "degree"), [(1, 100), (2, 31)])

@@ -5,11 +5,9 @@ from flint import fmpq, fmpq_poly
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fe_sos.polynomials._positivity import moment_blocks
-from fe_sos.timevarying._elimination import ONE, Elimination, value_of
-from fe_sos.timevarying._multipliers import semidefinite_multipliers
-from fe_sos.timevarying._rational import to_powers, to_series
-from fe_sos.timevarying._semidefinite import Matrix, all_semidefinite, is_semidefinite, triangle
+from fe_sos.polynomials import is_semidefinite, moment_blocks, semidefinite_series, to_powers, to_series, triangle
+from fe_sos.sdp import ONE, Elimination, value_of
+from fe_sos.timevarying._semidefinite import Matrix, all_semidefinite
 
 SEEDS = st.integers(0, 10**6)
 
@@ -33,7 +31,7 @@ def test_multipliers_from_any_gram_matrices_are_semidefinite(seed, size, degree)
     generator = np.random.default_rng(seed)
     vectors = [generator.standard_normal(block.size) for block in moment_blocks(size, degree)]
     grams = [np.array([np.outer(v, v), -np.outer(v, v), np.outer(v, np.nan * v)]) for v in vectors]
-    for values in semidefinite_multipliers(grams, size, degree):
+    for values in semidefinite_series(grams, size, degree):
         series = [fmpq_poly(values[start : start + degree + 1]) for start in range(0, len(values), degree + 1)]
         assert is_semidefinite(list(map(to_powers, series)), size)
 

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core import Floats, InputError
-from .._certificate import check_dual, check_radius, proved_lower_bound
+from .. import _ipm
+from .._certificate import HUGE, check_dual, check_radius, proved_lower_bound
 from .._problem import BlockSDP
+from .._settings import Settings
 from .._solution import Solution, Status
 from ._dual import Face
 from ._enclose import check_errors
@@ -17,10 +19,11 @@ from ._gather import on_one_rank
 
 Solve = Callable[[BlockSDP], Solution]
 
-_SMALL_LOSS = 1e-7
-_LIFTS = (1e-10, 1e-8, 1e-6)
-_MARGINS = (1e-7, 1e-5, 1e-3)
-_NEGLIGIBLE = (1e-10, 1e-7, 1e-4)
+# These choose the points to try. Each point is checked, so none of them can make a bound false.
+_SMALL_LOSS = 1e-7  # relative: ten times the solver's default tolerance, so not worth another try
+_LIFTS = (1e-10, 1e-8, 1e-6)  # shares of the objective that are spent on moving into the cone
+_MARGINS = (1e-7, 1e-5, 1e-3)  # the same for a new solve, whose own residual they must exceed
+NEGLIGIBLE_ROWS = (1e-10, 1e-7, 1e-4)  # diagonal entries, relative to the largest, that may stand for zeros
 _ENDED = (Status.INTERRUPTED, Status.TIME_LIMIT)
 
 
@@ -72,9 +75,7 @@ def proves_infeasible(problem: BlockSDP, solution: Solution, radius: ArrayLike =
 
 
 def default_solve(problem: BlockSDP) -> Solution:
-    from .._solve import solve
-
-    return solve(problem, check_rays=False)
+    return _ipm.solve(problem, Settings(), None, _ipm.Workspace(), "Solve a smaller SDP, or give a radius.")
 
 
 def _checked(problem: BlockSDP, solution: Solution, radius: ArrayLike, errors: float) -> Floats:
@@ -90,7 +91,7 @@ def _close(bound: float, solution: Solution) -> bool:
 
 
 def _finite(solution: Solution) -> bool:
-    return all((abs(array) < 1e100).all() for array in (*solution.grams, solution.multipliers))
+    return all((abs(array) < HUGE).all() for array in (*solution.grams, solution.multipliers))
 
 
 def _bound(problem: BlockSDP, solution: Solution, radii: Floats, solve: Solve | None, errors: float) -> float:
@@ -121,7 +122,7 @@ def _attempts(problem: BlockSDP, point: Solution, radii: Floats, solve: Solve | 
     size = abs(problem.cost) @ abs(point.y) or largest * slack.mean() if slack.size else 0.0
     unit = np.fmin(largest, size / np.sqrt(entries.order) / slack) if size > 0 else np.full(entries.order, largest)
     tried = face.live
-    for lift, negligible in zip(_LIFTS, _NEGLIGIBLE, strict=True):
+    for lift, negligible in zip(_LIFTS, NEGLIGIBLE_ROWS, strict=True):
         yield face.bound(point.grams, point.multipliers, lift * unit)
         # The equations may force zeros that no single one of them shows.
         live = face.live & (diagonal > negligible * largest)

@@ -1,94 +1,98 @@
-"""Move a dual point onto its equations. Nothing here needs to be exact."""
+"""Move a dual point onto its equations. Nothing here needs to be exact.
 
-from collections.abc import Callable
+A Gauss-Newton step moves a factor of each Gram matrix: X becomes ``(I + W) X (I + W)``, where ``W = sum(w_i F_i)``.
+So X stays semidefinite even where every solution is singular, which is where an interior-point solver stalls.
+"""
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from ..._core import Bools, Floats, sum_at
+from ..._core import EPSILON, TINY, Bools, Floats, groups, sum_at
 from .._problem import Block, BlockSDP
 from ._enclose import symmetric_lu
 
-_CHUNK = 4_000_000
-_SHIFT = 1e-14  # lets dependent equations through; repeated steps make up for it
+_MOST_STEPS, _PATIENCE = 12, 3
+_PROGRESS = 0.9  # a step must bring the residual down to this part of its record
+_SHIFT = 1e-13  # lets dependent equations through; repeated steps make up for it
 _FREEDOM = 1e4  # how much more readily a multiplier moves than a Gram matrix
 
-Step = Callable[[Floats], tuple[list[Floats], Floats]]
+Point = tuple[list[Floats], Floats]  # Gram matrices and multipliers
 
 
-def least_norm_step(sdp: BlockSDP, grams: list[Floats], equations: Bools, multipliers: Bools) -> Step | None:
-    """The map from a residual of these equations to the changes ``X A*(w) X`` and of these multipliers that undo it.
+def on_face(grams: Floats, live: Bools) -> Floats:
+    """The matrices with zeros outside their live rows, and without their negative eigenvalues."""
+    mask = live[:, :, None] & live[:, None, :]
+    grams = (grams + grams.swapaxes(1, 2)) / 2 * mask
+    values, vectors = np.linalg.eigh(grams)
+    negative = (vectors * np.minimum(values, 0)[:, None, :]) @ vectors.swapaxes(1, 2)
+    return grams - (negative + negative.swapaxes(1, 2)) / 2 * mask
 
-    In this metric a nearly singular Gram matrix changes little where it is small.
-    """
-    count = sdp.variable_count
+
+def corrected(sdp: BlockSDP, point: Point, equations: Bools, moving: Bools) -> Point:
+    """The point on the way with the least residual in these equations. Zero rows and the other multipliers stay."""
+    best, least, idle = point, np.inf, 0
+    for _ in range(_MOST_STEPS + 1):
+        grams, multipliers = point
+        residual = sdp.cost - sdp.adjoint(grams)[:-1] - sdp.equalities.T @ multipliers
+        # An entry is measured by its diagonal ones, so large data in rows that are not used excuse nothing.
+        units = [np.sqrt(abs(np.einsum("mii->mi", gram)))[:, None] for gram in grams]
+        sizes = sdp.adjoint([unit.swapaxes(1, 2) * unit for unit in units], absolute=True)[:-1]
+        sizes += abs(sdp.cost) + abs(sdp.equalities.T) @ abs(multipliers) + TINY
+        error = (abs(residual) / sizes).max(initial=0.0, where=equations)
+        idle = 0 if error < _PROGRESS * least else idle + 1
+        if error < least:
+            best, least = point, error
+        if not 2 * EPSILON < error < np.inf or idle == _PATIENCE:
+            break
+        try:
+            point = _step(sdp, point, residual, equations, moving)
+        except RuntimeError:
+            break
+    return best
+
+
+def _step(sdp: BlockSDP, point: Point, residual: Floats, equations: Bools, moving: Bools) -> Point:
+    (grams, multipliers), count, given = point, sdp.variable_count, sdp.equalities.tocoo()
+    lives = [np.einsum("mii->mi", gram) != 0 for gram in grams]
     parts = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
-    for (family, block), gram in zip(sdp.blocks(), grams, strict=True):
-        products = _products(block, gram, family.variables.shape[1])
-        places = np.broadcast_arrays(family.variables[:, :, None], family.variables[:, None, :])
-        parts.append((products.ravel(), places[0].ravel(), places[1].ravel()))
-    values, left, right = (np.concatenate(part) for part in zip(*parts, strict=True))
-    normal = sparse.csr_array((values, (left, right)), shape=(count, count))[equations][:, equations]
-    diagonal, rows = normal.diagonal(), sdp.equalities[multipliers][:, equations]
-    known = diagonal > 0
-    scale = np.where(known, diagonal, np.exp(np.log(diagonal[known]).mean()) if known.any() else 1.0) ** -0.5
-    scaling = sparse.diags_array(scale)
-    normal, rows = scaling @ normal @ scaling + _SHIFT * sparse.eye_array(len(scale)), rows @ scaling
-    lengths = np.sqrt(rows.multiply(rows).sum(axis=1))
-    lengths[lengths == 0] = 1.0
-    rows = sparse.diags_array(1 / lengths) @ rows
-    system = sparse.block_array([[normal, rows.T], [rows, -sparse.eye_array(len(lengths)) / _FREEDOM]], format="csc")
-    if not np.isfinite(system.data).all():
-        return None
-    try:
-        if system.nnz > system.shape[0] ** 2 / 10:
-            factors = linalg.lapack.dgetrf(system.toarray(), overwrite_a=True)[:2]
-            solve = lambda b: linalg.lu_solve(factors, b, check_finite=False)  # noqa: E731
-        else:
-            solve = (splu if len(lengths) else symmetric_lu)(system).solve
-    except RuntimeError:
-        return None
-
-    def step(residual: Floats) -> tuple[list[Floats], Floats]:
-        x = solve(np.append(scale * residual, np.zeros(len(lengths))))
-        w, moved = np.zeros(count), np.zeros(len(multipliers))
-        w[equations], moved[multipliers] = scale * x[: len(scale)], x[len(scale) :] / lengths
-        changes = [x @ f.matrices(b, w, 0.0) @ x for (f, b), x in zip(sdp.blocks(), grams, strict=True)]
-        return [(change + change.transpose(0, 2, 1)) / 2 for change in changes], moved
-
-    return step
+    for (family, block), gram, live in zip(sdp.blocks(), grams, lives, strict=True):
+        left, right = np.broadcast_arrays(family.variables[:, :, None], family.variables[:, None, :])
+        parts.append((2 * _products(block, gram, live, left.shape[1]).ravel(), left.ravel(), right.ravel()))
+    values, left, right = map(np.concatenate, zip(*parts, strict=True))
+    # The system gets a unit diagonal and equalities of length one. A scale of zero takes an equation out.
+    diagonal = sum_at(left, values * (left == right), count)
+    known = equations & (diagonal > 0)
+    scale = equations * np.where(known, diagonal, np.exp(np.log(diagonal[known]).mean()) if known.any() else 1) ** -0.5
+    slopes = given.data * scale[given.col] * moving[given.row]
+    lengths = np.sqrt(sum_at(given.row, slopes**2, len(moving))) + TINY
+    rows = sparse.coo_array((slopes / lengths[given.row], given.coords), given.shape)
+    normal = sparse.coo_array((values * scale[left] * scale[right], (left, right)), (count, count))
+    shifts = sparse.diags_array(np.repeat([_SHIFT, -1 / _FREEDOM], [count, len(moving)]))
+    system = sparse.csc_array(sparse.block_array([[normal, rows.T], [rows, None]]) if len(moving) else normal) + shifts
+    rhs = np.append(scale * residual, np.zeros(len(moving)))
+    if system.nnz > len(rhs) ** 2 / 10:
+        x = linalg.lapack.dgesv(system.toarray(), rhs)[2]
+    else:
+        x = (splu if len(moving) else symmetric_lu)(system).solve(rhs)
+    moved = []
+    for (family, block), gram, live in zip(sdp.blocks(), grams, lives, strict=True):
+        w = family.matrices(block, scale * x[:count], 0.0) * (live[:, :, None] & live[:, None, :])
+        half = w @ gram @ (np.eye(block.size) + w / 2)
+        moved.append(gram + (half + half.swapaxes(1, 2)))
+    return moved, multipliers + x[count:] / lengths
 
 
-def _products(block: Block, grams: Floats, width: int) -> Floats:
-    """``<F_a, X F_b X>`` for each member and each pair of its variables."""
-    members, size, used = len(grams), block.size, block.slots >= 0
-    i, j, slots = block.rows[used], block.columns[used], block.slots[used]
-    values = np.broadcast_to((block.values * block.multiplicity)[..., used], (members, len(i)))
+def _products(block: Block, grams: Floats, live: Bools, width: int) -> Floats:
+    """``trace(F_a X F_b)`` over the live rows, for each member and each pair of its variables."""
+    members, size, used = len(grams), block.size, np.flatnonzero(block.slots >= 0)
+    halves = np.broadcast_to(block.values * block.multiplicity / 2, (members, len(block.slots)))
+    entries, columns = np.tile(used, 2), np.append(block.columns[used], block.rows[used])
     result = np.zeros((members, width, width))
-    if not len(i):
-        return result
-    gather = sparse.csr_array((np.ones(len(i)), (slots, np.arange(len(i)))), shape=(width, len(i)))
-    # Few entries are cheaper pair by pair, and many as dense matrices.
-    by_pairs = 20.0 * len(i) ** 2 < width * (float(size) ** 3 / 5 + 10 * len(i) + 10 * size**2)
-    items, each = (len(i), len(i)) if by_pairs else (width, max(size**2, len(i)))
-    span, batch = max(_CHUNK // each, 1), max(_CHUNK // (each * items), 1)
-    for start in range(0, members, batch):
-        x, v = grams[start : start + batch], values[start : start + batch]
-        for low in range(0, items, span):
-            part = slice(low, min(low + span, items))
-            if by_pairs:
-                a, b = x[:, i[part]], x[:, j[part]]
-                images = (a[:, :, i] * b[:, :, j] + a[:, :, j] * b[:, :, i]) * (v[:, part, None] / 2)
-            else:
-                own, height = (slots >= low) & (slots < part.stop), part.stop - low
-                places = ((np.arange(len(x))[:, None] * height + slots[own] - low) * size + i[own]) * size + j[own]
-                half = sum_at(places, v[:, own] / 2, len(x) * height * size**2).reshape(len(x), height, size, size)
-                images = (x[:, None] @ (half + half.swapaxes(2, 3)) @ x[:, None])[:, :, i, j]
-            summed = (gather @ (images * v[:, None, :]).reshape(-1, len(i)).T).reshape(width, len(x), -1)
-            if by_pairs:
-                summed = (gather[:, part] @ summed.reshape(width * len(x), -1).T).reshape(width, width, len(x))
-                result[start : start + batch] += summed.transpose(2, 0, 1)
-            else:
-                result[start : start + batch, :, part] = summed.transpose(1, 0, 2)
+    for row, own in groups(np.append(block.rows[used], block.columns[used])):
+        slots, where = np.unique(block.slots[entries[own]], return_inverse=True)
+        places = (np.arange(members)[:, None] * len(slots) + where) * size + columns[own]
+        lines = sum_at(places, halves[:, entries[own]] * live[:, row, None], members * len(slots) * size)
+        lines = lines.reshape(members, len(slots), size)
+        result[:, slots[:, None], slots] += lines @ grams @ lines.swapaxes(1, 2)
     return result

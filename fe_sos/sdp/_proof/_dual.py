@@ -5,15 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..._core import EPSILON, Bools, Floats
-from .._certificate import round_down
+from ..._core import ERROR_SLACK, Bools, Floats
+from .._certificate import HUGE, cholesky_margin, round_down
 from .._problem import CONSTANT, Block, BlockFamily, BlockSDP
-from ._correct import least_norm_step
+from ._correct import corrected, on_face
 from ._enclose import enclose
 from ._entries import Entries, definite, diagonals
 from ._exact import Matrix, product_above
-
-_STEPS = 8
 
 
 class Face:
@@ -25,7 +23,7 @@ class Face:
     def __init__(
         self, sdp: BlockSDP, entries: Entries, radii: Floats, errors: float, live: Bools | None = None
     ) -> None:
-        self.sdp, self.entries, self.radii, self._errors = sdp, entries, radii, 1.01 * errors
+        self.sdp, self.entries, self.radii, self._errors = sdp, entries, radii, ERROR_SLACK * errors
         twice = sparse.diags_array(entries.multiplicity)
         self._adjoint = Matrix(*(sparse.csr_array(p.T @ twice) for p in (entries.terms.values, entries.terms.errors)))
         self.live = np.ones(entries.order, bool) if live is None else live.copy()
@@ -46,7 +44,8 @@ class Face:
         entries, rhs = self.entries, self.sdp.cost[self._equations]
         masks, lifts = entries.by_block(self.live), entries.by_block(lift + np.zeros(entries.order))
         grams = [_interior(gram, mask, more) for gram, mask, more in zip(grams, masks, lifts, strict=True)]
-        grams, multipliers = self._corrected(grams, np.where(self.multipliers, multipliers, 0.0))
+        start = grams, np.where(self.multipliers, multipliers, 0.0)
+        grams, multipliers = corrected(self.sdp, start, self._equations, self.multipliers)
         if not all(definite(gram, 0 * gram, mask).all() for gram, mask in zip(grams, masks, strict=True)):
             return -np.inf
         point = entries.vector(grams, multipliers)[self._unknowns]
@@ -94,32 +93,6 @@ class Face:
             self.live[first[forced]] = False
             self.multipliers &= ~lone
 
-    def _corrected(self, grams: list[Floats], multipliers: Floats) -> tuple[list[Floats], Floats]:
-        matrix, rhs = self._matrix.values, self.sdp.cost[self._equations]
-
-        def residual_at(grams: list[Floats], multipliers: Floats) -> Floats:
-            return rhs - matrix @ self.entries.vector(grams, multipliers)[self._unknowns]
-
-        scale = abs(matrix) @ abs(self.entries.vector(grams, multipliers)[self._unknowns]) + abs(rhs) + 1e-300
-        residual = residual_at(grams, multipliers)
-        # The Gram matrices' own metric can be too ill-conditioned to reach the last digits; their roots' is less so.
-        for rooted in (False, True):
-            size = (abs(residual) / scale).max(initial=0.0)
-            if not size > 2 * EPSILON:
-                break
-            metric = list(map(_root, grams, self.entries.by_block(self.live))) if rooted else grams
-            step = least_norm_step(self.sdp, metric, self._equations, self.multipliers)
-            for _ in range(_STEPS):
-                if step is None or size <= EPSILON:
-                    break
-                changes, moved = step(residual)
-                trial = [a + b for a, b in zip(grams, changes, strict=True)], multipliers + moved
-                left = residual_at(*trial)
-                if not (smaller := (abs(left) / scale).max()) < 0.9 * size:
-                    break
-                (grams, multipliers), residual, size = trial, left, smaller
-        return grams, multipliers
-
     def _value(self, point: Floats, radii: Floats) -> float:
         """The least dual objective in the box, less the other variables' residuals times their radii."""
         sdp = self.sdp
@@ -133,21 +106,10 @@ class Face:
 
 def _interior(grams: Floats, live: Bools, lift: Floats) -> Floats:
     """The matrices on their live rows, a little inside the cone."""
-    grams = (grams + grams.transpose(0, 2, 1)) / 2 * (live[:, :, None] & live[:, None, :])
-    outside = ~definite(grams, 0 * grams, live)
-    if outside.any():
-        values, vectors = np.linalg.eigh(grams[outside])
-        mended = (vectors * np.maximum(values, 0)[:, None, :]) @ vectors.transpose(0, 2, 1)
-        grams[outside] = (mended + mended.transpose(0, 2, 1)) / 2 * (live[:, :, None] & live[:, None, :])[outside]
-    diagonal, size = np.einsum("mii->mi", grams), grams.shape[-1]
-    diagonal += live * (lift + 16 * size * (size + 2) * EPSILON * diagonal + 1e-100)
+    grams = on_face(grams, live)
+    diagonal = np.einsum("mii->mi", grams)
+    diagonal += live * (lift + 16 * cholesky_margin(grams.shape[-1]) * diagonal + 1 / HUGE)
     return grams
-
-
-def _root(grams: Floats, live: Bools) -> Floats:
-    values, vectors = np.linalg.eigh(grams)
-    root = (vectors * np.sqrt(abs(values))[:, None, :]) @ vectors.transpose(0, 2, 1)
-    return root * (live[:, :, None] & live[:, None, :])
 
 
 def _masked(block: Block, live: Bools) -> Block:

@@ -9,12 +9,20 @@ from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from ..._core import EPSILON, Floats, InputError, Ints
-from ._exact import TINY, Matrix, implied_rows, product_above
+from ..._core import EPSILON, ERROR_SLACK, TINY, Floats, InputError, Ints
+from .._certificate import HUGE, SAFE_RANGE
+from ._elimination import implied_rows
+from ._exact import Matrix, product_above
 
 _SMALL = 200_000  # entries of a right inverse that is cheap enough to try first
 _LARGE = 2e10  # operations that a right inverse may cost
 _CHUNK = 2_000_000
+_MOST_DEFECT = 0.9  # of an approximate inverse; dividing by one minus it then magnifies rounding only tenfold
+_WIDEST_SCALE = 1e60  # of rows and of columns
+_SCALED_TINY = TINY * _WIDEST_SCALE  # what underflows, before a radius is scaled back
+# These only steer: a poor choice loses the enclosure, and never makes it false.
+_SADDLE_WEIGHT = 1e-8  # about the least singular value that the saddle-point system resolves
+_SHIFT, _DEPENDENT = 1e-14, 1e-11  # of inverse iteration on A A', and what is left of a dependent row after it
 
 
 @dataclass(frozen=True)
@@ -29,7 +37,7 @@ class _Inverse:
         step = self.apply(residual)
         step += self.apply(residual - matrix.values @ step)
         left, rounding = matrix.residual(residual, step)
-        return abs(step) + self.spread(1.01 * (abs(left) + rounding + error) + TINY)
+        return abs(step) + self.spread(ERROR_SLACK * (abs(left) + rounding + error) + TINY)
 
 
 def enclose_solution(matrix: Any, rhs: ArrayLike, guess: ArrayLike, errors: float = 0.0) -> Floats | None:
@@ -47,7 +55,7 @@ def enclose_solution(matrix: Any, rhs: ArrayLike, guess: ArrayLike, errors: floa
     if not all(np.isfinite(array).all() for array in (entries.data, right, centre)):
         return None
     exact = Matrix.summed(entries.row, entries.col, entries.data, entries.shape, errors)
-    return enclose(exact, right, 1.01 * errors * abs(right), centre)
+    return enclose(exact, right, ERROR_SLACK * errors * abs(right), centre)
 
 
 def check_errors(errors: float) -> None:
@@ -84,7 +92,7 @@ def enclose(
             ]
             if inverse := _invert(Matrix(*scaled)):
                 radii = inverse.radii(Matrix(*scaled), rows @ value[kept], rows @ (error + rhs_errors)[kept])
-                radii = (radii * (1 + 8 * EPSILON) + 1e-230) * columns
+                radii = (radii * (1 + 8 * EPSILON) + _SCALED_TINY) * columns
                 radii[sum(abs(part[kept]).sum(axis=0) for part in (matrix.values, matrix.errors)) == 0] = 0.0
                 return radii if np.isfinite(radii).all() else None
             if last:
@@ -100,13 +108,13 @@ def enclose(
 
 def power_of_two(sizes: Floats) -> Floats:
     """Scaling by these is exact, short of underflow."""
-    return np.ldexp(1.0, np.frexp(np.clip(sizes, 1e-60, 1e60))[1])
+    return np.ldexp(1.0, np.frexp(np.clip(sizes, 1 / _WIDEST_SCALE, _WIDEST_SCALE))[1])
 
 
 def _invert(matrix: Matrix) -> _Inverse | None:
     """A proof that the rows are independent."""
     count, size = matrix.values.shape
-    if count > size or not count or not abs(matrix.values).sum() < 1e100:
+    if count > size or not count or not abs(matrix.values).sum() < HUGE:
         return None
     if count * size <= _SMALL:
         return _by_right_inverse(matrix)
@@ -121,7 +129,7 @@ def _by_right_inverse(matrix: Matrix) -> _Inverse | None:
             q, r = linalg.qr(a.toarray().T, mode="economic")
             inverse = linalg.solve_triangular(r, q.T).T
         else:
-            lu = splu(sparse.csc_array(sparse.block_array([[1e-8 * sparse.eye_array(size), a.T], [a, None]])))
+            lu = splu(sparse.csc_array(sparse.block_array([[_SADDLE_WEIGHT * sparse.eye_array(size), a.T], [a, None]])))
             if count * (lu.nnz + 10.0 * size) > _LARGE / 10:
                 return None
     except (RuntimeError, linalg.LinAlgError):
@@ -136,15 +144,15 @@ def _by_right_inverse(matrix: Matrix) -> _Inverse | None:
             inverse = np.ascontiguousarray(lu.solve(np.vstack([np.zeros((size, width)), identity]))[:size])
         defect += abs(a @ inverse - identity).sum(axis=1)
         sums += abs(inverse).sum(axis=1)
-        if not defect.max() < 0.9:
+        if not defect.max() < _MOST_DEFECT:
             return None
-    defect = 1.01 * (defect + doubt @ sums) + TINY * sums.sum()
-    if not defect.max() < 0.9:
+    defect = ERROR_SLACK * (defect + doubt @ sums) + TINY * sums.sum()
+    if not defect.max() < _MOST_DEFECT:
         return None
 
     def spread(residual: Floats) -> Floats:
         largest = residual.max() / (1 - defect.max())
-        return 1.01 * (abs(inverse) @ (residual + defect * largest) if whole else sums * largest)
+        return ERROR_SLACK * (abs(inverse) @ (residual + defect * largest) if whole else sums * largest)
 
     def apply(residual: Floats) -> Floats:
         return inverse @ residual if whole else lu.solve(np.append(np.zeros(size), residual))[:size]
@@ -178,14 +186,18 @@ def _by_singular_value(matrix: Matrix) -> _Inverse | None:
         (np.diff(part.indptr).max() + 4) * EPSILON * (abs(part) @ abs(part).sum(axis=0)).max() for part in (a, factor)
     )
     gaps = abs(difference)
-    least = shift * (1 - 8 * EPSILON) - 1.01 * (max(gaps.sum(axis=0).max(), gaps.sum(axis=1).max()) + rounding) - TINY
+    least = (
+        shift * (1 - 8 * EPSILON)
+        - ERROR_SLACK * (max(gaps.sum(axis=0).max(), gaps.sum(axis=1).max()) + rounding)
+        - TINY
+    )
     moved = product_above(matrix.errors, np.ones(a.shape[1])).max() * matrix.errors.sum(axis=0).max()
-    singular = 0.99 * np.sqrt(least) - 1.01 * np.sqrt(moved) - 1e-140
+    singular = np.sqrt(least) / ERROR_SLACK - ERROR_SLACK * np.sqrt(moved) - 1 / SAFE_RANGE
     if not singular > 0:
         return None
     return _Inverse(
         lambda residual: a.T @ plain.solve(residual),
-        lambda bound: np.full(a.shape[1], 1.01 * bound.max() * np.linalg.norm(bound / bound.max()) / singular),
+        lambda bound: np.full(a.shape[1], ERROR_SLACK * bound.max() * np.linalg.norm(bound / bound.max()) / singular),
     )
 
 
@@ -194,12 +206,12 @@ def _dependent(a: sparse.csr_array) -> Ints:
     count = a.shape[0]
     probe = np.random.default_rng(0).standard_normal(count)
     try:
-        lu = symmetric_lu(_gram(a) + 1e-14 * sparse.eye_array(count))
+        lu = symmetric_lu(_gram(a) + _SHIFT * sparse.eye_array(count))
     except RuntimeError:
         return np.arange(count)
     for _ in range(4):
-        probe = 1e-14 * lu.solve(probe)
-    return np.flatnonzero(abs(probe) > 1e-11)
+        probe = _SHIFT * lu.solve(probe)
+    return np.flatnonzero(abs(probe) > _DEPENDENT)
 
 
 def _gram(a: sparse.csr_array) -> sparse.csc_array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._core import EPSILON, Bools, Floats
-from .._certificate import cholesky_margin, last_pivots
+from .._certificate import HUGE, SAFE_RANGE, cholesky_margin, last_pivots
 from .._problem import BlockSDP
 from ._enclose import power_of_two
 from ._exact import Matrix
@@ -71,7 +71,7 @@ def definite(centres: Floats, radii: Floats, live: Bools) -> Bools:
         outer = scale[:, :, None] * scale[:, None, :]
         scaled = centres * outer
         diagonal = np.einsum("mii->mi", scaled)
-        diagonal -= (radii * outer).sum(axis=2) * (1 + (size + 4) * EPSILON) + 1e-200
+        diagonal -= (radii * outer).sum(axis=2) * (1 + (size + 4) * EPSILON) + HUGE**-2
         diagonal -= (2 * cholesky_margin(size) + 4 * EPSILON) * abs(diagonal)
         diagonal[~live] = 1.0
-        return (last_pivots(scaled) > 0) & (abs(scaled) < 1e140).all(axis=(1, 2))
+        return (last_pivots(scaled) > 0) & (abs(scaled) < SAFE_RANGE).all(axis=(1, 2))

@@ -1,17 +1,16 @@
-"""Sums and eliminations without rounding, or with a known one."""
+"""Sums of products without rounding, or with a known one."""
 
 import math
 from dataclasses import dataclass
-from fractions import Fraction
 from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
-from ..._core import EPSILON, Bools, Floats, Ints, offsets, sum_at
+from ..._core import EPSILON, ERROR_SLACK, TINY, Bools, Floats, Ints, offsets, sum_at
 
-TINY = 1e-290  # covers what underflows in a sum of products
-_WORK = 300_000  # operations on short fractions, about a second
+_UNDERFLOW = 1e-250  # below it Dekker's remainder may underflow, so a product is taken as it was rounded
+_UNDERFLOW_ERROR = 1e-260  # more than the rounding of such a product
 
 
 @dataclass(frozen=True)
@@ -30,11 +29,11 @@ class Matrix:
         values = values[used][order]
         keys, first, counts = np.unique(keys[order], return_index=True, return_counts=True)
         sums = values[first]
-        lost = 1.01 * errors * sum_at(np.repeat(np.arange(len(keys)), counts), abs(values), len(keys))
+        lost = ERROR_SLACK * errors * sum_at(np.repeat(np.arange(len(keys)), counts), abs(values), len(keys))
         for entry in np.flatnonzero(counts > 1):
             terms = values[first[entry] : first[entry] + counts[entry]].tolist()
             sums[entry] = total = _sum(terms)
-            lost[entry] += 1.01 * abs(_sum([*terms, -total]))
+            lost[entry] += ERROR_SLACK * abs(_sum([*terms, -total]))
         places = np.divmod(keys, max(shape[1], 1))
         parts = [sparse.csr_array((data, places), shape=shape) for data in (sums, lost)]
         for part in parts:
@@ -54,11 +53,11 @@ class Matrix:
             product = a * b
             (a_high, a_low), (b_high, b_low) = _split(a), _split(b)
             lost = a_low * b_low - (((product - a_high * b_high) - a_low * b_high) - a_high * b_low)  # Dekker
-            underflows = (abs(product) < 1e-250) & (b != 0)
+            underflows = (abs(product) < _UNDERFLOW) & (b != 0)
         terms = (-np.column_stack([product, np.where(underflows, 0.0, lost)])).ravel().tolist()
         bounds = pairwise((2 * self.values.indptr.astype(np.int64)).tolist())
         value = np.array([_sum([c, *terms[i:j]]) for c, (i, j) in zip(rhs.tolist(), bounds, strict=True)])
-        inexact = np.diff(offsets(underflows)[self.values.indptr]) * 1e-260
+        inexact = np.diff(offsets(underflows)[self.values.indptr]) * _UNDERFLOW_ERROR
         return value, EPSILON * abs(value) + inexact + product_above(self.errors, abs(x))
 
 
@@ -67,40 +66,8 @@ def product_above(matrix: sparse.csr_array, x: Floats) -> Floats:
     return (matrix @ x) * (1 + (len(x) + 4) * EPSILON) + TINY * (matrix @ (x != 0).astype(float) != 0)
 
 
-def implied_rows(matrix: sparse.csr_array, rhs: Floats, candidates: Ints) -> Ints | None:
-    """Those of the candidate equations that others of them imply exactly, or None if they contradict each other.
-
-    The search ends early when the fractions grow long.
-    """
-    pivots: dict[int, tuple[int, dict[int, Fraction]]] = {}
-    implied, work = [], 0
-    popularity = np.bincount(matrix[candidates].indices, minlength=matrix.shape[1]).tolist()
-    for index in candidates[np.argsort(np.diff(matrix.indptr)[candidates], kind="stable")].tolist():
-        span = slice(matrix.indptr[index], matrix.indptr[index + 1])
-        row = dict(zip(matrix.indices[span].tolist(), map(Fraction, matrix.data[span].tolist()), strict=True))
-        row[-1] = Fraction(float(rhs[index]))
-        while work < _WORK and (known := [(pivots[column][0], column) for column in row if column in pivots]):
-            column = min(known)[1]
-            other = pivots[column][1]
-            factor = row[column] / other[column]
-            work += len(other) * (1 + factor.denominator.bit_length() // 200) + len(row) // 20
-            for place, value in other.items():
-                row[place] = row.get(place, 0) - factor * value
-                if place >= 0 and not row[place]:
-                    del row[place]
-        if work >= _WORK:
-            break
-        if len(row) > 1:
-            pivots[min((column for column in row if column >= 0), key=popularity.__getitem__)] = len(pivots), row
-        elif row[-1]:
-            return None
-        else:
-            implied.append(index)
-    return np.array(implied, np.int64)
-
-
 def _split(x: Floats) -> tuple[Floats, Floats]:
-    scaled = 134217729.0 * x
+    scaled = (2.0**27 + 1) * x
     high = scaled - (scaled - x)
     return high, x - high
 

@@ -1,12 +1,12 @@
 """Exactly feasible points and rays of an SDP."""
 
 from collections.abc import Iterator
-from fractions import Fraction
 
 import numpy as np
 from scipy.sparse.linalg import lsmr
 
-from ..._core import EPSILON, Floats, InputError
+from ..._core import EPSILON, ERROR_SLACK, TINY, Floats, InputError, rational_matrix
+from .._certificate import HUGE
 from .._problem import BlockSDP
 from .._solution import Solution
 from ._bound import Solve, default_solve
@@ -15,7 +15,8 @@ from ._entries import Entries, definite, diagonals
 from ._exact import product_above
 from ._gather import on_one_rank
 
-_NEGLIGIBLE = (0.0, 1e-12, 1e-9, 1e-6, 1e-3)
+_NEGLIGIBLE = (0.0, 1e-12, 1e-9, 1e-6, 1e-3)  # relative sizes that may stand for zeros, tried in turn
+_FIT = 1e-14  # of the least-squares step onto the zeros: as near as rounding allows
 _EXACT_SIZE = 30  # of a singular block that is checked in rational arithmetic
 
 
@@ -33,14 +34,15 @@ def proves_unbounded(problem: BlockSDP, solution: Solution, solve: Solve | None 
 
     def prove(whole: BlockSDP, point: Solution, _: Floats) -> bool:
         entries, cost = Entries(whole, errors), whole.cost
-        rounding = (len(cost) + 4) * EPSILON + 1.01 * errors
+        doubt = (len(cost) + 4) * EPSILON + errors
 
         def feasible(y: Floats | None) -> bool:
             return y is not None and any(True for _ in _boxes(entries, y, 1.0))
 
         with np.errstate(all="ignore"):
             rays = _boxes(entries, point.y / abs(point.y).max(initial=0.0), 0.0)
-            if not any(cost @ y + abs(cost) @ (1.01 * radii + rounding * abs(y)) < -1e-290 for y, radii in rays):
+            slopes = (cost @ y + ERROR_SLACK * abs(cost) @ (radii + doubt * (abs(y) + radii)) for y, radii in rays)
+            if not any(slope < -TINY for slope in slopes):
                 return False
             zero = np.zeros(len(cost))
             return feasible(whole.interior) or feasible(zero) or feasible(again(whole.with_cost(zero)).y)
@@ -50,7 +52,7 @@ def proves_unbounded(problem: BlockSDP, solution: Solution, solve: Solve | None 
 
 def _boxes(entries: Entries, y: Floats, constant: float) -> Iterator[tuple[Floats, Floats]]:
     """Centres and radii of boxes near y that hold a feasible point, with the constant terms times ``constant``."""
-    if not (abs(y) < 1e100).all():
+    if not (abs(y) < HUGE).all():
         return
     terms, largest = entries.terms, max(abs(y).max(initial=0.0), constant)
     for negligible in _NEGLIGIBLE:
@@ -62,7 +64,7 @@ def _boxes(entries: Entries, y: Floats, constant: float) -> Iterator[tuple[Float
         zeros = terms.rows(~(alive[entries.first] & alive[entries.second]))
         moving = np.append(point[:-1] != 0 if negligible else np.ones(len(y), bool), False)
         for _ in range(2 if moving.any() and zeros.values.nnz else 0):
-            point[moving] -= lsmr(zeros.values[:, moving], zeros.values @ point, atol=1e-14, btol=1e-14)[0]
+            point[moving] -= lsmr(zeros.values[:, moving], zeros.values @ point, atol=_FIT, btol=_FIT)[0]
         last = np.array([len(y)])
         rhs, unsure = (constant * part[:, last].toarray().ravel() for part in (zeros.values, zeros.errors))
         found = enclose(zeros.columns(moving), -rhs, unsure, point[moving])
@@ -70,7 +72,7 @@ def _boxes(entries: Entries, y: Floats, constant: float) -> Iterator[tuple[Float
             radii = np.zeros(len(point))
             radii[moving] = found
             value, error = terms.residual(np.zeros(len(sizes)), point)
-            error = 1.01 * (error + product_above(abs(terms.values) + terms.errors, radii))
+            error = ERROR_SLACK * (error + product_above(abs(terms.values) + terms.errors, radii))
             blocks = zip(entries.stacks(-value), entries.stacks(error), entries.by_block(live), strict=True)
             if all(definite(*block).all() for block in blocks):
                 yield point[:-1], radii[:-1]
@@ -94,11 +96,5 @@ def _exactly_feasible(entries: Entries, point: Floats) -> bool:
 
 
 def _semidefinite(matrix: Floats) -> bool:
-    rest = np.array([[Fraction(entry) for entry in row] for row in matrix.tolist()], dtype=object)
-    while len(rest):
-        pivot, row, rest = rest[0, 0], rest[0, 1:], rest[1:, 1:]
-        if pivot < 0 or (pivot == 0 and any(row)):
-            return False
-        if pivot:
-            rest = rest - np.outer(row, row) / pivot
-    return True
+    """``det(t I + M)`` has no positive root if no coefficient is negative."""
+    return min(rational_matrix(-matrix).charpoly().coeffs()) >= 0

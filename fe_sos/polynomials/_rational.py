@@ -1,41 +1,16 @@
 """Polynomials on [-1, 1] with rational coefficients, in which every proof is checked."""
 
-import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from flint import fmpq, fmpq_mat, fmpq_poly, fmpz_poly
+from flint import fmpq_mat, fmpq_poly, fmpz_poly
 
-from .._core import Floats, InputError
+from .._core import TINY, Floats, InputError, nearest, rational
 
-Rational = Any  # an fmpq
 Polynomial = Any  # an fmpq_poly in powers of the coordinate
 Series = Any  # an fmpq_poly used as a vector: it holds Legendre coefficients
-
-ZERO = fmpq(0)
-TINY = 1e-290  # below it, rounding is no longer relative
-
-
-def rational(value: float) -> Rational:
-    if not math.isfinite(value):
-        raise InputError("The data hold NaN or infinity, or overflow. Give finite data of moderate size.")
-    return fmpq(*float(value).as_integer_ratio())
-
-
-def nearest(value: Rational) -> float:
-    try:
-        return int(value.p) / int(value.q)
-    except OverflowError:
-        return math.inf if value > 0 else -math.inf
-
-
-def below(value: Rational) -> float:
-    """The greatest float that is at most this number."""
-    close = nearest(value)
-    exact = close == -math.inf or (close < math.inf and rational(close) <= value)
-    return close if exact else math.nextafter(close, -math.inf)
 
 
 def rounded(series: Sequence[Series], degree: int) -> Floats:
@@ -46,13 +21,13 @@ def rounded(series: Sequence[Series], degree: int) -> Floats:
 
 
 @lru_cache(maxsize=1024)
-def legendre(degree: int) -> Polynomial:
+def exact_legendre(degree: int) -> Polynomial:
     return fmpq_poly.legendre_p(degree)
 
 
 @lru_cache(maxsize=64)
 def _change_of_basis(count: int, inverse: bool) -> Any:
-    matrix = fmpq_mat([[legendre(n)[k] for k in range(count)] for n in range(count)])
+    matrix = fmpq_mat([[exact_legendre(n)[k] for k in range(count)] for n in range(count)])
     return matrix.inv() if inverse else matrix
 
 
