@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, Self
 
 from ._checks import check_positive
 from ._control import OVERDUE, Interruption, Timings, progress_bar
@@ -56,7 +56,7 @@ class Run:
         self._bar: Any = None
         self._stop_time = self.deadline
 
-    def __enter__(self) -> "Run":
+    def __enter__(self) -> Self:
         self._exits.enter_context(self._interruption)
         return self
 
@@ -66,6 +66,10 @@ class Run:
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._started
+
+    def shorten(self, seconds: float) -> None:
+        """End no later than this from now."""
+        self.deadline = min(self.deadline, time.perf_counter() + seconds)
 
     def reason_here(self) -> str:
         """Why this rank would stop, or an empty word. The ranks' clocks and signals differ."""

@@ -1,12 +1,12 @@
 """Global minimization of energies, with a lower bound from curvature or from sparse moment relaxations."""
 
-from ._certify import certify
 from ._continuous import ContinuousResult, continuous_bounds
-from ._problem import MinimizationProblem
-from ._refine import refine
-from ._results import MinimizationResult
-from ._solver import MinimizationSolver, minimize
-from ._verify import verify
+from ._drive._certify import certify
+from ._drive._refine import refine
+from ._drive._solver import MinimizationSolver, minimize
+from ._drive._verify import verify
+from ._report._results import MinimizationResult
+from ._statement._problem import MinimizationProblem
 
 __all__ = [
     "ContinuousResult",

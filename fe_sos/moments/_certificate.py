@@ -14,6 +14,7 @@ from ._relaxation import Relaxation
 
 
 def lower_bound(relaxation: Relaxation, grams: list[Floats], multipliers: Floats) -> float:
+    """Infinite if the program is infeasible: no point of the box has a value beyond the ceiling."""
     sdp = relaxation.sdp
     with np.errstate(all="ignore"):
         dual = dual_residual(sdp, grams, multipliers)
@@ -42,7 +43,8 @@ def lower_bound(relaxation: Relaxation, grams: list[Floats], multipliers: Floats
         unshared = sdp.sharing.total(np.where(shared_out, 0.0, np.abs(dual.residual) + uncertainty))
         rows = float(np.sum(np.abs(np.nan_to_num(multipliers)) * relaxation.row_errors))
         sums = sdp.sharing.team.sum(np.array([gains, losses]))
-        return round_down(dual.constant, *sums, -unshared, -rows, -relaxation.neglected)
+        bound = round_down(dual.constant, *sums, -unshared, -rows, -relaxation.neglected)
+    return np.inf if bound > relaxation.ceiling else max(-relaxation.ceiling, bound)
 
 
 def _least_values(gram: Floats, change: Floats, doubt: Floats, has_constant: bool) -> Floats:

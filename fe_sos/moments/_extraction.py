@@ -48,8 +48,8 @@ class Measure:
         return defects
 
     def lies_within(self, low: Floats, high: Floats) -> bool:
-        """Whether each variable's moments meet the localizing condition of these limits. Serial."""
-        variables, order = np.arange(self._program.size)[:, None], int(self.relaxation.orders.min())
+        """Whether the first variables' moments meet the localizing condition of these limits. Serial."""
+        variables, order = np.arange(len(low))[:, None], int(self.relaxation.orders.min())
         powers = [self._moments[self.relaxation.index.find(np.tile(variables, k))] for k in range(2 * order + 1)]
         table = np.array(powers)
         weighted = (low + high) * table[1:-1] - low * high * table[:-2] - table[2:]

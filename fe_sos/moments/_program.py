@@ -19,7 +19,6 @@ class Constraints:
     entries: PolynomialBatch
     size: int = 1
     equality: bool = False
-    implied: bool = False  # by one of the program's `sums`, which is what a point is tested against
 
     def __len__(self) -> int:
         return len(self.entries) // self.size**2
@@ -47,7 +46,6 @@ class PolynomialProgram:
 
     Under MPI each rank has its own polynomials, and the variables that they use, in the order of their ``names``.
     ``boxed`` marks the variables whose bounds the relaxation must state; the constraints imply those of the others.
-    Each of the ``sums`` constrains the total of its polynomials. A relaxation sees only what that implies.
     """
 
     objective: list[PolynomialBatch]
@@ -57,19 +55,11 @@ class PolynomialProgram:
     names: Ints
     constraints: list[Constraints] = field(default_factory=list)
     sharing: Sharing = field(default_factory=Sharing)
-    sums: list[Constraints] = field(default_factory=list)
     in_balls: bool = False  # the box's corners may then be infeasible, also where it is stated
 
     @property
     def size(self) -> int:
         return len(self.low)
-
-    def value(self, z: Floats) -> float:
-        return float(self.sharing.team.sum(sum(batch.values(z).sum() for batch in self.objective)))
-
-    def magnitude(self, z: Floats) -> float:
-        """The sum of the absolute values of the objective's terms."""
-        return float(self.sharing.team.sum(sum(batch.magnitudes(z).sum() for batch in self.objective)))
 
     def box_constraints(self) -> Constraints:
         """``(z - low) (high - z) >= 0``."""

@@ -60,7 +60,7 @@ class Relaxation:
         dropped = self._variable_of[1:] < 0
         self.neglected = team.sum(errors[0] + (np.abs(cost) + errors)[1:][dropped].sum())
         self.cost_errors = sharing.accumulate(errors[self.unknown])
-        self.radius, self.energy_scale = program.natural_scales
+        self.radius = program.natural_scales[0]
         self.moment_blocks: dict[int, tuple[int, Ints]] = {}
         families = self._block_families()
         equalities, rhs, self.row_errors = self._equalities()

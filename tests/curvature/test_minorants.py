@@ -9,7 +9,7 @@ from random_energies import BOUNDS, SEEDS, TERMS, energy, sampling_box, square
 
 from fe_sos.curvature import Effort, NoMinorant, decompose
 from fe_sos.forms import DofMap, read_bounds, sample
-from fe_sos.minimization._curvature import Statement
+from fe_sos.minimization._statement._functionals import Statement
 
 EFFORTS = st.builds(Effort, st.sampled_from([1e-9, 1e-5, 1e-1]), st.booleans(), st.sampled_from([False] * 3 + [True]))
 

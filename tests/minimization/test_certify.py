@@ -9,7 +9,7 @@ from problems import multistart, swift_hohenberg_1d, swift_hohenberg_2d, two_wel
 from spaces import CASES
 
 import fe_sos
-from fe_sos.minimization._strengthening import HIGHEST_ORDER, Step, stronger
+from fe_sos.minimization._lower._strengthening import HIGHEST_ORDER, Step, stronger
 from fe_sos.moments import Measure, Relaxation, tighten
 
 
@@ -39,7 +39,7 @@ def test_tightening_never_removes_a_multistarts_best_point(name, seed, iteration
         vector.array[:] = point
     problem = fe_sos.MinimizationProblem(J, u, bcs, bounds=3)
     instance = problem._instance("element")
-    z = instance.to_unit(problem._dofs.read(u))
+    z = instance.scaling.to_unit(problem._dofs.read(u))
     relaxation = Relaxation(instance.program, instance.cliques, 2)
     solution = fe_sos.sdp.solve(relaxation.sdp, solver_parameters={"max_iterations": iterations})
     low, high = tighten(relaxation, solution.grams, solution.multipliers, best + 1e-12)

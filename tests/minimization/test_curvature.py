@@ -18,7 +18,7 @@ from scipy import linalg
 
 import fe_sos
 from fe_sos import Nonnegative, Zero
-from fe_sos.minimization._curvature import _lagrangian
+from fe_sos.minimization._upper import _lagrangian
 
 pytestmark = pytest.mark.filterwarnings("ignore:The minimizer touches")
 QUICK = ("well", "cubic", "exponential", "real power")

@@ -10,7 +10,7 @@ from firedrake.petsc import PETSc
 from problems import two_well
 
 import fe_sos
-from fe_sos.minimization import _search
+from fe_sos.minimization._lower._moment_search import MomentSearch
 
 
 @pytest.fixture
@@ -67,14 +67,14 @@ def test_refine_restores_u_after_an_error(problem):
 
 
 def interrupt_at(monkeypatch, iteration, presses):
-    watch = _search._Watch.__call__
+    watch = MomentSearch._follow
 
     def pressing(self, iterate):
         for _ in range(presses * (iterate.iteration == iteration)):
             signal.raise_signal(signal.SIGINT)
         return watch(self, iterate)
 
-    monkeypatch.setattr(_search._Watch, "__call__", pressing)
+    monkeypatch.setattr(MomentSearch, "_follow", pressing)
 
 
 def test_ctrl_c_keeps_the_bracket_so_far(problem, monkeypatch):

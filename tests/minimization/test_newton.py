@@ -8,7 +8,7 @@ from spectral.quadratics import laplacian
 
 import fe_sos
 from fe_sos._core import Team
-from fe_sos.minimization._newton import Newton
+from fe_sos.minimization._upper._newton import Newton
 from fe_sos.spectral import SymmetricMatrix
 
 DOUBLE_WELL = np.polynomial.Polynomial([1, 0, -2, 0, 1])

@@ -59,7 +59,7 @@ def test_the_moments_of_a_point_are_feasible_and_cost_its_value(seed):
     program, cliques, _ = random_program(seed)
     relaxation, z = Relaxation(program, cliques, 3), np.random.default_rng(seed).uniform(-1, 1, 4)
     y, problem = relaxation.index.independent_moments(z[:, None] ** np.arange(7))[1:], relaxation.sdp
-    assert problem.offset + problem.cost @ y == pytest.approx(program.value(z))
+    assert problem.offset + problem.cost @ y == pytest.approx(program.objective[0].values(z).sum())
     assert min(np.linalg.eigvalsh(family.matrices(block, y)).min() for family, block in problem.blocks()) > -1e-12
 
 

@@ -1,6 +1,5 @@
 """A bracket on the minimum of an energy over all functions, not only those of one mesh."""
 
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -9,20 +8,9 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from ..._core import (
-    Bools,
-    Bracket,
-    Floats,
-    InputError,
-    Interruption,
-    SolverError,
-    Team,
-    Timings,
-    check_positive,
-    read_box,
-)
+from ..._core import Bools, Bracket, Floats, InputError, SolverError, Team, check_positive, read_box
 from ...forms import DofMap, ElementEnergy, family
-from .._options import read_options
+from .._statement._run import MinimizationRun
 from ._boundary import Condition, read_condition
 from ._constants import Constants
 from ._density import Density, outside
@@ -30,6 +18,8 @@ from ._meshes import check_mesh, check_refinable, diameters, extent, is_one_inte
 from ._sides import lower_side, make_function, upper_side
 
 _HIGHEST_DEGREE = 64
+_GAP_TOLERANCE = 1e-6  # of each relaxation, by default
+_JUMP = 1e-14  # relative difference of two boundary values that is more than the rounding of their polynomials
 _MARKED_SHARE = 0.8  # of the sum of the residual terms
 
 
@@ -73,11 +63,11 @@ def continuous_bounds(
     order: int | None = None,
     *,
     tolerance: float | None = None,
-    time_limit: float = 600.0,
+    time_limit: float | None = 600.0,
     solver: str = "auto",
     solver_parameters: Mapping[str, Any] | None = None,
     options_prefix: str | None = None,
-    gap_tolerance: float = 1e-6,
+    gap_tolerance: float | None = None,
     verbose: bool = False,
 ) -> ContinuousResult:
     """Bracket the minimum of J over all functions on the meshed domain, and write the best one in its space into u.
@@ -91,15 +81,17 @@ def continuous_bounds(
         A number or a pair of numbers that bound the interpolant's DOFs.
     tolerance
         Refine the mesh until the gap is at most this times the larger absolute bound.
+    gap_tolerance
+        That of each relaxation, 1e-6 by default. If it is given, a bracket that meets it ends the refinement too.
     time_limit
-        In seconds.
+        In seconds, for the whole call.
 
     The other arguments are those of `minimize`, and apply to each relaxation.
     """
-    timings = Timings()
-    dofs = DofMap(u, bcs)
+    each_gap = _GAP_TOLERANCE if gap_tolerance is None else gap_tolerance
+    run, dofs = MinimizationRun(each_gap, time_limit, verbose, options_prefix), DofMap(u, bcs)
     team, mesh = dofs.team, u.subfunctions[0].function_space().mesh()
-    options = read_options(team, solver, solver_parameters, options_prefix, gap_tolerance, verbose).lasting(time_limit)
+    timings = run.on(team, solver, solver_parameters).timings
     with timings.stage("constants"):
         density, conditions = _recognise(J, u, dofs)
         box, sides = _read_box(bounds, dofs), extent(mesh)
@@ -116,27 +108,25 @@ def continuous_bounds(
     own = fd.Function(space if space.component is None else fd.FunctionSpace(mesh, space.ufl_element()))
     lower, upper, minimizer, history = -np.inf, np.inf, u, list[tuple[int, float, float]]()
     level_conditions, status = conditions, ""
-    with Interruption() as interruption:
+    with run:
         while not status:
-            remaining = options.until_deadline(team)
-            side = lower_side(density, constants, mesh, level_conditions, box, order, remaining, timings)
+            side = lower_side(density, constants, mesh, level_conditions, box, order, run)
             with timings.stage("upper bound"):
                 function = _finer_function(mesh, u) if history else own
-                value = upper_side(density, function, level_conditions, side.interpolant, options)
+                value = upper_side(density, function, level_conditions, side.interpolant, run.prefix)
             if value < upper:
                 upper, minimizer = value, function if history else u
             lower = max(lower, side.bound)
             history.append((team.sum(mesh.cell_set.size), side.bound, value))
-            if verbose and team.rank == 0:
-                print("{} cells: [{:.9g}, {:.9g}]".format(*history[-1]), flush=True)
+            run.report(f"{history[-1][0]} cells", side.bound, value)
+            closed = run.closes(lower, upper) and (tolerance is None or gap_tolerance is not None)
+            closed |= tolerance is not None and -np.inf < lower >= upper - tolerance * max(abs(lower), abs(upper))
             if lower > upper:
                 status = "bounds too tight"
-            elif tolerance is not None and upper - lower <= tolerance * max(abs(lower), abs(upper)):
+            elif tolerance is not None and closed:
                 status = "converged"
-            elif team.any(interruption.requested):
-                status = "interrupted"
-            elif team.any(time.perf_counter() > options.deadline):
-                status = "time limit"
+            elif run.must_stop():
+                status = run.stopped
             elif tolerance is None:
                 status = "bracketed"
             elif len(history) > 2 and side.status != "certified" and side.bound <= history[-3][1]:
@@ -156,7 +146,7 @@ def continuous_bounds(
         lower, statement = -np.inf, "A function beyond the bounds has less energy than any within them. Widen them."
     timed = team.gather(dict(timings))[0]
     # A bracket on the functions within the bounds is what was asked for, so the bounds are no assumption.
-    closed = lower > -np.inf and upper - lower <= (tolerance or gap_tolerance) * max(abs(lower), abs(upper))
+    closed = bool(closed and lower > -np.inf)
     notes = () if closed or status == "bracketed" else (f"The gap exceeds the tolerance, as the work ended: {status}.",)
     found = bool(reason), statement, minimizer, constants.semiconvexity, history
     return ContinuousResult(lower, upper, status, timed, *found, certified=closed, estimate=upper, notes=notes)
@@ -207,7 +197,7 @@ def _check_compatible(conditions: list[Condition], space: Any, team: Team) -> No
     for bc in bcs:
         bc.apply(function)
         team.require(
-            (np.abs(function.dat.data_ro - values) <= 1e-14 * size).all(),
+            (np.abs(function.dat.data_ro - values) <= _JUMP * size).all(),
             "The boundary values jump where two conditions meet, so no function of finite energy has them.",
         )
 

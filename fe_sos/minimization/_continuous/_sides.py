@@ -1,21 +1,18 @@
 """The two sides of the bracket on one mesh."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
 
-from ..._core import Floats, Timings
+from ..._core import Floats
 from ...forms import DofMap, ElementEnergy
-from ...polynomials import PolynomialBatch
-from .._methods import relax
-from .._options import Options
-from .._problem import MinimizationProblem
-from .._refine import refine
-from .._results import as_function
-from .._search import search
+from .._drive._refine import refine
+from .._lower._moment_search import MomentSearch
+from .._statement._problem import MinimizationProblem
+from .._statement._run import MinimizationRun
 from ._boundary import Condition
 from ._constants import Constants
 from ._density import Density, to_ufl
@@ -35,19 +32,6 @@ class LowerSide:
     on_bounds: bool
 
 
-class _WithRoundedData:
-    """An energy's polynomials, with errors that also cover the rounding of its coefficients and quadrature rule."""
-
-    def __init__(self, problem: MinimizationProblem) -> None:
-        self._energy = problem._energy
-
-    def polynomials(self, centre: Floats, scale: Floats) -> list[PolynomialBatch]:
-        return [
-            replace(batch, errors=_ROUNDED_DATA * np.asarray(batch.errors))
-            for batch in self._energy.polynomials(centre, scale)
-        ]
-
-
 def make_function(mesh: Any, shape: tuple[int, ...], family: str, degree: int, variant: str | None = None) -> Any:
     if shape:
         return fd.Function(fd.VectorFunctionSpace(mesh, family, degree, dim=shape[0], variant=variant))
@@ -61,10 +45,9 @@ def lower_side(
     conditions: list[Condition],
     box: tuple[float, float],
     order: int | None,
-    options: Options,
-    timings: Timings,
+    run: MinimizationRun,
 ) -> LowerSide:
-    with timings.stage("forms"):
+    with run.timings.stage("forms"):
         if density.dimension == 2:  # the DOFs are edge means, which the rule must get exactly for the boundary values
             extra = max((condition.degree for condition in conditions), default=0)
             p, degree = make_function(mesh, density.shape, "CR", 1, f"integral({extra})" if extra > 1 else None), 1
@@ -79,26 +62,23 @@ def lower_side(
         bcs = [condition.imposed_on(p.function_space()) for condition in conditions]
         problem = MinimizationProblem((to_ufl(density.total, values) - correction) * dx, p, bcs, box)
         order = problem._check_order(order)
-        instance = problem._instance("element", objective=_WithRoundedData(problem))
-    with timings.stage("relaxation"):
-        relaxation = relax(instance, instance.cliques, order, options)
-    outcome = search(relaxation, options, timings)
-    z = outcome.points[0] if outcome.points else outcome.measure.mean
-    x = instance.scaling.to_physical(z)
-    p.assign(as_function(problem, x, "interpolant"))
+        instance = problem._instance("element", doubt=_ROUNDED_DATA)
+    findings = MomentSearch(instance, instance.relax(instance.cliques, order, run), run).search()
+    x = findings.minimizers[0] if findings.minimizers else findings.relaxed
+    problem._dofs.write(x, p)
     terms = np.zeros(mesh.cell_set.size)
     if any(residuals):
         terms = of_cells(fd.assemble(correction * fd.TestFunction(weight.function_space()) * dx))
-    return LowerSide(outcome.lower, outcome.status, p, terms, problem._touches_bounds(x))
+    return LowerSide(findings.lower_bound, findings.status, p, terms, problem._touches_bounds(x))
 
 
-def upper_side(density: Density, function: Any, conditions: list[Condition], start: Any, options: Options) -> float:
+def upper_side(density: Density, function: Any, conditions: list[Condition], start: Any, prefix: str) -> float:
     """Polish a conforming function from ``start``, and return its exactly integrated energy, rounded up."""
     space = function.function_space()
     dx = ufl.dx(domain=space.mesh(), degree=density.degree(density.total, space.ufl_element().embedded_superdegree))
     bcs = [condition.imposed_on(space) for condition in conditions]
     energy = to_ufl(density.total, density.values(function)) * dx
-    refine(energy, function, bcs, start, options_prefix=options.prefix)
+    refine(energy, function, bcs, start, options_prefix=prefix)
     dofs = DofMap(function, bcs)
     value, error = ElementEnergy(energy, function, dofs).value(dofs.read(function))
     return value + _ROUNDED_DATA * error

@@ -1,0 +1,1 @@
+"""The entry points, and the order in which they try the two methods."""

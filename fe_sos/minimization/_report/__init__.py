@@ -1,0 +1,1 @@
+"""From what a search has found to the result."""

@@ -1,0 +1,149 @@
+"""What a search has found by either method, and how that becomes the result."""
+
+import warnings
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ..._core import Floats, Run, SolverError
+from .._statement._problem import MinimizationProblem
+from .._upper._candidates import TIE, Candidates
+from .._upper._equalities import cost_of_equalities
+from ._results import MinimizationResult, restoring
+
+CONTRADICTION = "The boundary conditions or the bounds alone contradict a constraint."
+NOT_ENCLOSED = (
+    "The point meets the equalities only to rounding, and no exact solution was found near it, so its energy is no "
+    "bound. State them so that their gradients are independent, such as u - 1 for (u - 1)**2."
+)
+_ON_BOUNDS = "The minimizer touches the bounds, so the answer depends on them."
+_ASSEMBLY_ROUNDING = 1e-12  # of the energy's terms: about what summing a large mesh loses
+_MISREAD = 1e-8  # of the same: no rounding explains so large a disagreement with Firedrake
+
+
+@dataclass(frozen=True, eq=False)
+class Findings(MinimizationResult):
+    """A result whose ``minimizers`` and ``relaxed`` are still consistent vectors of the free DOFs.
+
+    Attributes
+    ----------
+    magnitude
+        The size of the energy's terms at the best point.
+    given
+        If the start was to be judged, its energy, which is infinite if it is not feasible. It is ``nearly`` feasible if
+        it misses the constraints by no more than a solver's tolerance.
+    doubtful
+        The proof leaves room for more minimizers than were found.
+    """
+
+    upper_bound: float = np.inf
+    status: str = "infeasible"
+    timings: dict[str, float] = field(default_factory=dict)
+    allowed_gap: float = 0.0
+    magnitude: float = 0.0
+    truncated: bool = False
+    given: float = np.inf
+    nearly: bool = False
+    doubtful: bool = False
+
+    @classmethod
+    def of(cls, candidates: Candidates, lower: float, otherwise: str, most: int, **figures: Any) -> "Findings":
+        """With the status ``otherwise`` if a gap remains, and the ``most`` best points."""
+        points, upper = candidates.best(lower), candidates.upper
+        return cls(
+            lower,
+            upper,
+            "certified" if candidates.meets(lower) else otherwise,
+            minimizers=points[:most],
+            allowed_gap=candidates.allowed_gap(upper),
+            magnitude=candidates.descent.lagrangian.magnitude(points[0]) if points else 0.0,
+            truncated=len(points) > most,
+            **figures,
+        )
+
+    def joined(self, later: "Findings") -> "Findings":
+        """The better lower bound with its figures, and the better points. The later search wins a tie."""
+        if later.status == "infeasible" and not self.minimizers:
+            return later
+        proving = later if later.lower_bound >= self.lower_bound and later.status != "infeasible" else self
+        finding = later if later.upper_bound <= self.upper_bound + TIE * self.allowed_gap else self
+        closed = finding.upper_bound - proving.lower_bound <= finding.allowed_gap
+        stopped = "not certified" if later.status in ("certified", "infeasible") else later.status
+        return replace(
+            finding,
+            **{name: getattr(proving, name) for name in ("method", "lower_bound", "order", "statistics")},
+            status="certified" if closed else stopped,
+            iterations=self.iterations + later.iterations,
+            notes=later.notes,
+            given=self.given,
+            nearly=self.nearly,
+        )
+
+
+def conclude(problem: MinimizationProblem, findings: Findings, run: Run) -> MinimizationResult:
+    """Write the best point into u, and take the upper bound from Firedrake's own assembly."""
+    if not findings.minimizers:
+        note = ("No feasible point was found, and u is unchanged.",) * (findings.status != "infeasible")
+        return report(problem, replace(findings, notes=findings.notes + note), np.inf, run, [], None)
+    best = findings.minimizers[0]
+    with restoring(problem.u):
+        with run.timings.stage("extraction"):
+            problem._dofs.write(best, problem.u)
+            upper = checked_energy(problem, findings) + feasibility_charge(problem, best, findings.magnitude)
+        findings = replace(findings, notes=findings.notes + (NOT_ENCLOSED,) * (upper == np.inf))
+        return report(problem, findings, upper, run, findings.minimizers, best)
+
+
+def feasibility_charge(problem: MinimizationProblem, x: Floats, magnitude: float) -> float:
+    """What exact equalities add to the energy of x, unless that is lost in the rounding of its assembly."""
+    cost = cost_of_equalities(problem.J, problem._listed, problem._dofs, problem._read_bounds(), x)
+    return cost if cost > _ASSEMBLY_ROUNDING * magnitude else 0.0
+
+
+def checked_energy(problem: MinimizationProblem, findings: Findings) -> float:
+    """Firedrake's value of the energy at u, which is an independent check on how the form was read."""
+    assembled, lower, upper = problem._assembled(), findings.lower_bound, findings.upper_bound
+    rounding = _MISREAD * max(findings.magnitude, abs(upper)) + findings.allowed_gap
+    if not (abs(assembled - upper) <= rounding and lower <= assembled + rounding):
+        raise SolverError(
+            f"Firedrake assembles the energy {assembled!r} where its terms give {upper!r}, with the "
+            f"lower bound {lower!r}. The bracket cannot be trusted; please report this form."
+        )
+    return assembled
+
+
+def report(
+    problem: MinimizationProblem,
+    findings: Findings,
+    upper: float,
+    run: Run,
+    points: list[Floats],
+    answer: Floats | None,
+) -> MinimizationResult:
+    """``answer`` is the point in u, which has the energy ``upper``, and ``points`` become the minimizers."""
+    lower = min(findings.lower_bound, upper)
+    certified = bool(upper < np.inf and upper - lower <= findings.allowed_gap)
+    active = answer is not None and (findings.bounds_active or problem._touches_bounds(answer))
+    if active and problem._team.rank == 0:
+        warnings.warn(_ON_BOUNDS, stacklevel=5)
+    remarks = {
+        **dict.fromkeys(run.stop_notes, not certified and findings.status == run.stopped),
+        _ON_BOUNDS: active,
+        f"{len(points)} distinct minimizers were found.": certified and len(points) > 1,
+        "They lie on a continuum of minimizers.": findings.continuum,
+        "There may be more; raise max_minimizers.": findings.truncated and not findings.continuum,
+    }
+    return replace(
+        MinimizationResult(**{shared.name: getattr(findings, shared.name) for shared in fields(MinimizationResult)}),
+        lower_bound=lower,
+        upper_bound=upper,
+        status="certified" if certified else "not certified" if findings.status == "certified" else findings.status,
+        timings=problem._team.gather(dict(run.timings))[0],
+        bounds_active=active,
+        relaxed=None if findings.relaxed is None else problem._as_function(findings.relaxed, "relaxed"),
+        minimizers=[problem._as_function(x, problem.u.name()) for x in points],
+        certified=certified,
+        estimate=findings.upper_bound if findings.minimizers else None,
+        notes=(*findings.notes, *(text for text, holds in remarks.items() if holds)),
+    )

@@ -1,0 +1,200 @@
+"""A minimization problem as the user states it, and its polynomial program for the current data."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from ..._core import Floats, InputError, check_integer, require_memory
+from ...forms import Bounds, ElementEnergy, dofs_for, read_bounds, read_integrals
+from ...moments import (
+    Cliques,
+    Constraints,
+    PolynomialProgram,
+    Relaxation,
+    chordal,
+    incidence,
+    least_memory,
+    maximal,
+    patches,
+    widths,
+)
+from ...polynomials import PolynomialBatch, monomial_count
+from ._functionals import Statement
+from ._polynomials import Imposed, UserConstraints, listed
+from ._run import MinimizationRun
+from ._scaling import Scaling, ball_constraints, ball_tables
+
+REMEDY = "Use a coarser mesh, a lower order, smaller cliques, an element with fewer DOFs, or more machines."
+# A local solve ends this near to what stops it: relative to a ball's radius, to a bound, and to the box's width.
+_ON_SPHERE, _ON_BOUND, _ON_ZERO_BOUND = 1e-7, 1e-8, 1e-14
+_CLIQUE_CHOICES = "'element', 'chordal', 'patch' or lists of DOF indices"
+
+
+@dataclass(frozen=True)
+class Instance:
+    """A problem with its current data, in the unit box. The program's constraints are ``pointwise`` or links."""
+
+    program: PolynomialProgram
+    cliques: Cliques
+    scaling: Scaling
+    balls: list[tuple[float, np.ndarray]]
+    pointwise: list[Constraints]
+    imposed: Imposed
+
+    def relax(self, cliques: Cliques, orders: Any, run: MinimizationRun, symmetry: bool = True) -> Relaxation:
+        with run.timings.stage("relaxation"):
+            even = symmetry and self.program.is_even()
+            needed = least_memory(widths(cliques), orders) / (4 if even else 1)
+            require_memory(needed, "The relaxation", REMEDY, run.team, run.sdp.settings.memory_limit)
+            return Relaxation(self.program, cliques, orders, even)
+
+    def touches_a_sphere(self, x: Floats) -> bool:
+        lengths = [np.linalg.norm(x[table], axis=1) / radius for radius, table in self.balls]
+        return self.program.sharing.team.any(any((length >= 1 - _ON_SPHERE).any() for length in lengths))
+
+
+class MinimizationProblem:
+    """Minimize the energy ``J`` over the DOFs of ``u`` that obey ``bcs``, ``bounds`` and ``constraints``.
+
+    Parameters
+    ----------
+    J
+        A UFL form without test functions. The moment method needs a polynomial in u and its derivatives.
+    bcs
+        None, a `DirichletBC` or `Clamped`, or a list of them.
+    bounds
+        None, a number beta for ``|DOF| <= beta``, a pair (low, high) of numbers, Functions or None, or a `Ball`; for
+        a mixed space also a list with one of these per part. The moment method needs finite ones.
+    constraints
+        `Nonnegative`, `Zero` and `PSD`, of expressions or, for the first two, of forms.
+    """
+
+    def __init__(self, J: Any, u: Any, bcs: Any = None, bounds: Any = None, constraints: Any = ()) -> None:
+        self.J, self.u, self.bcs, self.bounds, self.constraints = J, u, bcs, bounds, constraints
+        self._listed = listed(constraints)
+        self._dofs = dofs_for(J, u, bcs, self._listed)
+        self._team = self._dofs.team
+        read_integrals(J, u, self._team)  # checks the form
+        self._read_bounds()
+
+    @cached_property
+    def _energy(self) -> ElementEnergy:
+        return ElementEnergy(self.J, self.u, self._dofs)
+
+    @cached_property
+    def _constraints(self) -> UserConstraints:
+        return UserConstraints(self._listed, self.u, self._dofs)
+
+    def _statement(self) -> Statement:
+        return Statement(self.J, self._dofs, self._read_bounds(), self._listed)
+
+    def _assembled(self) -> float:
+        return float(self._team.gather(fd.assemble(self.J))[0])
+
+    def _as_function(self, x: Floats, name: str) -> Any:
+        function = fd.Function(self.u.function_space(), name=name)
+        self._dofs.write(x, function)
+        return function
+
+    def _read_bounds(self) -> Bounds:
+        return read_bounds(self.bounds, self._dofs)
+
+    def _finite_bounds(self) -> Bounds:
+        if not (bounds := self._read_bounds()).finite:
+            raise InputError(
+                "The moment method needs bounds on all DOFs, and some are missing, NaN or infinite. Pass bounds=beta, "
+                "(low, high) or Ball(radius)."
+            )
+        return bounds
+
+    def _touches_bounds(self, x: Floats) -> bool:
+        bounds = self._read_bounds()
+        width = np.nan_to_num(bounds.high - bounds.low, posinf=self._team.max(np.abs(x).max(initial=0)))
+        near = (
+            np.isfinite(side) & (np.abs(x - side) <= _ON_BOUND * np.abs(side) + _ON_ZERO_BOUND * width)
+            for side in (bounds.low, bounds.high)
+        )
+        return self._team.any(any(side.any() for side in near))
+
+    def _lowest_order(self) -> int:
+        return (max(self._energy.degree, self._constraints.degree) + 1) // 2
+
+    def _moment_work(self) -> float:
+        """Roughly proportional to the time that the lowest relaxation takes."""
+        moments = float(min(monomial_count(self._energy.width, 2 * self._lowest_order()), 10**100))
+        return float(self._team.sum(len(self._dofs.cell_variables))) * moments**2.5
+
+    def _check_order(self, order: int | None) -> int:
+        """The order to use, once it is known that the cells alone fit in memory."""
+        degree, lowest = max(self._energy.degree, self._constraints.degree), self._lowest_order()
+        self._finite_bounds()
+        if order is not None:
+            check_integer("order", order, 1)
+            if order < lowest:
+                raise InputError(
+                    f"The order {order} is too low for polynomials of degree {degree}. Use at least {lowest}."
+                )
+        order = int(order or lowest)
+        cells = incidence([self._dofs.cell_variables], self._dofs.size)
+        terms = float(min(monomial_count(self._energy.width, degree), 10**100))
+        needed = least_memory(widths(cells), order) + 100 * terms * (cells.shape[0] + self._energy.width)
+        require_memory(needed, f"A relaxation of order {order}", REMEDY, self._team)
+        return order
+
+    def _check_cliques(self, cliques: Any) -> Any:
+        """A name, or the user's lists as sets of variables."""
+        if isinstance(cliques, str) and cliques not in ("element", "chordal", "patch"):
+            raise InputError(f"Unknown cliques {cliques!r}. Choose {_CLIQUE_CHOICES}.")
+        if self._team.size > 1 and not (isinstance(cliques, str) and cliques == "element"):
+            raise InputError("Cliques other than 'element' are serial only. Use those, or run on one rank.")
+        if isinstance(cliques, str):
+            return cliques
+        try:
+            tables = [self._dofs.variables_of(list(clique)).reshape(1, -1) for clique in cliques]
+        except TypeError as error:
+            raise InputError(f"cliques must be {_CLIQUE_CHOICES}.") from error
+        return incidence(tables, self._dofs.size)
+
+    def _instance(self, choice: Any, box: tuple[Floats, Floats] | None = None, doubt: float = 1.0) -> Instance:
+        """``box`` may narrow the bounds, and ``doubt`` multiplies the errors of the energy's coefficients."""
+        dofs, bounds = self._dofs, self._finite_bounds()
+        scaling = Scaling.of_box(*box, self._reached(bounds, *box)) if box else Scaling.of_box(bounds.low, bounds.high)
+        batches = self._energy.polynomials(scaling.centre, scaling.scale)
+        batches = [
+            batch if doubt == 1 else replace(batch, errors=doubt * np.asarray(batch.errors)) for batch in batches
+        ]
+        imposed = self._constraints.impose(scaling)
+        size, extra = imposed.size, imposed.size - dofs.size
+        cliques = self._cliques(choice, batches, imposed)
+        balls = ball_tables(cliques, bounds)
+        pointwise = [ball_constraints(radius, table, scaling) for radius, table in balls] + imposed.batches
+        narrowed = (scaling.low > bounds.low) | (scaling.high < bounds.high)
+        program = PolynomialProgram(
+            batches,
+            np.append(scaling.z_low, -np.ones(extra)),
+            np.append(scaling.z_high, np.ones(extra)),
+            np.append((bounds.ball < 0) | narrowed, np.ones(extra, bool)),
+            np.arange(size) if extra else dofs.global_ids,
+            pointwise + imposed.links,
+            dofs.sharing,
+            bool(len(bounds.radii)),
+        )
+        return Instance(program, cliques, scaling, balls, pointwise, imposed)
+
+    def _reached(self, bounds: Bounds, low: Floats, high: Floats) -> Floats:
+        """How far narrowing has moved each part of u from zero, for the DOFs whose own bounds hold zero."""
+        holds_zero, sizes = (bounds.low <= 0) & (bounds.high >= 0), np.zeros(len(self._dofs.space))
+        np.maximum.at(sizes, self._dofs.subspace, holds_zero * np.abs(np.clip(0.0, low, high)))
+        return holds_zero * sizes[self._dofs.subspace]
+
+    def _cliques(self, choice: Any, objective: list[PolynomialBatch], imposed: Imposed) -> Cliques:
+        tables = [np.arange(imposed.size)[:, None], *(batch.variables for batch in imposed.batches + imposed.links)]
+        if not isinstance(choice, str):
+            given = [np.array([choice.indices[a:b]]) for a, b in zip(choice.indptr, choice.indptr[1:], strict=False)]
+            return maximal(incidence(given + tables, imposed.size))
+        tables = [*(batch.variables for batch in objective), *tables[1:]]
+        cliques = maximal(incidence(tables, imposed.size))
+        return cliques if choice == "element" else chordal(cliques) if choice == "chordal" else patches(cliques)
