@@ -93,8 +93,8 @@ def gram_factors(half: int) -> tuple[Floats, Floats]:
     return first, first[1:] @ derivative_matrix(half) / np.arange(1, half + 1)[:, None]
 
 
-def semidefinite_series(grams: list[Floats], size: int, degree: int) -> list[list[Rational]]:
-    """For each member, the series of a sum of squares with nearly these Gram matrices, one entry after another."""
+def semidefinite_series(grams: list[Floats], size: int, degree: int) -> list[Rational]:
+    """The exact series of sums of squares with nearly these Gram matrices: member by member, and entry by entry."""
     weights, members = entry_weights(size), len(grams[0])
     chebyshev, rounding = np.zeros((len(weights) * (degree + 1), members)), np.zeros(members)
     for block, gram in zip(moment_blocks(size, degree), grams, strict=True):
@@ -105,6 +105,4 @@ def semidefinite_series(grams: list[Floats], size: int, degree: int) -> list[lis
     rounding = (8 * (degree + 2) * EPSILON) * rounding + TINY * (rounding > 0)
     series = chebyshev.T.reshape(members, len(weights), degree + 1) / weights[:, None]
     series[:, weights == 1, 0] += rounding[:, None]
-    table = rational_matrix(series.reshape(-1, degree + 1))
-    values, count = (table * chebyshev_to_legendre(degree)).entries(), series[0].size
-    return [values[start : start + count] for start in range(0, len(values), count)]
+    return (rational_matrix(series.reshape(-1, degree + 1)) * chebyshev_to_legendre(degree)).entries()

@@ -1,6 +1,6 @@
 """Block semidefinite programs: the problem type, SDPA files and the solvers. Needs no Firedrake."""
 
-from ._build import dense_family, from_entries
+from ._build import alike_blocks, dense_family, from_entries
 from ._certificate import (
     HUGE,
     cholesky_margin,

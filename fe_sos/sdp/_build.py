@@ -51,13 +51,8 @@ def from_entries(
         raise InputError("Give a vector of sizes, and the entries as five vectors of one length.")
     if ((block < 0) | (block >= len(sizes)) | (variable < CONSTANT)).any():
         raise InputError(f"Each entry needs a block below {len(sizes)} and a variable of at least -1.")
-    keys = np.stack([block, variable, np.maximum(row, column), np.minimum(row, column)])
-    order = np.lexsort(keys[::-1])
-    keys = keys[:, order]
-    fresh = np.ones(len(order), bool)
-    fresh[1:] = np.diff(keys, axis=1).any(axis=0)
-    values = sum_at(np.cumsum(fresh) - 1, value[order], int(fresh.sum()))
-    return BlockSDP(np.asarray(cost), tuple(_families(sizes, keys[:, fresh], values)), offset, **constraints)
+    families = tuple(family for family, _ in alike_blocks(sizes, block, variable, row, column, value))
+    return BlockSDP(np.asarray(cost), families, offset, **constraints)
 
 
 def _integers(given: ArrayLike) -> Ints:
@@ -67,9 +62,17 @@ def _integers(given: ArrayLike) -> Ints:
     return array.astype(np.int64, copy=False)
 
 
-def _families(sizes: Ints, keys: Ints, values: Floats) -> list[BlockFamily]:
-    """Group sorted, distinct entries by their block's size and pattern."""
-    block, variable, row, column = keys
+def alike_blocks(
+    sizes: Ints, block: Ints, variable: Ints, row: Ints, column: Ints, value: Floats
+) -> list[tuple[BlockFamily, Ints]]:
+    """The families of `from_entries`, each with the numbers of the blocks that are its members."""
+    keys = np.stack([block, variable, np.maximum(row, column), np.minimum(row, column)])
+    order = np.lexsort(keys[::-1])
+    keys = keys[:, order]
+    fresh = np.ones(len(order), bool)
+    fresh[1:] = np.diff(keys, axis=1).any(axis=0)
+    values = sum_at(np.cumsum(fresh) - 1, value[order], int(fresh.sum()))
+    block, variable, row, column = keys[:, fresh].astype(np.int64)
     lengths = np.bincount(block, minlength=len(sizes))
     starts = offsets(lengths)
     opens_slot = (variable != CONSTANT) & ((np.diff(variable, prepend=-2) != 0) | (np.diff(block, prepend=-1) != 0))
@@ -84,5 +87,5 @@ def _families(sizes: Ints, keys: Ints, values: Floats) -> list[BlockFamily]:
             shared = (values[own] == values[first]).all()
             size = int(sizes[members[alike[0]]])
             template = Block(size, row[first], column[first], slot[first], values[first if shared else own])
-            families.append(BlockFamily(variable[own[:, opens_slot[first]]], (template,)))
+            families.append((BlockFamily(variable[own[:, opens_slot[first]]], (template,)), members[alike]))
     return families

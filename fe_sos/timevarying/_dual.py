@@ -7,28 +7,26 @@ A condition without controls is continuous on each cell, and is imposed at the e
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from flint import fmpq, fmpq_poly
-from scipy import sparse
+from flint import fmpq
 
 from .. import sdp
-from .._core import Floats, Ints, Rational, Timings, below, nearest, rational, sum_at
-from ..forms import VARYING, Symbol, Terms
-from ..polynomials import legendre, moment_blocks, semidefinite_series
-from ._discretization import Discretization, on_each_cell
-from ._evaluation import Evaluation, end_values
-from ._families import FAINT, CellFamily, family_of, merged, without_pinned
+from .._core import Floats, Rational, Timings, below, nearest, rational, sum_at
+from ..forms import VARYING, Symbol
+from ..polynomials import basis_values, derivative_matrix, resize, restriction_matrix, semidefinite_series
+from ..sdp import float_rows
+from ._discretization import Discretization
+from ._families import FAINT, Moments
 from ._feasible import CONVERGED, HALTS, Anchor, Solver
-from ._model import INTEGRAL, Model, Problem, Trajectory, restriction
+from ._model import INTEGRAL, TRAJECTORY, Condition, Exact, Problem, Trajectory
 from ._multipliers import Lagrangian
 from ._projection import Equalities
 from ._radii import variable_radii
-from ._rows import Rows
-from ._semidefinite import Matrix, coefficient_rows
+from ._semidefinite import Matrix, by_shape, coefficients
 
 _CHEAP = 1e-6  # the relative loss against the solver's value at which better multipliers are sought
+_JUMP = 1e-12  # of data at a vertex, relative to their size: a smaller one is the rounding of a Function's values
 
 
 @dataclass(frozen=True)
@@ -39,57 +37,48 @@ class Dual:
     grams: list[Floats] | None = None
 
 
-class _Test(NamedTuple):
-    """A condition against multipliers of a degree on the whole cell, or at its left (0) or right (1) end."""
-
-    condition: int
-    degree: int
-    side: int | None = None
-
-
 class Relaxation:
     """The SDP in the Legendre coefficients of the controls, whose multipliers have ``degree`` or more."""
 
     def __init__(self, problem: Problem, degree: int) -> None:
         # Inside a cell, a point value would depend on all coefficients of the controls.
-        self.problem = problem.split(np.array([value.point for value in problem.model.point_values]))
-        self.model = model = self.problem.model
-        reaches = _Reaches(model)
-        own = [max(map(reaches.of, condition.entries)) for condition in model.conditions]
-        seen = max([degree + max([0, *own]), *map(reaches.of, [model.objective, *model.rates]), *model.orders])
-        self._space = space = Discretization(model, model.orders, [seen] * model.components)
-        self._families: list[CellFamily] = []
-        self._radii = variable_radii(space)
-        self._equalities = list(space.links)
-        self._rows, self._tests = Rows(self.problem, space), list[_Test]()
-        self._exact_equalities = self._rows.links()
-        for index, (condition, reach) in enumerate(zip(model.conditions, own, strict=True)):
+        self.problem = problem = problem.split(np.array([value.point for value in problem.point_values]))
+        reaches = _Reaches(problem)
+        own = [max(map(reaches.of, condition.entries)) for condition in problem.conditions]
+        seen = max([degree + max([0, *own]), *map(reaches.of, [problem.objective, *problem.rates]), *problem.orders])
+        self._space = space = Discretization(problem, problem.orders, [seen] * problem.components)
+        self._radii, self._objective, self._links = variable_radii(space), space.objective(), space.links()
+        equalities, matrices = list(self._links), []
+        for condition, reach in zip(problem.conditions, own, strict=True):
             # All conditions see the same coefficients, so that bounds on x can absorb whatever the others leave.
-            tested = seen - reach if reach >= 0 else max(degree, space.condition_degree(condition))
-            tested = 0 if condition.timeless else tested
-            self._impose(index, tested)
+            tested = seen - reach if reach >= 0 else max(degree, space.degree(*condition.entries))
+            tests = space.matrices(condition, 0 if condition.timeless else tested)
             if not condition.timeless and not any(s in space.controls for e in condition.entries for m in e for s in m):
-                self._impose_at_ends(index)
-        linear, constant = space.stack(self._equalities)
+                tests += self._at_ends(condition)
+            if condition.equality:
+                equalities += coefficients(tests)
+            else:
+                matrices += tests
+        linear, constant = float_rows(equalities, space.size)
         clear = np.flatnonzero(abs(linear).sum(axis=1) + np.abs(constant) > FAINT)
-        linear, constant = linear[clear], constant[clear]
-        self._exact_equalities = [self._exact_equalities[row] for row in clear]
-        self._families = merged(without_pinned(self._families, Equalities(linear, constant)))
-        cost = -model.cells * space.objective[:-1]
-        self.sdp = sdp.BlockSDP(cost, tuple(item.family for item in self._families), 0.0, linear, -constant)
+        linear, constant, self._equalities = linear[clear], constant[clear], [equalities[row] for row in clear]
+        probes = list(map(Equalities(linear, constant).project, np.random.default_rng(0).normal(size=(2, space.size))))
+        self._groups = [group for alike in by_shape(matrices).values() if (group := Moments(alike, probes)).matrices]
+        gain, (self._offset,) = float_rows([self._objective], space.size)
+        families = tuple(family for group in self._groups for family in group.families)
+        self.sdp = sdp.BlockSDP(-gain.toarray()[0], families, 0.0, linear, -constant)
 
     def solve(self, solver: Solver, timings: Timings) -> Dual:
         anchor = Anchor(with_grams=not np.isfinite(self._radii).all())
         with timings.stage("dual"):
             solution = solver(self.sdp, monitor=anchor.watch)
-        cells, status = self.model.cells, solution.status
+        cells, status, objective = self.problem.cells, solution.status, self._objective
         if status is sdp.Status.INFEASIBLE:
             return Dual(status, -np.inf if self._contradicted(solution, solver, timings) else np.inf)
-        objective = {variable: value * cells for variable, value in self._rows.mean(self.problem.objective).items()}
         with timings.stage("verification"):
             points = [self._multipliers(solution.multipliers, solution.grams)]
             bounds = [self._lagrangian.bound(objective, points[0])]
-        value = cells * self._space.objective[-1] - solution.dual_objective
+        value = self._offset - solution.dual_objective
         known = status is not sdp.Status.UNBOUNDED and bool(np.isfinite(value))
         close = known and bounds[0] is not None and below(bounds[0]) <= value + _CHEAP * max(abs(value), cells)
         if not close and (status in CONVERGED or (bounds[0] is None and status is sdp.Status.STALLED)):
@@ -105,20 +94,33 @@ class Relaxation:
 
     def local_gaps(self, grams: list[Floats], vertices: Floats, trajectory: Trajectory) -> Floats:
         """Each cell's share of the gap: the multipliers times the slacks of a trajectory on ``vertices``."""
-        space, model = self._space, self.model
-        restrict = restriction(vertices, model.vertices, max(series.shape[1] for series in trajectory) - 1)
-        evaluation, y = Evaluation(model, list(map(restrict, trajectory))), np.zeros(space.size)
-        for control, slots in space.controls.items():
-            y[space.table[:, slots]] = legendre.resize(evaluation.signal(control), len(slots) - 1)
-        for state, slot in space.states.items():
-            y[space.table[:, slot : slot + 2]] = np.transpose(end_values(evaluation.signal(state)))
-        for value, slot in space.points.items():
-            y[space.table[0, slot]] = evaluation.signal(value)[0, 0]
-        gaps, remaining = np.zeros(model.cells), iter(grams)
-        for family, cells, _ in self._families:
-            for block in family.blocks:
-                gaps += sum_at(cells, (family.matrices(block, y) * next(remaining)).sum(axis=(1, 2)), model.cells)
-        return np.maximum(gaps, 0.0) / model.cells
+        y, remaining, count = self._variables(vertices, trajectory), iter(grams), self.problem.cells
+        gaps = np.zeros(count)
+        for group in self._groups:
+            cells = np.array([matrix.cell for matrix in group.matrices])
+            for slack, gram in zip(group.at(y), group.grams(remaining), strict=True):
+                gaps += sum_at(cells, (slack * gram).sum(axis=(1, 2)), count)
+        return np.maximum(gaps, 0.0) / count
+
+    def _variables(self, vertices: Floats, trajectory: Trajectory) -> Floats:
+        """Those of a trajectory whose cells are these or coarser, in floating point."""
+        space, own = self._space, self.problem.vertices
+        parents = np.searchsorted(vertices, own[:-1], side="right") - 1
+        low, high = (2 * (ends - vertices[parents]) / np.diff(vertices)[parents] - 1 for ends in (own[:-1], own[1:]))
+        restriction = restriction_matrix(max(series.shape[1] for series in trajectory) - 1, low, high)
+        y = np.full(space.size, np.nan)
+        for (control, slots), given in zip(space.controls.items(), trajectory, strict=True):
+            series = np.einsum("ck,ckl->cl", given[parents], restriction[:, : given.shape[1], : given.shape[1]])
+            for order in range(control.order):
+                slot, degree = space.states[Symbol(TRAJECTORY, control.component, order)], series.shape[1] - 1
+                y[space.table[:, slot : slot + 2]] = series @ basis_values([-1, 1], degree).T
+                series = series @ derivative_matrix(degree) * (2 * np.ptp(own) / np.diff(own))[:, None]
+            y[space.table[:, slots]] = resize(series, len(slots) - 1)
+        # The links settle the integrals and the point values.
+        rest, (linear, constant) = np.isnan(y), float_rows(self._links, space.size)
+        y[rest] = 0.0
+        y[rest] = Equalities(linear[:, rest], linear @ y + constant).project(y[rest])
+        return y
 
     def _contradicted(self, solution: sdp.Solution, solver: Solver, timings: Timings) -> bool:
         """Whether multipliers bound the objective zero by a negative number."""
@@ -130,76 +132,41 @@ class Relaxation:
 
     @cached_property
     def _lagrangian(self) -> Lagrangian:
-        members = (pair for item in self._families for pair in zip(item.sources, item.cells.tolist(), strict=True))
-        matrices = [self._exact(self._tests[source], cell) for source, cell in members]
-        return Lagrangian(self._exact_equalities, matrices, self._radii, self._rows.roots)
-
-    def _exact(self, test: _Test, cell: int) -> Matrix:
-        condition, rows = self.problem.conditions[test.condition], self._rows
-        if test.side is None:
-            entries = [rows.entry(terms, cell) for terms in condition.entries]
-        else:
-            ends = (rows.at_end(terms, cell, test.side) for terms in condition.entries)
-            entries = [{variable: fmpq_poly([value]) for variable, value in end.items()} for end in ends]
-        return Matrix(entries, condition.size, test.degree, cell)
+        matrices = [matrix for group in self._groups for matrix in group.matrices]
+        return Lagrangian(self._equalities, matrices, self._radii, self._space.roots)
 
     def _multipliers(self, of_equalities: Floats, grams: list[Floats]) -> list[Rational]:
         """The solver's multipliers as unknowns of the Lagrangian, made semidefinite."""
         values = list(map(rational, np.where(np.isfinite(of_equalities), of_equalities, 0.0).tolist()))
         remaining = iter(grams)
-        for family, _, sources in self._families:
-            blocks = [next(remaining) for _ in family.blocks]
-            own: dict[int, list[Rational]] = {}
-            for source in np.unique(sources):
-                test, members = self._tests[source], np.flatnonzero(sources == source)
-                size = self.model.conditions[test.condition].size
-                series = semidefinite_series([gram[members] for gram in blocks], size, test.degree)
-                own |= dict(zip(members.tolist(), series, strict=True))
-            values += [value for member in range(len(family)) for value in own[member]]
+        for group in self._groups:
+            values += semidefinite_series(group.grams(remaining), group.size, group.degree)
         return [*values, fmpq(1)]
 
-    def _impose(self, index: int, degree: int) -> None:
-        condition, space = self.model.conditions[index], self._space
-        rows = [space.local(terms, degree) for terms in condition.entries]
-        if not condition.equality:
-            moments = on_each_cell(legendre.to_chebyshev_moments(degree), self.model.cells)
-            rows = [moments @ row for row in rows]
-        self._add(_Test(index, degree), rows, space.cells_of(condition))
-
-    def _impose_at_ends(self, index: int) -> None:
-        condition, space = self.model.conditions[index], self._space
-        left, right = ([space.at_ends(terms, side) for terms in condition.entries] for side in (0, 1))
+    def _at_ends(self, condition: Condition) -> list[Matrix]:
         # Where the data are continuous, a left end repeats the right end before it.
-        fresh = np.arange(self.model.cells) == 0
-        for series in (series for terms in condition.entries for series in terms.values()):
-            starts, ends = end_values(series)
-            fresh[1:] |= np.abs(starts[1:] - ends[:-1]) > 1e-12 * np.abs(series).max()
-        self._add(_Test(index, 0, 0), left, np.flatnonzero(fresh))
-        self._add(_Test(index, 0, 1), right, np.arange(self.model.cells))
-
-    def _add(self, test: _Test, rows: list[sparse.csr_array], cells: Ints) -> None:
-        condition = self.model.conditions[test.condition]
-        if condition.equality:
-            self._equalities.append(self._space.assemble(rows[0], cells))
-            for cell in cells.tolist():
-                self._exact_equalities += coefficient_rows(self._exact(test, cell).entries[0], test.degree)
-        else:
-            templates = moment_blocks(condition.size, test.degree)
-            self._families.append(family_of(rows, templates, self._space.table, cells, len(self._tests)))
-            self._tests.append(test)
+        fresh = np.arange(self.problem.cells) == 0
+        for data in (data for terms in condition.entries for data in terms.values()):
+            starts, ends = basis_values([-1, 1], data.degree) @ data.series.T
+            fresh[1:] |= np.abs(starts[1:] - ends[:-1]) > _JUMP * np.abs(data.series).max()
+        return [
+            Matrix([self._space.at_end(terms, cell, side) for terms in condition.entries], condition.size, 0, cell)
+            for side, cells in enumerate([np.flatnonzero(fresh).tolist(), range(self.problem.cells)])
+            for cell in cells
+        ]
 
 
 class _Reaches:
     """Tested against degree d, an expression sees the controls up to degree d plus its *reach*; -1 if it sees none."""
 
-    def __init__(self, model: Model) -> None:
-        self._orders, self._integrals = model.orders, []
-        for rate in model.rates:
+    def __init__(self, problem: Problem) -> None:
+        self._orders, self._integrals = problem.orders, []
+        for rate in problem.rates:
             self._integrals.append(self.of(rate) + 1)
 
-    def of(self, terms: Terms) -> int:
-        varying = [(m[0], series) for m, series in terms.items() if m and m[0].point == VARYING]
-        return max((series.shape[1] - 1 + self._of_symbol(symbol) for symbol, series in varying), default=-1)
+    def of(self, terms: Exact) -> int:
+        varying = [(m[0], data) for m, data in terms.items() if m and m[0].point == VARYING]
+        return max((data.degree + self._of_symbol(symbol) for symbol, data in varying), default=-1)
 
     def _of_symbol(self, symbol: Symbol) -> int:
         if symbol.unknown == INTEGRAL:

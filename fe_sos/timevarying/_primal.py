@@ -13,10 +13,9 @@ from ..polynomials import rounded
 from ..sdp import ONE, value_of
 from ._discretization import Discretization
 from ._feasible import Solver, best_point
-from ._model import TRAJECTORY, Problem, Trajectory
+from ._model import TRAJECTORY, Exact, Problem, Trajectory
 from ._program import Program
-from ._rows import Rows
-from ._semidefinite import Matrix, coefficient_rows, series_of
+from ._semidefinite import coefficients, series_of
 
 
 @dataclass(frozen=True)
@@ -33,38 +32,33 @@ class Primal:
 def solve_primal(
     problem: Problem, degrees: Sequence[int], continuous: Sequence[bool], solver: Solver, timings: Timings
 ) -> Primal:
-    model = problem.model
     with timings.stage("assembly"):
-        orders = [max(order, int(joined)) for order, joined in zip(model.orders, continuous, strict=True)]
-        rows = Rows(problem, Discretization(model, orders, [p - r for p, r in zip(degrees, orders, strict=True)]))
-        program = _program(rows)
+        orders = [max(order, int(joined)) for order, joined in zip(problem.orders, continuous, strict=True)]
+        space = Discretization(problem, orders, [p - r for p, r in zip(degrees, orders, strict=True)])
+        program = _program(space)
     found = best_point(program, solver, timings, "primal")
-    estimate = None if found.estimate is None else found.estimate / model.cells
+    estimate = None if found.estimate is None else found.estimate / problem.cells
     if found.point is None:
         return Primal(found.status, estimate=estimate)
     trajectory = []
-    for component in range(model.components):
-        symbol = Symbol(TRAJECTORY, component)
-        series = [series_of(rows.entry({(symbol,): problem.one}, cell), found.point) for cell in range(model.cells)]
-        trajectory.append(rounded(series, rows.space.degree(symbol)))
-    bound = below(value_of(program.objective, found.point) / model.cells)
+    for component in range(problem.components):
+        value: Exact = {(Symbol(TRAJECTORY, component),): problem.one}
+        series = [series_of(space.entry(value, cell), found.point) for cell in range(problem.cells)]
+        trajectory.append(rounded(series, space.degree(value)))
+    bound = below(value_of(program.objective, found.point) / problem.cells)
     grows = found.status is sdp.Status.UNBOUNDED and best_point(_rays(program), solver, timings, "primal").point
     return Primal(found.status, bound, trajectory, estimate, bool(grows))
 
 
-def _program(rows: Rows) -> Program:
-    space, equalities, matrices = rows.space, rows.links(), []
-    for exact, condition in zip(rows.problem.conditions, space.model.conditions, strict=True):
-        degree = space.condition_degree(condition)
-        for cell in range(1 if exact.timeless else space.model.cells):
-            entries = [rows.entry(terms, cell) for terms in exact.entries]
-            if condition.equality:
-                equalities += coefficient_rows(entries[0], degree)
-            elif any(entries):
-                matrices.append(Matrix(entries, condition.size, degree, cell))
-    # Times the number of cells, so that the moments stay near one on any mesh.
-    objective = {variable: value * space.model.cells for variable, value in rows.mean(rows.problem.objective).items()}
-    return Program(space.size, objective, equalities, matrices, rows.roots)
+def _program(space: Discretization) -> Program:
+    equalities, matrices = space.links(), []
+    for condition in space.problem.conditions:
+        own = space.matrices(condition, space.degree(*condition.entries))
+        if condition.equality:
+            equalities += coefficients(own)
+        else:
+            matrices += [matrix for matrix in own if any(matrix.entries)]
+    return Program(space.size, space.objective(), equalities, matrices, space.roots)
 
 
 def _rays(program: Program) -> Program:

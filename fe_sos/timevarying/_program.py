@@ -5,7 +5,6 @@ sum-of-squares program: its variables are the Chebyshev moments of each matrix's
 sums of squares, and its multipliers are the point.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -14,12 +13,13 @@ from flint import fmpq
 from scipy import sparse
 
 from .. import sdp
-from .._core import Floats, Rational
+from .._core import TINY, Floats, Rational
 from ..polynomials import Polynomial, basis_values, entry_weights, moment_blocks, symmetric, to_chebyshev
 from ..sdp import ONE, Elimination, Row, bits, float_rows
-from ._discretization import on_each_cell
 from ._projection import Equalities
-from ._semidefinite import Matrix, all_semidefinite, coefficient_rows
+from ._semidefinite import Matrix, all_semidefinite, by_shape, coefficients
+
+_CLEARLY_NEGATIVE = 1e-12  # relative to the point: more than solving the equalities exactly could mend
 
 
 @dataclass(frozen=True)
@@ -49,16 +49,12 @@ class Rounded:
         self._equalities = Equalities(*float_rows(rows, program.size))
         count = len(self._elimination.independent)
         self._binding = Equalities(*float_rows(rows[:count], program.size)) if program.wishes else self._equalities
-        groups = defaultdict(list)
-        for matrix in matrices:
-            groups[matrix.size, matrix.degree].append(matrix)
+        groups = by_shape(matrices)
         self._groups = {shape: _balanced(members, program.size) for shape, members in groups.items()}
         families, linear, costs, traces, count = [], [], [], [], 0
         for (size, degree), (matrix, constant) in self._groups.items():
             members, weights = len(groups[size, degree]), entry_weights(size)
-            convert = on_each_cell(
-                np.tile(weights, members)[:, None, None] * to_chebyshev(degree), members * len(weights)
-            )
+            convert = sparse.kron(sparse.diags_array(np.tile(weights, members)), to_chebyshev(degree).T, "csr")
             moments = count + np.arange(len(constant)).reshape(members, len(weights), -1)
             families.append(sdp.BlockFamily(moments.reshape(members, -1), moment_blocks(size, degree)))
             linear.append(convert @ matrix)
@@ -79,7 +75,7 @@ class Rounded:
     def point(self, multipliers: Floats) -> Floats:
         point = np.zeros(self._program.size)
         point[self.used] = multipliers
-        return self._binding.project(np.where(np.abs(point) < 1e100, point, 0.0))
+        return self._binding.project(np.where(np.abs(point) < sdp.HUGE, point, 0.0))
 
     def exact(self, point: Floats) -> list[Rational]:
         """A point nearby at which the equalities and pins hold."""
@@ -91,7 +87,7 @@ class Rounded:
             samples = basis_values(np.cos(np.linspace(0, np.pi, 4 * degree + 1)), degree).T
             series = (matrix @ point + constant).reshape(-1, size * (size + 1) // 2, degree + 1)
             least = np.linalg.eigvalsh(np.moveaxis(symmetric(series @ samples, size), -1, 1)).min()
-            if least < -1e-12 * max(np.abs(point).max(initial=0.0), 1.0):
+            if least < -_CLEARLY_NEGATIVE * max(np.abs(point).max(initial=0.0), 1.0):
                 return None
         exact = self.exact(point)
         return exact if self.consistent and all_semidefinite(self._program.matrices, exact) else None
@@ -105,11 +101,10 @@ def _near_one(row: Row) -> Row:
 def _balanced(members: list[Matrix], variables: int) -> tuple[sparse.csr_array, Floats]:
     """The Legendre coefficients after a diagonal congruence that makes each matrix's data about one."""
     _, size, degree, _ = members[0]
-    rows = [row for matrix in members for entry in matrix.entries for row in coefficient_rows(entry, degree)]
-    linear, constant = float_rows(rows, variables)
+    linear, constant = float_rows(coefficients(members), variables)
     i, j = np.tril_indices(size)
     sizes = np.maximum(abs(linear).max(axis=1).toarray().ravel(), np.abs(constant))
     sizes = sizes.reshape(len(members), len(i), -1).max(axis=2)[:, i == j]
-    halves = np.where(sizes > 1e-280, sizes, 1.0) ** -0.5
+    halves = np.where(sizes > TINY, sizes, 1.0) ** -0.5
     factors = np.repeat((halves[:, i] * halves[:, j]).ravel(), degree + 1)
     return sparse.diags_array(factors) @ linear, factors * constant

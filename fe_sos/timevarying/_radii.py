@@ -4,17 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._core import TINY, Floats
-from ..forms import VARYING, Symbol, Terms
+from .._core import TINY, Floats, nearest
+from ..forms import VARYING, Symbol
 from ._discretization import Discretization
-from ._model import INTEGRAL, Model
+from ._model import INTEGRAL, Exact, Problem
 
-_ROUNDING = 1 + 1e-9
+_ROUNDING = 1 + 1e-9  # of the rounded data and of the sums of nonnegative numbers here, for up to a million terms
 
 
 def variable_radii(space: Discretization) -> Floats:
     """For each variable, a bound on its absolute value for every feasible trajectory, or infinity."""
-    model, limits = space.model, _stated_limits(space.model)
+    limits, lengths = _stated_limits(space.problem), np.array(list(map(nearest, space.problem.lengths)))
 
     def limit(symbol: Symbol) -> float:
         return limits.get(symbol._replace(point=VARYING), np.inf)
@@ -22,7 +22,7 @@ def variable_radii(space: Discretization) -> Floats:
     for state in space.states:
         if state.unknown == INTEGRAL:  # an integral starts at zero, and the horizon has the length one
             limits[state] = min(limit(state), _expression_limit(space.rate(state), limit))
-    radii = np.full(space.size + 1, np.inf)
+    radii = np.full(space.size, np.inf)
     for state, slot in space.states.items():
         radii[space.table[:, slot : slot + 2]] = limit(state)
     for value, slot in space.points.items():
@@ -32,19 +32,19 @@ def variable_radii(space: Discretization) -> Floats:
         # By Cauchy and Schwarz; and by parts, as P_k is one at the ends and varies by at most 2 k in total.
         direct = np.sqrt(2 * k + 1) * limit(control)
         below = limit(control._replace(order=control.order - 1))
-        radii[space.table[:, slots]] = np.minimum(direct, (2 * k + 1) * (2 * k + 2) * below / model.lengths[:, None])
-    return _ROUNDING * radii[:-1]
+        radii[space.table[:, slots]] = np.minimum(direct, (2 * k + 1) * (2 * k + 2) * below / lengths[:, None])
+    return _ROUNDING * radii
 
 
-def _stated_limits(model: Model) -> dict[Symbol, float]:
+def _stated_limits(problem: Problem) -> dict[Symbol, float]:
     """The symbols that are bounded on both sides, by scalar conditions, diagonal entries or 2 x 2 minors."""
     reach: dict[tuple[Symbol, float], float] = {}  # sign * symbol is at least minus this
 
-    def note(terms: Terms, sign: float, allowance: float = 0.0) -> None:
+    def note(terms: Exact, sign: float, allowance: float = 0.0) -> None:
         """Use that ``sign * terms + allowance`` is nonnegative."""
         unknowns = [monomial for monomial in terms if monomial]
-        if len(unknowns) == 1 and terms[unknowns[0]].shape[1] == 1:
-            slopes = sign * terms[unknowns[0]][:, 0]
+        if len(unknowns) == 1 and terms[unknowns[0]].degree == 0:
+            slopes = sign * terms[unknowns[0]].series[:, 0]
             if (slopes > TINY).all() or (slopes < -TINY).all():
                 key = unknowns[0][0], float(np.sign(slopes[0]))
                 reach[key] = min(
@@ -55,13 +55,13 @@ def _stated_limits(model: Model) -> dict[Symbol, float]:
         return max(reach.get((symbol, sign), np.inf) for sign in (1.0, -1.0))
 
     diagonals = []
-    for condition in model.conditions:
+    for condition in problem.conditions:
         rows, columns = np.tril_indices(condition.size)
         diagonals.append([condition.entries[e] for e in np.flatnonzero(rows == columns)])
         for terms in diagonals[-1]:
             for sign in (1.0, -1.0) if condition.equality else (1.0,):
                 note(terms, sign)
-    for condition, diagonal in zip(model.conditions, diagonals, strict=True):
+    for condition, diagonal in zip(problem.conditions, diagonals, strict=True):
         tops = [_expression_limit(terms, limit) for terms in diagonal]
         for terms, i, j in zip(condition.entries, *np.tril_indices(condition.size), strict=True):
             if i != j and max(tops[i], tops[j]) < np.inf:
@@ -70,11 +70,11 @@ def _stated_limits(model: Model) -> dict[Symbol, float]:
     return {symbol: limit(symbol) for symbol, _ in reach}
 
 
-def _expression_limit(terms: Terms, limit: Callable[[Symbol], float]) -> float:
-    sizes = (np.abs(series).sum(axis=1).max() * (limit(m[0]) if m else 1.0) for m, series in terms.items())
+def _expression_limit(terms: Exact, limit: Callable[[Symbol], float]) -> float:
+    sizes = (np.abs(data.series).sum(axis=1).max() * (limit(m[0]) if m else 1.0) for m, data in terms.items())
     return sum(sizes, TINY)
 
 
-def _size(terms: Terms) -> Floats | float:
+def _size(terms: Exact) -> Floats | float:
     """A bound on the part without unknowns, on each cell."""
-    return np.abs(terms[()]).sum(axis=1) if () in terms else 0.0
+    return np.abs(terms[()].series).sum(axis=1) if () in terms else 0.0

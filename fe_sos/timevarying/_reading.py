@@ -30,7 +30,7 @@ def read_problem(objective: Any, unknown: Unknown, constraints: Any, sign: float
     conditions = [Condition(tuple(map(in_unit_time, c.entries)), c.size, c.equality) for c in conditions]
     rates = tuple(in_unit_time(rate, horizon) for rate in reader.rates)
     problem = Problem(cells.vertices, in_unit_time(goal), tuple(conditions), rates, len(unknown.degrees))
-    if not any(symbol.unknown == TRAJECTORY for symbol in problem.model.symbols):
+    if not any(symbol.unknown == TRAJECTORY for symbol in problem.symbols):
         raise InputError(
             "Neither the objective nor a constraint depends on x. Pass the Function they were written with."
         )

@@ -86,7 +86,7 @@ class Refinement:
         choice = sdp.SolverChoice.read(plan.solver, plan.solver_parameters, run.prefix, Team())
         self._solver = partial(choice.by_default(_SOLVER_TOLERANCE).solve, run, check_rays=False, _remedy=REMEDY)
         self._dual_degree = max(unknown.degrees) if plan.dual_degree is None else int(plan.dual_degree)
-        self._best, self._raised, self._idle = Outcome(problem.model.vertices), 0, 0
+        self._best, self._raised, self._idle = Outcome(problem.vertices), 0, 0
 
     def search(self) -> Outcome:
         """Collective. The SDPs are banded and small beside a PDE, so the first rank solves them for all."""
@@ -102,13 +102,13 @@ class Refinement:
 
     def _round(self) -> bool:
         """Solve both sides. If another round may help, refine for it and say so."""
-        best, plan, run, model, before = self._best, self._plan, self._run, self._problem.model, self._best.gap
+        best, plan, run, problem, before = self._best, self._plan, self._run, self._problem, self._best.gap
         degrees, dual_degree = [p + self._raised for p in self._unknown.degrees], self._dual_degree + self._raised
         try:
             primal = solve_primal(self._problem, degrees, self._unknown.continuous, self._solver, run.timings)
             best.first = best.first if best.rounds else primal
             if primal.bound > best.primal.bound or best.primal.trajectory is None or primal.unbounded:
-                best.primal, best.vertices, best.raised = primal, model.vertices, self._raised
+                best.primal, best.vertices, best.raised = primal, problem.vertices, self._raised
             with run.timings.stage("assembly"):
                 relaxation = Relaxation(self._problem, dual_degree)
             dual = Dual(primal.status) if primal.unbounded else relaxation.solve(self._solver, run.timings)
@@ -118,7 +118,7 @@ class Refinement:
             best.obstacle = str(error)
             return False
         best.dual = dual if dual.bound <= best.dual.bound else best.dual
-        best.rounds.append(Round(model.cells, max(degrees), dual_degree, *self.for_user(primal, dual)))
+        best.rounds.append(Round(problem.cells, max(degrees), dual_degree, *self.for_user(primal, dual)))
         stage = "{} cells, degree {}, dual degree {}".format(*best.rounds[-1])
         run.report(stage, *self.for_user(best.primal, best.dual))
 
@@ -137,7 +137,7 @@ class Refinement:
         else:
             marked = None
             if primal.trajectory is not None and dual.grams is not None:
-                marked = _mark(relaxation.local_gaps(dual.grams, model.vertices, primal.trajectory), wanted)
+                marked = _mark(relaxation.local_gaps(dual.grams, problem.vertices, primal.trajectory), wanted)
             highest = max(*degrees, dual_degree)
             self._problem, step = _refine(relaxation.problem, marked, plan.refine, highest, min(degrees))
             self._raised += step
@@ -151,15 +151,15 @@ def _product(unit: float, bound: float) -> float:
 
 def _refine(problem: Problem, marked: Bools | None, kind: str, highest: int, lowest: int) -> tuple[Problem, int]:
     """The next problem, and by how much to raise the degrees. Without marks, the gap may lie anywhere."""
-    model, room = problem.model, max(MAX_DEGREE - highest, 0)
+    room = max(MAX_DEGREE - highest, 0)
     if kind == "degree":
         return problem, min(max(highest // 2, 2), room)
-    spread = kind == "auto" and lowest < _LOW_DEGREE and (marked is None or 2 * int(marked.sum()) > model.cells)
+    spread = kind == "auto" and lowest < _LOW_DEGREE and (marked is None or 2 * int(marked.sum()) > problem.cells)
     if spread and marked is not None:
         return problem, min(2, room)
-    halved = np.diff(model.vertices) > _SMALLEST_CELL * np.abs(model.vertices).max()
+    halved = np.diff(problem.vertices) > _SMALLEST_CELL * np.abs(problem.vertices).max()
     halved &= True if marked is None else marked
-    return problem.split((model.vertices[:-1] + model.vertices[1:])[halved] / 2), min(2 * spread, room)
+    return problem.split((problem.vertices[:-1] + problem.vertices[1:])[halved] / 2), min(2 * spread, room)
 
 
 def _mark(gaps: Floats, tolerance: float) -> Bools:

@@ -11,11 +11,13 @@ from ..forms import Monomial, Symbol
 from ._model import INTEGRAL, TRAJECTORY, Condition, Exact, Problem
 
 _REWEIGHTINGS = 6
+_DAMPING = 1e-3  # leaves a unit that nothing settles at one
+_FIT = 1e-7  # ample for logarithms that are rounded to whole numbers
 
 
 @dataclass(frozen=True)
 class Units:
-    """The user's values are these multiples of the scaled model's. They are powers of two, so nothing is rounded."""
+    """The user's values are these multiples of the scaled problem's. They are powers of two, so nothing is rounded."""
 
     components: Floats
     objective: float
@@ -23,27 +25,26 @@ class Units:
 
 def equilibrate(problem: Problem) -> tuple[Problem, Units]:
     """Scale the unknowns, the integrals, the objective, and each matrix by a diagonal congruence."""
-    model = problem.model
-    starts = model.components + len(model.rates) + np.cumsum([0, *(c.size for c in model.conditions)])
+    starts = problem.components + len(problem.rates) + np.cumsum([0, *(c.size for c in problem.conditions)])
 
     def column(monomial: Monomial) -> list[int]:
-        return [s.component + model.components * (s.unknown == INTEGRAL) for s in monomial]
+        return [s.component + problem.components * (s.unknown == INTEGRAL) for s in monomial]
 
     # Each coefficient asks that the logarithms of its factors cancel that of its size.
-    wishes = [(terms, [model.components + j], -1.0) for j, terms in enumerate(model.rates)]
-    for condition, start in zip(model.conditions, starts, strict=False):
+    wishes = [(terms, [problem.components + j], -1.0) for j, terms in enumerate(problem.rates)]
+    for condition, start in zip(problem.conditions, starts, strict=False):
         pairs = start + np.transpose(np.tril_indices(condition.size))
         wishes += [(terms, pair.tolist(), 0.5) for terms, pair in zip(condition.entries, pairs, strict=True)]
     # The objective's wishes are weak: they only settle the units that the constraints leave open.
-    costs = {monomial: series for monomial, series in model.objective.items() if monomial}
+    costs = {monomial: data for monomial, data in problem.objective.items() if monomial}
     wishes.append((costs, [starts[-1]], 1.0))
     matrix = sparse.lil_array((sum(len(terms) for terms, _, _ in wishes), starts[-1] + 1))
     sizes: list[float] = []
     for terms, rows, weight in wishes:
-        for monomial, series in terms.items():
+        for monomial, data in terms.items():
             for index, power in [*((i, weight) for i in rows), *((i, 1.0) for i in column(monomial))]:
                 matrix[len(sizes), index] += power
-            sizes.append(np.log2(np.abs(series).sum(axis=1).max()))
+            sizes.append(np.log2(np.abs(data.series).sum(axis=1).max()))
     strengths = np.repeat([1.0, 0.03], [len(sizes) - len(costs), len(costs)])
     logarithms = _fit(matrix.tocsr(), -np.array(sizes), strengths)
     factors = 2.0 ** np.rint(logarithms[: starts[0]])
@@ -56,18 +57,18 @@ def equilibrate(problem: Problem) -> tuple[Problem, Units]:
         halves = 2.0 ** np.rint(logarithms[start : start + condition.size] / 2)
         products = np.outer(halves, halves)[np.tril_indices(condition.size)]
         conditions.append(replace(condition, entries=tuple(map(scale, condition.entries, products))))
-    rates = tuple(scale(rate, 1 / factors[model.components + j]) for j, rate in enumerate(problem.rates))
-    slopes = [np.abs(series).max() * factors[column(monomial)].prod() for monomial, series in costs.items()]
+    rates = tuple(scale(rate, 1 / factors[problem.components + j]) for j, rate in enumerate(problem.rates))
+    slopes = [np.abs(data.series).max() * factors[column(monomial)].prod() for monomial, data in costs.items()]
     unit = float(2.0 ** np.rint(np.log2(max(slopes, default=1.0))))
     scaled = replace(problem, objective=scale(problem.objective, 1 / unit), conditions=tuple(conditions), rates=rates)
-    return scaled, Units(factors[: model.components], unit)
+    return scaled, Units(factors[: problem.components], unit)
 
 
 def _fit(matrix: sparse.csr_array, wanted: Floats, strengths: Floats) -> Floats:
     """Nearly the fit of least absolute deviations, which one stray coefficient does not drag away."""
     solution, weights = np.zeros(matrix.shape[1]), strengths
     for _ in range(_REWEIGHTINGS if len(wanted) else 0):
-        solution = lsqr(sparse.diags_array(weights) @ matrix, weights * wanted, damp=1e-3, atol=1e-7, btol=1e-7)[0]
+        solution = lsqr(sparse.diags_array(weights) @ matrix, weights * wanted, _DAMPING, _FIT, _FIT)[0]
         weights = strengths * np.maximum(np.abs(matrix @ solution - wanted), 1.0) ** -0.75
     return solution
 

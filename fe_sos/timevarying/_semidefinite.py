@@ -37,12 +37,23 @@ def coefficient_rows(entry: Entry, degree: int) -> list[Row]:
     return rows
 
 
-def all_semidefinite(matrices: Sequence[Matrix], point: Sequence[Rational]) -> bool:
-    """Floating point settles the matrices that have room to spare, and exact arithmetic the others."""
+def coefficients(matrices: Sequence[Matrix]) -> list[Row]:
+    """All coefficients of these matrices, one entry after another."""
+    return [row for matrix in matrices for entry in matrix.entries for row in coefficient_rows(entry, matrix.degree)]
+
+
+def by_shape(matrices: Sequence[Matrix]) -> dict[tuple[int, int], list[Matrix]]:
+    """The matrices of each size and degree."""
     groups = defaultdict(list)
     for matrix in matrices:
-        groups[matrix.size, matrix.degree].append([series_of(entry, point) for entry in matrix.entries])
-    for (size, degree), members in groups.items():
+        groups[matrix.size, matrix.degree].append(matrix)
+    return groups
+
+
+def all_semidefinite(matrices: Sequence[Matrix], point: Sequence[Rational]) -> bool:
+    """Floating point settles the matrices that have room to spare, and exact arithmetic the others."""
+    for (size, degree), alike in by_shape(matrices).items():
+        members = [[series_of(entry, point) for entry in matrix.entries] for matrix in alike]
         series = symmetric(np.array([rounded(entries, degree) for entries in members]), size)
         if not np.isfinite(series).all():
             return False

@@ -31,7 +31,7 @@ def test_multipliers_from_any_gram_matrices_are_semidefinite(seed, size, degree)
     generator = np.random.default_rng(seed)
     vectors = [generator.standard_normal(block.size) for block in moment_blocks(size, degree)]
     grams = [np.array([np.outer(v, v), -np.outer(v, v), np.outer(v, np.nan * v)]) for v in vectors]
-    for values in semidefinite_series(grams, size, degree):
+    for values in np.reshape(semidefinite_series(grams, size, degree), (3, -1)).tolist():
         series = [fmpq_poly(values[start : start + degree + 1]) for start in range(0, len(values), degree + 1)]
         assert is_semidefinite(list(map(to_powers, series)), size)
 
