@@ -12,6 +12,7 @@ from ufl.domain import extract_domains
 
 from .._core import Bools, Floats, InputError, Ints, read_box
 from ._dofs import DofMap
+from ._numbers import constant_values, is_constant
 from ._spaces import depends_on, family, interpolate_into, is_simple
 
 _CHOICES = "None, a number beta, a pair (low, high), Ball(radius), or for a mixed space a list of these, one per part"
@@ -81,8 +82,8 @@ def _entries(bounds: Any, parts: int) -> list[tuple[int | None, Any]]:
 
 def _uniform(value: Any) -> Floats | None:
     """The numbers in a value that is the same everywhere, or None if it is not such a value."""
-    if isinstance(value, fd.Constant) or (isinstance(value, fd.Function) and value.ufl_element().family() == "Real"):
-        return np.array(value.dat.data_ro, float).reshape(value.ufl_shape)
+    if is_constant(value):
+        return constant_values(value)
     if isinstance(value, Expr) and not extract_domains(value):
         entries = [float(value[index] if index else value) for index in np.ndindex(value.ufl_shape)]
         return np.reshape(entries, value.ufl_shape)

@@ -6,7 +6,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from .._core import InputError, Team
+from .._core import InputError, Team, listed
 from ._spaces import CONTINUOUS, DISCONTINUOUS, SMOOTH, depends_on, family
 
 if not hasattr(fd.DirichletBC, "parent_function_space"):
@@ -57,7 +57,7 @@ class Clamped(fd.DirichletBC):
 
 def read_conditions(bcs: Any, u: Any, team: Team) -> tuple[Any, ...]:
     """None, one or several conditions as a tuple, checked against u. Collective."""
-    conditions = () if bcs is None else tuple(bcs) if isinstance(bcs, list | tuple) else (bcs,)
+    conditions = tuple(listed(bcs))
     for bc in conditions:
         if not isinstance(bc, fd.DirichletBC):
             raise InputError(f"bcs must be None, a DirichletBC or Clamped, or a list of them, not {type(bc).__name__}.")

@@ -7,7 +7,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from .._core import Bools, Floats, InputError, Ints, Sharing, Team
+from .._core import Bools, Floats, InputError, Ints, Sharing, Team, listed
 from ..polynomials import ABSENT
 from ._conditions import apply_conditions, read_conditions
 from ._entities import cell_nodes, find_entities, owned_cells
@@ -208,7 +208,6 @@ def dofs_for(J: Any, u: Any, bcs: Any = None, constraints: Any = ()) -> DofMap:
 
     Constraints may be given as such or as their expressions. Whatever is not a form is left for others to refuse.
     """
-    others = constraints if isinstance(constraints, list | tuple) else [constraints]
-    forms = [form for form in (J, *(getattr(c, "expression", c) for c in others)) if isinstance(form, ufl.Form)]
-    kinds = {integral.integral_type() for form in forms for integral in form.integrals()}
+    stated = [J, *(getattr(constraint, "expression", constraint) for constraint in listed(constraints))]
+    kinds = {integral.integral_type() for form in stated if isinstance(form, ufl.Form) for integral in form.integrals()}
     return DofMap(u, bcs, ghosts=any(kind.startswith("interior_facet") for kind in kinds))

@@ -10,8 +10,8 @@ from ..polynomials import PolynomialBatch, monomial_count
 from ._dofs import DofMap
 from ._expansion import evaluate, expand
 from ._integrals import read_integrals
-from ._integrand import describe
 from ._limits import CURVATURE_HINT, check_expandable
+from ._texts import describe
 
 
 class ElementEnergy:

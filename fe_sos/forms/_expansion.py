@@ -5,7 +5,6 @@ centre. That distance is linear in the cell's variables, so each term is a produ
 over the points. Terms of different degrees never meet, so huge quartic terms leave a small constant term accurate.
 """
 
-from collections.abc import Iterable
 from functools import cache, reduce
 from typing import Any
 
@@ -17,6 +16,7 @@ from ..intervals import Inexact
 from ..polynomials import monomial_basis, monomial_count
 from ._integrand import Integrand, Step
 from ._tabulation import Table
+from ._walking import collect
 
 _READ = 4  # roundings in a tabulated value: the kernel multiplies by the weight and Jacobian, and divides by them
 _CHUNK = 2**17  # entries of the largest work array, so that it stays in cache
@@ -62,7 +62,7 @@ def _perform(step: Step, operands: list[_Polynomial]) -> _Polynomial:
     if step.operation == "number":
         return {(): Inexact(np.float64(step.value), 0.0)} if step.value else {}
     if step.operation == "sum":
-        return _collect(term for operand in operands for term in operand.items())
+        return collect(term for operand in operands for term in operand.items())
     if step.operation == "product":
         return _multiply(*operands)
     if step.operation == "power":
@@ -79,15 +79,8 @@ def _perform(step: Step, operands: list[_Polynomial]) -> _Polynomial:
     }
 
 
-def _collect(terms: Iterable[tuple[_Monomial, Inexact]]) -> _Polynomial:
-    total: _Polynomial = {}
-    for monomial, term in terms:
-        total[monomial] = total[monomial] + term if monomial in total else term
-    return total
-
-
 def _multiply(left: _Polynomial, right: _Polynomial) -> _Polynomial:
-    return _collect((tuple(sorted(m + n)), _times(a, b)) for m, a in left.items() for n, b in right.items())
+    return collect((tuple(sorted(m + n)), _times(a, b)) for m, a in left.items() for n, b in right.items())
 
 
 def _times(a: Inexact, b: Inexact) -> Inexact:

@@ -15,9 +15,10 @@ from ufl.domain import extract_domains
 
 from .._core import InputError, Team
 from ._entities import find_entities
-from ._integrand import Integrand, describe
+from ._integrand import Integrand
 from ._spaces import mesh_of, shares_data
 from ._tabulation import Tabulator, quadrature_rule
+from ._texts import describe
 
 _KINDS = ("cell", "exterior_facet", "interior_facet")
 _EXTRUDED_KINDS = (

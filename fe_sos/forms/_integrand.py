@@ -1,16 +1,15 @@
 """A UFL integrand as scalar arithmetic on the derivatives of u."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import ufl
 from ufl import classes as c
-from ufl.corealg.traversal import unique_post_traversal
 
 from .._core import InputError
-from ._indexing import Component, picked
-from ._texts import describe as describe
-from ._texts import jet_name, step_texts
+from ._texts import describe, jet_name, step_texts
+from ._walking import Component, ComponentWalker, Place, underived
 
 Operation = Literal[
     "number", "datum", "jet", "sum", "product", "quotient", "power", "select", "function", "raise", "choose", "maximum"
@@ -44,7 +43,7 @@ class Step(NamedTuple):
     value: Any = None
 
 
-class Integrand:
+class Integrand(ComponentWalker):
     """A straight-line program for an integrand whose tensor algebra and derivatives have been expanded.
 
     Attributes
@@ -60,28 +59,25 @@ class Integrand:
     """
 
     def __init__(self, expression: Any, u: Any) -> None:
+        super().__init__()
+        self._u = u
         self.steps: list[Step] = []
         self.jets: list[Jet] = []
         self.data: list[Any] = []
-        self._obstacle: Any = None  # the first node that is not polynomial
+        self._obstacles: list[Any] = []  # the nodes that are not polynomial
         self._beyond_polynomials: set[int] = set()
         self._has_sides = False
         self._degrees: list[int] = []
         self._numbering: dict[Step, int] = {}
-        self._visited: dict[tuple[Any, ...], int] = {}
-        self._with_u = {u}
-        for node in unique_post_traversal(expression):
-            if any(operand in self._with_u for operand in node.ufl_operands):
-                self._with_u.add(node)
-        self.result = self._scalar(expression, (), {})
+        self.result = self(expression)
         self.degree = self._degrees[self.result]
 
     @property
     def is_polynomial(self) -> bool:
-        return self._obstacle is None
+        return not self._obstacles
 
     def require_polynomial(self) -> None:
-        if (node := self._obstacle) is not None:
+        for node in self._obstacles:
             raise InputError(f"The integrand is not a polynomial in u: {describe(node)}. {_remedy(node)}")
 
     @cached_property
@@ -94,94 +90,79 @@ class Integrand:
         texts = [] if self.is_polynomial else step_texts(self.steps, self.jet_names, self.data)
         return {step: texts[step] for step in sorted(self._beyond_polynomials)}
 
-    def _scalar(self, node: Any, component: Component, indices: dict[int, int]) -> int:
-        """The step for one component of a node, given the values of its free indices."""
-        key = (node, component, *(indices[count] for count in node.ufl_free_indices))
-        if key not in self._visited:
-            self._visited[key] = self._select_component(node, component, indices)
-        return self._visited[key]
-
-    def _select_component(self, node: Any, component: Component, indices: dict[int, int]) -> int:
-        if operand := picked(node, component, indices):
-            return self._scalar(*operand)
-        if node in self._with_u:
-            return self._arithmetic(node, component, indices)
-        return self._datum(node[component] if component else node, indices)
-
-    def _datum(self, scalar: Any, indices: dict[int, int]) -> int:
-        if isinstance(scalar, c.Zero | c.RealValue):
+    def shortcut(self, node: Any, at: Place, *operands: Any) -> Any:
+        if self._has_u(node):
+            return None
+        if isinstance(node, c.Condition):
+            holds = self(ufl.conditional(node, 1, 0))
+            return lambda then, otherwise: self._step("select", holds, then, otherwise)
+        if isinstance(scalar := at.scalar(node), c.Zero | c.RealValue):
             return self._step("number", value=float(scalar))
-        if free := scalar.ufl_free_indices:
-            scalar = ufl.as_tensor(scalar, tuple(c.Index(count) for count in free))[tuple(indices[i] for i in free)]
         return self._step("datum", value=_position(self.data, scalar))
 
-    def _arithmetic(self, node: Any, component: Component, indices: dict[int, int]) -> int:
-        operands = node.ufl_operands
+    def total(self, parts: list[int], at: Place) -> int:
+        return self._step("sum", *parts)
 
-        def steps(*nodes: Any) -> list[int]:
-            return [self._scalar(operand, component if operand.ufl_shape else (), indices) for operand in nodes]
+    def on_coefficient(self, node: Any, at: Place, *operands: Any) -> int:
+        if not isinstance(base := underived(node), c.Coefficient):
+            raise _unsupported(base)
+        self._has_sides |= isinstance(node, c.Restricted)
+        rank, side = len(base.ufl_shape), int(isinstance(node, c.NegativeRestricted))
+        return self._step("jet", value=_position(self.jets, Jet(at.component[:rank], at.component[rank:], side)))
 
-        base = operands[0] if isinstance(node, c.Restricted) else node
-        while isinstance(base, c.Grad):
-            (base,) = base.ufl_operands
-        if isinstance(base, c.Coefficient):
-            self._has_sides |= isinstance(node, c.Restricted)
-            rank, side = len(base.ufl_shape), int(isinstance(node, c.NegativeRestricted))
-            return self._step("jet", value=_position(self.jets, Jet(component[:rank], component[rank:], side)))
-        if isinstance(node, c.Sum):
-            return self._step("sum", *steps(*operands))
-        if isinstance(node, c.IndexSum):
-            count = operands[1][0].count()
-            terms = [self._scalar(operands[0], component, indices | {count: i}) for i in range(node.dimension())]
-            return self._step("sum", *terms)
-        if isinstance(node, c.Product):
-            return self._step("product", *steps(*operands))
-        if isinstance(node, c.Division) and operands[1] not in self._with_u:
-            return self._step("quotient", *steps(*operands))
-        if isinstance(node, c.Power) and isinstance(operands[1], c.RealValue):
-            exponent = float(operands[1])
-            if exponent >= 1 and exponent.is_integer():
-                return self._step("power", *steps(operands[0]), value=int(exponent))
-        if isinstance(node, c.Conditional) and operands[0] not in self._with_u:
-            return self._step("select", self._indicator(operands[0], indices), *steps(*operands[1:]))
+    on_grad = on_restricted = on_coefficient
 
-        if self._obstacle is None:
-            self._obstacle = node
-        if isinstance(node, c.Conditional):
-            return self._branch(operands[0], indices, *steps(*operands[1:]))
+    def on_product(self, node: Any, at: Place, left: Any, right: Any) -> int:
+        return self._step("product", self(left, at), self(right, at))
+
+    def on_division(self, node: Any, at: Place, numerator: Any, divisor: Any) -> int:
+        if self._has_u(divisor):
+            return self.on_operator(node, at, numerator, divisor)
+        return self._step("quotient", self(numerator, at), self(divisor, at))
+
+    def on_power(self, node: Any, at: Place, base: Any, exponent: Any) -> int:
+        if isinstance(exponent, c.RealValue) and float(exponent) >= 1 and float(exponent).is_integer():
+            return self._step("power", self(base, at), value=int(float(exponent)))
+        return self.on_operator(node, at, base, exponent)
+
+    def on_conditional(self, node: Any, at: Place, condition: Any, then: Any, otherwise: Any) -> int:
+        self._obstacles += [node] * self._has_u(condition)
+        return self(condition)(self(then, at), self(otherwise, at))
+
+    def on_condition(self, node: Any, at: Place, *operands: Any) -> Callable[[int, int], int]:
+        """A function from the steps of two branches to the step that chooses between them."""
+
+        def choose(then: int, otherwise: int) -> int:
+            if isinstance(node, c.NotCondition):
+                return self(*operands)(otherwise, then)
+            left, right = map(self, operands)
+            if isinstance(node, c.AndCondition):
+                return left(right(then, otherwise), otherwise)
+            if isinstance(node, c.OrCondition):
+                return left(then, right(then, otherwise))
+            # Each comparison is <, > or !=, or the negation of one of these.
+            if isinstance(node, c.GE | c.LE | c.EQ):
+                then, otherwise = otherwise, then
+            if not isinstance(node, c.GT | c.LE):
+                otherwise = self._beyond("choose", self._difference(right, left), then, otherwise)
+            if not isinstance(node, c.LT | c.GE):
+                otherwise = self._beyond("choose", self._difference(left, right), then, otherwise)
+            return otherwise
+
+        return choose
+
+    def on_operator(self, node: Any, at: Place, *operands: Any) -> int:
+        """An operation that no polynomial has."""
+        if type(node) not in (c.MinValue, *_FUNCTIONS, *_BINARY):
+            raise _unsupported(node)
+        self._obstacles.append(node)
+        steps = [self(operand, at) for operand in operands]
         if isinstance(node, c.MinValue):
-            return self._negative(self._beyond("maximum", *map(self._negative, steps(*operands))))
-        if type(node) in _FUNCTIONS:
-            return self._beyond("function", *steps(*operands), value=_FUNCTIONS[type(node)])
-        if type(node) in _BINARY:
-            return self._beyond(_BINARY[type(node)], *steps(*operands))
-        raise InputError(
-            f"{type(base).__name__} may not be applied to u, as it is in {describe(node)}. Write the term with "
-            f"arithmetic, powers, conditional, min_value, max_value and {', '.join(_FUNCTIONS.values())}."
-        )
+            return self._negative(self._beyond("maximum", *map(self._negative, steps)))
+        return self._beyond(_BINARY.get(type(node), "function"), *steps, value=_FUNCTIONS.get(type(node)))
 
-    def _indicator(self, condition: Any, indices: dict[int, int]) -> int:
-        return self._datum(ufl.conditional(condition, 1, 0), indices)
-
-    def _branch(self, condition: Any, indices: dict[int, int], then: int, otherwise: int) -> int:
-        if condition not in self._with_u:
-            return self._step("select", self._indicator(condition, indices), then, otherwise)
-        if isinstance(condition, c.NotCondition):
-            return self._branch(condition.ufl_operands[0], indices, otherwise, then)
-        left, right = condition.ufl_operands
-        if isinstance(condition, c.AndCondition):
-            return self._branch(left, indices, self._branch(right, indices, then, otherwise), otherwise)
-        if isinstance(condition, c.OrCondition):
-            return self._branch(left, indices, then, self._branch(right, indices, then, otherwise))
-        # Each comparison is <, > or !=, or the negation of one of these.
-        if isinstance(condition, c.GE | c.LE | c.EQ):
-            then, otherwise = otherwise, then
-        left, right = (self._scalar(side, (), indices) for side in (left, right))
-        if not isinstance(condition, c.GT | c.LE):
-            otherwise = self._beyond("choose", self._difference(right, left), then, otherwise)
-        if not isinstance(condition, c.LT | c.GE):
-            otherwise = self._beyond("choose", self._difference(left, right), then, otherwise)
-        return otherwise
+    def _has_u(self, node: Any) -> bool:
+        return self._u in self.terminals(node)
 
     def _negative(self, step: int) -> int:
         if self.steps[step].operation == "number":
@@ -211,6 +192,13 @@ class Integrand:
             self.steps.append(step)
             self._degrees.append(degree)
         return self._numbering[step]
+
+
+def _unsupported(node: Any) -> InputError:
+    return InputError(
+        f"{type(node).__name__} may not be applied to u, as it is in {describe(node)}. Write the term with "
+        f"arithmetic, powers, conditional, min_value, max_value and {', '.join(_FUNCTIONS.values())}."
+    )
 
 
 def _remedy(node: Any) -> str:

@@ -11,6 +11,7 @@ from ._spaces import family
 
 NODAL = ("Lagrange", "Discontinuous Lagrange", "Q", "DQ")
 _MOST_DEGREE = 400
+_VERTEX_ROUNDING = 4 * EPSILON  # of the largest coordinate: a mesh computes its vertices in a few operations
 
 
 class IntervalCells:
@@ -32,7 +33,7 @@ class IntervalCells:
         start = sum(map(len, parts[: self.team.rank]))
         self._places = np.argsort(self._order)[start : start + self._owned]
         ends = ends[self._order]
-        self._directions = np.sign(ends[:, 1] - ends[:, 0])
+        self.directions = np.sign(ends[:, 1] - ends[:, 0])  # -1 where the nodes run from right to left
         left, right = np.sort(ends, axis=1).T
         if not (np.isfinite(ends).all() and (left < right).all() and (left[1:] == right[:-1]).all()):
             raise InputError(f"The mesh has gaps, overlaps or empty cells, so it is not an interval. {remedy}")
@@ -48,7 +49,7 @@ class IntervalCells:
     def snap(self, point: float) -> float:
         """The vertex that a point differs from only by rounding, or else the point."""
         nearest = float(self.vertices[np.abs(self.vertices - point).argmin()])
-        return nearest if abs(nearest - point) <= 4 * EPSILON * np.abs(self.vertices).max() else point
+        return nearest if abs(nearest - point) <= _VERTEX_ROUNDING * np.abs(self.vertices).max() else point
 
     def marked_cells(self, subdomain: Any) -> Bools:
         """The cells that ``dx(subdomain)`` covers."""
@@ -82,16 +83,21 @@ class IntervalCells:
             if function.ufl_shape or family(space) not in ("Hermite", "Bernstein"):
                 raise InputError(f"Data in the element {family(space)} cannot be read. Interpolate them into DG.")
             return self.read(fd.Function(fd.FunctionSpace(self.mesh, "DG", degree)).interpolate(function))
-        values = function.dat.data_ro_with_halos.reshape(-1, space.block_size)[space.cell_node_list[: self._owned]]
-        series = np.moveaxis(self._collect(values), 2, 0) @ basis_series(space)
+        series = self.nodal_values(function) @ basis_series(space)
         # Or rounding would give a constant the degree of its space.
         series[np.abs(series) < 2 * series.shape[-1] * EPSILON * np.abs(series).max(axis=-1, keepdims=True)] = 0.0
-        return series * self._directions[:, None] ** np.arange(series.shape[-1])
+        return series * self.directions[:, None] ** np.arange(series.shape[-1])
+
+    def nodal_values(self, function: Any) -> Floats:
+        """The DOFs in the shape (stored components, cells, nodes)."""
+        space = function.function_space()
+        values = function.dat.data_ro_with_halos.reshape(-1, space.block_size)[space.cell_node_list[: self._owned]]
+        return np.moveaxis(self._collect(values), 2, 0)
 
     def write(self, function: Any, series: Floats) -> None:
         """The inverse of `read`, for the Lagrange elements."""
         space = function.function_space()
-        turned = series * self._directions[:, None] ** np.arange(series.shape[-1])
+        turned = series * self.directions[:, None] ** np.arange(series.shape[-1])
         values = np.moveaxis(turned[:, self._places] @ np.linalg.inv(basis_series(space)), 0, 2)
         nodes, stored = space.cell_node_list[: self._owned], function.dat.data
         mine = nodes < space.node_set.size

@@ -12,17 +12,17 @@ import firedrake as fd
 import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives, replace
+from ufl.algorithms.analysis import extract_type
 from ufl.checks import is_cellwise_constant
-from ufl.corealg.traversal import unique_pre_traversal
 
 from .._core import InputError, Team
-from ..forms import exact_degree, with_exact_rules
+from ..forms import exact_degree, form_degree, underived, with_exact_rules
 from ._bases import unit_legendre
-from ._degrees import form_degree
 from ._piecewise import Panels
 
 _MOST_COORDINATES = 2000
 _SAME_PLACE = 1e-13  # of the largest coordinate
+_ASSEMBLY_NOISE = 1e-12  # relative: what a kernel leaves of an exact zero or one
 
 
 class Layers:
@@ -60,7 +60,7 @@ class Layers:
         """The edges of the layers, and each owned cell's layer, or -1 where the control does not act."""
         space, mesh = probe.function_space(), probe.function_space().mesh()
         measures = [ufl.Measure(part.integral_type(), mesh, part.subdomain_id()) for part in source.integrals()]
-        across = fd.conditional(abs(fd.FacetNormal(mesh)[axis]) > 1 - 1e-12, 1.0, 0.0)
+        across = fd.conditional(abs(fd.FacetNormal(mesh)[axis]) > 1 - _ASSEMBLY_NOISE, 1.0, 0.0)
         if any(fd.assemble(across * m) > 0 for m in measures if m.integral_type() == "exterior_facet"):
             raise InputError(
                 f"The control acts on a boundary along which coordinate {axis} is constant, so only a point value of "
@@ -70,7 +70,7 @@ class Layers:
         touched = np.zeros(nodes.shape, bool)
         for measure in measures:
             weights = fd.assemble(fd.TestFunction(space) * measure).dat.data_ro[nodes]
-            touched |= weights > 1e-12 * weights.max(axis=1, keepdims=True)
+            touched |= weights > _ASSEMBLY_NOISE * weights.max(axis=1, keepdims=True)
         places = fd.Function(space).interpolate(self.coordinate).dat.data_ro[nodes]
         distinct = np.unique(np.concatenate(team.gather(np.unique(places[touched]))))
         if len(distinct) < 2:
@@ -95,14 +95,10 @@ def _check_source(source: Any, probe: Any, mesh: Any) -> None:
         raise InputError("The mesh must consist of straight intervals, triangles or tetrahedra.")
     if mesh.geometric_dimension != mesh.topological_dimension:
         raise InputError("The mesh must not be a manifold in a space of higher dimension. Use a flat mesh.")
-    for integral in source.integrals():
-        if integral.integral_type() not in ("cell", "exterior_facet"):
-            raise InputError("The control may act only in dx and ds integrals.")
-        for node in unique_pre_traversal(integral.integrand()):
-            if isinstance(node, ufl.classes.Grad) and node.ufl_operands[0] == probe:
-                raise InputError(
-                    "The residual differentiates the control, which need not be smooth. Integrate by parts."
-                )
+    if any(integral.integral_type() not in ("cell", "exterior_facet") for integral in source.integrals()):
+        raise InputError("The control may act only in dx and ds integrals.")
+    if any(underived(gradient) == probe for gradient in extract_type(source, ufl.classes.Grad)):
+        raise InputError("The residual differentiates the control, which need not be smooth. Integrate by parts.")
     spaces = [part for f in (*source.arguments(), *source.coefficients()) for part in f.function_space()]
     if form_degree(source, _varies) == math.inf or not all(map(_is_polynomial, spaces)):
         raise InputError(
@@ -112,9 +108,8 @@ def _check_source(source: Any, probe: Any, mesh: Any) -> None:
 
 
 def _varies(terminal: Any) -> bool:
-    return isinstance(terminal, ufl.classes.FormArgument | ufl.classes.GeometricQuantity) and not is_cellwise_constant(
-        terminal
-    )
+    has_position = isinstance(terminal, ufl.classes.FormArgument | ufl.classes.GeometricQuantity)
+    return has_position and not is_cellwise_constant(terminal)
 
 
 def _is_polynomial(space: Any) -> bool:

@@ -9,8 +9,7 @@ from firedrake.assemble import get_assembler
 from ufl.algorithms import expand_derivatives, replace
 
 from .._core import Floats, InputError, Team, check_integer, require_memory
-from ..forms import depends_on, mesh_of, read_conditions, set_owned, shares_data, with_fixed_quadrature
-from ._degrees import form_degree
+from ..forms import depends_on, form_degree, mesh_of, read_conditions, set_owned, shares_data, with_fixed_quadrature
 from ._functional import Quadratic
 from ._layers import Layers
 from ._piecewise import Control

@@ -15,22 +15,17 @@ import ufl
 from finat.point_set import PointSet
 from gem.interpreter import evaluate  # type: ignore[import-untyped]
 
-from .._core import EPSILON, Floats, InputError, Ints, Team
+from .._core import EPSILON, ERROR_SLACK, Floats, InputError, Ints, Team
 from ..forms import cell_nodes, owned_cells
-from ..intervals import Discs, Interval
+from ..intervals import Discs, Interval, Range
 
 STRETCHES = np.array([1.15, 1.3, 1.5, 2, 3, 5, 10, 30, 300])[:, None]
+_SAMPLING_ERROR = 64 * EPSILON  # of interpolating, evaluating at the lattice and changing the basis
+_MOST_BEND = 1e-11  # of a cell's size: far from the origin, the rounding of the coordinates could hide a true bend
 
 
 class NoBound(Exception):
     """The quadrature error cannot be bounded. Raised on all ranks alike, with a clause that says why."""
-
-
-class Range(NamedTuple):
-    """The values of a function on each cell, and discs that hold them on each neighbourhood where it is analytic."""
-
-    real: Interval
-    discs: Discs
 
 
 class Cells:
@@ -53,7 +48,7 @@ class Cells:
             np.abs(series[:, chosen]).max(axis=(1, 2), initial=0)
             for chosen in (exponents.sum(axis=1) > 1, exponents.sum(axis=1) == 1, slice(None))
         )
-        return not self.team.any(not (bends <= np.minimum(64 * EPSILON * sizes, 1e-11 * edges)).all())
+        return not self.team.any(not (bends <= np.minimum(_SAMPLING_ERROR * sizes, _MOST_BEND * edges)).all())
 
     @cached_property
     def distortion(self) -> Floats:
@@ -73,16 +68,16 @@ class Cells:
         norms = np.full((len(series), len(exponents) - 1), np.inf)
         relative = jacobians[regular, 1:] @ np.linalg.inv(jacobians[regular, :1])
         norms[regular] = np.linalg.norm(relative, axis=(2, 3))
-        return 1.001 * (self._radius * stretches) ** exponents[1:].sum(axis=1) @ norms.T
+        return ERROR_SLACK * (self._radius * stretches) ** exponents[1:].sum(axis=1) @ norms.T
 
     def polynomial(self, expression: Any, degree: int) -> Range:
         """For a scalar that has at most this degree on the reference cell."""
         values, basis = self._samples(expression, degree), _lattice_basis(self._factors, degree)
-        ends, noise = values @ basis.bernstein.T, 64 * EPSILON * np.abs(values) @ np.abs(basis.bernstein.T)
+        ends, noise = values @ basis.bernstein.T, _SAMPLING_ERROR * np.abs(values) @ np.abs(basis.bernstein.T)
         real = Interval.outward((ends - noise).min(axis=1), (ends + noise).max(axis=1))
-        series, noise = values @ basis.monomial.T, 64 * EPSILON * np.abs(values) @ np.abs(basis.monomial.T)
+        series, noise = values @ basis.monomial.T, _SAMPLING_ERROR * np.abs(values) @ np.abs(basis.monomial.T)
         growth = (self._radius * STRETCHES) ** basis.exponents[1:].sum(axis=1)
-        return Range(real, (series[:, 0] + 0j, growth @ (np.abs(series) + noise)[:, 1:].T))
+        return Range(real, Discs(series[:, 0] + 0j, growth @ (np.abs(series) + noise)[:, 1:].T))
 
     def function(self, values: Floats) -> Any:
         """The Function with one of these values on each cell."""

@@ -6,8 +6,8 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from .._core import InputError, Team
-from ..forms import SMOOTH, Clamped, describe, family
+from .._core import InputError, Team, listed
+from ..forms import SMOOTH, Clamped, describe, family, is_constant
 from ._decisions import Decisions
 from ._fields import left_out_ends, steps_within, stored_fields
 from ._functional import Atom
@@ -43,7 +43,7 @@ def check_homogeneous(bc: Any, decisions: Decisions, team: Team) -> None:
     stated, value = bc._original_arg, bc.function_arg
     if isinstance(stated, ufl.classes.Expr) and any(a is b for a in terminals(stated) for b in decisions.items):
         nonzero = True
-    elif isinstance(value, fd.Function) and family(value.function_space()) != "Real":
+    elif isinstance(value, fd.Function) and not is_constant(value):
         # A discontinuous space has no nodes on the boundary.
         nodes = bc.nodes if value.ufl_element() in ufl.H1 else slice(None)
         nonzero = value.dat.data_ro_with_halos[nodes].any()
@@ -75,7 +75,7 @@ def _fields(bc: Any, whole: Any) -> list[int]:
 
 def _dirichlet(bc: Any, whole: Any, reader: TermReader) -> list[Terms]:
     orders = range(2 if isinstance(bc, Clamped) and family(bc.function_space()) in SMOOTH else 1)
-    marks = bc.sub_domain if isinstance(bc.sub_domain, list | tuple) else [bc.sub_domain]
+    marks = listed(bc.sub_domain)
     if any(isinstance(mark, list | tuple) for mark in marks):
         raise InputError(f"The boundary {bc.sub_domain} names a corner, and an interval has none. List its ids.")
     return _zero_ends(_fields(bc, whole), marks, orders, reader)

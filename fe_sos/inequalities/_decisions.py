@@ -6,8 +6,8 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from .._core import Floats, InputError, offsets
-from ..forms import NODAL, IntervalCells, basis_series, describe, family, mesh_of
+from .._core import Floats, InputError, listed, offsets
+from ..forms import NODAL, IntervalCells, basis_series, describe, family, is_constant, mesh_of, set_constant
 from ._domain import cells_of
 
 
@@ -18,7 +18,7 @@ class Decisions:
     """
 
     def __init__(self, given: Any) -> None:
-        self.items = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+        self.items = listed(given)
         self.cells: list[IntervalCells | None] = []
         self.shapes: list[tuple[int, int]] = []
         for index, item in enumerate(self.items):
@@ -50,10 +50,8 @@ class Decisions:
         for item, cells, value in zip(self.items, self.cells, self.values(y), strict=True):
             if cells is not None:
                 cells.write(item, value[:, None])
-            elif isinstance(item, fd.Constant):
-                item.assign(value)
             else:
-                item.dat.data[...] = value.reshape(item.dat.data.shape)
+                set_constant(item, value)
 
     def _add(self, item: Any) -> None:
         space = item.function_space()
@@ -61,7 +59,7 @@ class Decisions:
             raise InputError(
                 f"The decision {describe(item)} is mixed or a component. Use a Function of its own for each."
             )
-        if space is None or family(space) == "Real":
+        if is_constant(item):
             self.cells.append(None)
             self.shapes.append((math.prod(item.ufl_shape), 1))
             return

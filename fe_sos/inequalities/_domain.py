@@ -6,8 +6,10 @@ import firedrake as fd
 import numpy as np
 
 from .._core import EPSILON, Bools, Floats, InputError, Team
-from ..forms import IntervalCells, describe, family, stored_components
+from ..forms import IntervalCells, describe, family, mesh_of, stored_components
 from ..polynomials import basis_values, from_gauss_values, gauss_points, trim
+
+_FIT_ERROR = 64 * EPSILON  # for each coefficient: what rounded values and a least-squares fit leave of one polynomial
 
 
 class WholeInterval(IntervalCells):
@@ -47,7 +49,7 @@ class WholeInterval(IntervalCells):
         table = basis_values(_sample_points(cells, degree).ravel(), degree)
         values = (pieces @ basis_values(gauss_points(degree), degree).T).reshape(len(pieces), -1)
         series = np.linalg.lstsq(table, values.T, rcond=None)[0].T
-        if (np.abs(series @ table.T - values).T > 64 * (degree + 1) * EPSILON * np.abs(values).max(axis=1)).any():
+        if (np.abs(series @ table.T - values).T > (degree + 1) * _FIT_ERROR * np.abs(values).max(axis=1)).any():
             raise InputError(
                 f"The coefficient {describe(function)} is not one polynomial over the whole interval. Write it as an "
                 "expression of SpatialCoordinate, or as a Function of high degree on a mesh of one cell."
@@ -64,7 +66,7 @@ def cells_of(mesh: Any) -> IntervalCells:
 
 def function_from_series(w: Any, series: Floats) -> Any:
     """A discontinuous Function on the mesh of w and of its shape, from a series for each component. Collective."""
-    cells, series = cells_of(w.subfunctions[0].function_space().mesh()), trim(series)
+    cells, series = cells_of(mesh_of(w)), trim(series)
     degree = max(series.shape[-1] - 1, 1)
     if w.ufl_shape:
         starts = np.cumsum([0, *(part.block_size for part in w.function_space())])

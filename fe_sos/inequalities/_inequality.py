@@ -8,19 +8,14 @@ import firedrake as fd
 import numpy as np
 import ufl
 from ufl import classes as c
-from ufl.corealg.traversal import traverse_unique_terminals, unique_post_traversal
+from ufl.algorithms.analysis import has_type
+from ufl.corealg.traversal import traverse_unique_terminals
 
-from .._core import InputError
-from ..forms import PointValue, Zero, describe, family, mesh_of
+from .._core import InputError, listed
+from ..forms import Degree, Degrees, PointValue, Zero, describe, family, mesh_of
 from ._fields import steps_within
 
-_PRODUCTS = (c.Product, c.Inner, c.Dot, c.Outer, c.Cross)
-_LINEAR = (
-    *(c.Sum, c.IndexSum, c.Indexed, c.ComponentTensor, c.ListTensor, c.Variable, c.Conj, c.Real, c.CompoundDerivative),
-    *(c.Transposed, c.Trace, c.Sym, c.Skew, c.Deviatoric, c.Perp, c.Restricted),
-)
 _MOST_QUADRATURE = 1000
-_MOST = 3  # stands for every higher degree too, and for what is not polynomial
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +65,10 @@ class IntegralInequality:
             degree = integral.metadata().get("quadrature_degree", 0)
             if any(isinstance(each, int | float) and each > _MOST_QUADRATURE for each in np.ravel(degree).tolist()):
                 raise InputError(f"The quadrature degree {degree} is huge. Leave it out: fe_sos picks its own rules.")
-        given = [] if bcs is None else list(bcs) if isinstance(bcs, list | tuple) else [bcs]
         self.F, self.w = F, w
-        self.bcs = tuple(bc.expression if isinstance(bc, Zero) else bc for bc in given)
+        self.bcs = tuple(bc.expression if isinstance(bc, Zero) else bc for bc in listed(bcs))
         self._check_field()
-        if max(degrees(F, self.is_field, 2, "is above quadratic in the fields"), default=0) == 0:
+        if max(degrees(F, self.is_field, 2, "is above quadratic in the fields")) == 0:
             raise InputError("F does not depend on w. Pass the Function that it was written with.")
         for bc in self.bcs:
             self._check_condition(bc)
@@ -134,51 +128,27 @@ def terminals(stated: Any) -> Iterator[Any]:
             yield from terminals(terminal.operand) if isinstance(terminal, PointValue) else [terminal]
 
 
-def degrees(stated: Any, is_unknown: Callable[[Any], bool], most: int, fault: str) -> frozenset[int]:
-    """The degrees in some terminals that the parts of a form or expression have. A term above ``most`` is refused."""
-    found: dict[Any, frozenset[int]] = {}
-    for integrand in integrands(stated):
-        integrand = without_differentials(integrand)
-        for node in unique_post_traversal(integrand):
-            if isinstance(node, PointValue):
-                found[node] = degrees(node.operand, is_unknown, most, fault)
-            elif node._ufl_is_terminal_:
-                found[node] = frozenset(
-                    () if isinstance(node, c.Zero | c.MultiIndex | c.Label) else [int(is_unknown(node))]
-                )
-            else:
-                found[node] = _combined(node, [found[operand] for operand in node.ufl_operands])
-            if max(found[node], default=0) > most:
+def degrees(stated: Any, is_unknown: Callable[[Any], bool], most: int, fault: str) -> set[float]:
+    """The least and greatest degree of a form or expression in some terminals. A term above ``most`` is refused."""
+
+    class Limited(Degrees):
+        def process(self, node: Any) -> Degree:
+            degree = (
+                self(without_differentials(node.operand)) if isinstance(node, PointValue) else super().process(node)
+            )
+            if degree.most > most or not degree.is_polynomial:
                 allowed = "products of at most two" if most == 2 else "multiples"
                 raise InputError(f"The term {describe(node)} {fault}. Only sums of {allowed} of them are allowed.")
-        found[None] = found.get(None, frozenset()) | found[integrand]
-    return found.get(None, frozenset())
+            return degree
+
+    degree = Limited(is_unknown).of_sum(map(without_differentials, integrands(stated)))
+    return {min(degree.least, degree.most), degree.most}
 
 
 def without_differentials(expression: Any) -> Any:
     """The expression with `ufl.diff` and `ufl.derivative` carried out."""
-    nodes = unique_post_traversal(expression)
-    if any(isinstance(node, c.VariableDerivative | c.CoefficientDerivative) for node in nodes):
-        if any(isinstance(terminal, PointValue) for terminal in traverse_unique_terminals(expression)):
+    if has_type(expression, c.VariableDerivative) or has_type(expression, c.CoefficientDerivative):
+        if has_type(expression, PointValue):
             raise InputError("UFL cannot differentiate through at(...). Write the derivative out.")
         return ufl.algorithms.expand_derivatives(expression)
     return expression
-
-
-def _combined(node: Any, operands: list[frozenset[int]]) -> frozenset[int]:
-    if isinstance(node, _PRODUCTS):
-        return frozenset(min(a + b, _MOST) for a in operands[0] for b in operands[1])
-    if isinstance(node, _LINEAR):
-        return frozenset().union(*operands)
-    if isinstance(node, c.Division) and not any(operands[1]):
-        return operands[0]
-    if isinstance(node, c.Conditional) and not any(operands[0]):
-        return operands[1] | operands[2]
-    if not any(map(any, operands)):
-        return frozenset([0])
-    if isinstance(node, c.Power) and isinstance(exponent := node.ufl_operands[1], c.RealValue):
-        if float(exponent) in (1, 2):
-            return operands[0] if float(exponent) == 1 else frozenset(a + b for a in operands[0] for b in operands[0])
-    if isinstance(node, c.Determinant) and node.ufl_operands[0].ufl_shape == (2, 2):
-        return frozenset(a + b for a in operands[0] for b in operands[0])
-    return frozenset([_MOST])

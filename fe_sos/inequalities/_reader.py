@@ -8,29 +8,17 @@ import ufl
 from ufl import classes as c
 
 from .. import forms
-from .._core import Floats, InputError
+from .._core import Floats, InputError, listed
 from ..forms import describe
+from ..intervals import ANALYTIC, QUOTIENTS
 from ._decisions import Decisions
 from ._domain import WholeInterval, cells_of
 from ._functional import Atom
 from ._inequality import without_differentials
-from ._terms import (
-    FUNCTIONS,
-    Monomial,
-    Terms,
-    apply,
-    at_point,
-    derivative,
-    number_of,
-    polynomial,
-    product,
-    scaled,
-    total,
-)
+from ._terms import Monomial, Terms, apply, at_point, derivative, number_of, polynomial, product, scaled, total
 
 # To the shared reader, a smooth function of position and the outward normal are further unknowns.
 _SMOOTH, _NORMAL = -1, -2
-_QUOTIENTS = {"tan": ("sin", "cos"), "tanh": ("sinh", "cosh")}
 
 
 class TermReader(forms.Reader):
@@ -40,20 +28,15 @@ class TermReader(forms.Reader):
     """
 
     def __init__(
-        self,
-        interval: WholeInterval,
-        decisions: Decisions,
-        w: Any,
-        fixed: dict[Any, float],
-        quadratic: bool = False,
+        self, interval: WholeInterval, decisions: Decisions, w: Any, fixed: dict[Any, float], quadratic: bool = False
     ) -> None:
-        super().__init__(interval, [*decisions.items, *([] if w is None else [w])], self._fault)
+        super().__init__(forms.Arithmetic(interval), [*decisions.items, *listed(w)], self._fault)
         self.interval, self._decisions, self._quadratic = interval, decisions, quadratic
         self._field = len(decisions.items)
         self._smooth: list[Terms] = []
         self._meshes = [interval.mesh]
         for constant, value in fixed.items():
-            self._terminals[constant] = [forms.combine([((), value * self.one)])]
+            self.meanings[constant] = [forms.scaled({(): self.unit}, value)]
 
     def values(self, expression: Any) -> list[Terms]:
         """Each component of an expression."""
@@ -62,8 +45,6 @@ class TermReader(forms.Reader):
 
     def integrand(self, form: Any) -> Terms:
         """Terms whose integral over (-1, 1) is the form."""
-        if form.arguments():
-            raise InputError(f"The form {describe(form)} has a test or trial function. Write it with Functions only.")
         integrals = [part.reconstruct(integrand=without_differentials(part.integrand())) for part in form.integrals()]
         for integral in integrals:
             if integral.subdomain_id() != "everywhere" and integral.ufl_domain() is not self.interval.mesh:
@@ -71,11 +52,12 @@ class TermReader(forms.Reader):
         inside, ends = self.form(ufl.Form(integrals))
         return total([scaled(self._convert(inside), self.interval.radius), scaled(self._convert(ends), 0.5)])
 
-    def nonpolynomial(self, node: Any, operands: list[Floats]) -> Floats:
-        raise InputError(
-            f"The coefficient {describe(node)} is not smooth, or its function is not supported. Use polynomials, "
-            f"quotients, powers, {', '.join([*FUNCTIONS, *_QUOTIENTS])}."
-        )
+    def misuse(self, unknowns: set[int]) -> str:
+        if max(unknowns, default=_SMOOTH) < 0:
+            names = ", ".join([*ANALYTIC, *QUOTIENTS])
+            return f"is not smooth, or its function is not supported. Use polynomials, quotients, powers, {names}"
+        fault = "quadratic in the fields" if self._field in unknowns else "affine in the decisions"
+        return f"is not {fault}. Only add them and multiply them"
 
     def _fault(self, monomial: forms.Monomial) -> str | None:
         if sum(symbol.unknown == self._field for symbol in monomial) > 2:
@@ -90,7 +72,7 @@ class TermReader(forms.Reader):
             )
         return None
 
-    def _check_mesh(self, mesh: Any, node: Any) -> None:
+    def check_mesh(self, mesh: Any, node: Any) -> None:
         if any(mesh is known for known in self._meshes):
             return
         if mesh.topological_dimension != 1 or not self._covers(cells_of(mesh).vertices):
@@ -103,38 +85,29 @@ class TermReader(forms.Reader):
         ends = [self.interval.snap(point) for point in vertices[[0, -1]]]
         return self.interval.mesh is not None and np.array_equal(ends, self.interval.vertices)
 
-    def _terminal(self, node: Any) -> list[forms.Terms]:
+    def terminal(self, node: Any) -> list[forms.Expanded]:
         if isinstance(node, c.FacetNormal):
-            return [{(forms.Symbol(_NORMAL, 0),): self.one}]
+            return [{(forms.Symbol(_NORMAL, 0),): self.unit}]
         if isinstance(node, c.CellVolume | c.CellDiameter | fd.ufl_expr.Argument):
             raise InputError(f"The {type(node).__name__} {describe(node)} has no meaning on an interval. Remove it.")
-        return super()._terminal(node)
+        return super().terminal(node)
 
-    def _data(self, operand: Any, node: Any, indices: dict[int, int], component: tuple[int, ...] = ()) -> Floats:
-        terms = self._visit(operand, component, indices)
-        if unknowns := {symbol.unknown for monomial in terms for symbol in monomial}:
-            if max(unknowns) < 0:
-                return self.nonpolynomial(node, [])
-            fault = "quadratic in the fields" if self._field in unknowns else "affine in the decisions"
-            raise InputError(f"The term {describe(node)} is not {fault}. Only add them and multiply them.")
-        return terms.get((), 0 * self.one)
-
-    def _operator(self, node: Any, component: tuple[int, ...], indices: dict[int, int]) -> forms.Terms:
+    def shortcut(self, node: Any, at: forms.Place, *operands: Any) -> forms.Expanded | None:
+        """A smooth function of position becomes a new symbol."""
         if isinstance(node, c.Division | c.Power | c.MathFunction):
-            operands = [self._visit(operand, (), indices) for operand in node.ufl_operands]
-            arguments = operands[1:] if isinstance(node, c.Division) else operands
+            arguments = [self(operand, at) for operand in operands[isinstance(node, c.Division) :]]
             symbols = [symbol for terms in arguments for monomial in terms for symbol in monomial]
-            varies = symbols or any(series.shape[-1] > 1 for terms in arguments for series in terms.values())
+            varies = symbols or any(data.degree for terms in arguments for data in terms.values())
             if varies and all(symbol.unknown == _SMOOTH for symbol in symbols):
                 smooth = self._smooth_function(node, [self._convert(terms) for terms in arguments])
                 if smooth is not None:
                     self._smooth.append(smooth)
-                    factor: forms.Terms = {(forms.Symbol(_SMOOTH, len(self._smooth) - 1),): self.one}
-                    return self.product(operands[0], factor, node) if isinstance(node, c.Division) else factor
-        return super()._operator(node, component, indices)
+                    factor: forms.Expanded = {(forms.Symbol(_SMOOTH, len(self._smooth) - 1),): self.unit}
+                    return self.product(self(operands[0], at), factor, node) if isinstance(node, c.Division) else factor
+        return super().shortcut(node, at)
 
     def _smooth_function(self, node: Any, arguments: list[Terms]) -> Terms | None:
-        """None stands for a whole power, which is only a product."""
+        """None stands for a whole power, which is only a product, and for what is to be refused."""
         first = arguments[0]
         if isinstance(node, c.Division | c.Sqrt):
             return apply("power", first, -1.0 if isinstance(node, c.Division) else 0.5)
@@ -143,17 +116,15 @@ class TermReader(forms.Reader):
             if exponent is None:
                 return apply("exp", product(arguments[1], apply("ln", first)))
             return None if exponent >= 0 and exponent.is_integer() else apply("power", first, exponent)
-        if node._name in _QUOTIENTS:
-            above, below = _QUOTIENTS[node._name]
+        if node._name in QUOTIENTS:
+            above, below = QUOTIENTS[node._name]
             return product(apply(above, first), apply("power", apply(below, first), -1.0))
-        if node._name not in FUNCTIONS:
-            self.nonpolynomial(node, [])
-        return apply(node._name, first)
+        return apply(node._name, first) if node._name in ANALYTIC else None
 
-    def _convert(self, terms: forms.Terms) -> Terms:
+    def _convert(self, terms: forms.Expanded) -> Terms:
         parts = []
-        for symbols, series in terms.items():
-            part = polynomial(series[0])
+        for symbols, data in terms.items():
+            part = polynomial(data.series[0])
             for symbol in symbols:
                 part = product(part, self._symbol(symbol))
             parts.append(part)
@@ -180,6 +151,6 @@ class TermReader(forms.Reader):
 
     def _decision(self, symbol: forms.Symbol) -> Terms:
         if (cells := self._decisions.cells[symbol.unknown]) is not None:
-            self._check_mesh(cells.mesh, self._decisions.items[symbol.unknown])
+            self.check_mesh(cells.mesh, self._decisions.items[symbol.unknown])
         variables = self._decisions.variables(symbol.unknown, symbol.component)
         return {Monomial(decisions=(variable,)): np.eye(n + 1)[n] for n, variable in enumerate(variables)}

@@ -6,28 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from .._core import Floats
+from ..intervals import FLOAT_FUNCTIONS
 from ..polynomials import add, basis_values, derivative_matrix, multiply, trim
 from ._affine import cancel
 from ._functional import Atom
 
-FUNCTIONS = {
-    "exp": np.exp,
-    "ln": np.log,
-    "sin": np.sin,
-    "cos": np.cos,
-    "sinh": np.sinh,
-    "cosh": np.cosh,
-    "atan": np.arctan,
-    "erf": special.erf,
-}
 _DERIVATIVES = {"exp": ("exp", 1), "sin": ("cos", 1), "cos": ("sin", -1), "sinh": ("cosh", 1), "cosh": ("sinh", 1)}
 
 
 class Factor(NamedTuple):
-    """One of `FUNCTIONS`, or a "power", of a sum of Legendre series times further factors."""
+    """One of the `ANALYTIC` functions, or a "power", of a sum of Legendre series times further factors."""
 
     name: str
     exponent: float
@@ -123,7 +113,7 @@ def factor_values(factors: tuple[Factor, ...], points: Floats) -> Floats:
             inner = np.zeros(len(points))
             for others, series in argument:
                 inner += (basis_values(points, len(series) - 1) @ series) * factor_values(others, points)
-            result *= inner**exponent if name == "power" else FUNCTIONS[name](inner)
+            result *= inner**exponent if name == "power" else FLOAT_FUNCTIONS[name](inner)
     return result
 
 

@@ -9,6 +9,8 @@ from scipy import special
 from ._interval import TINY, Interval
 
 _LIBRARY_ERROR = 16  # epsilons allowed to NumPy's and SciPy's functions, whose own tests hold them to four
+_TURN_ERROR = 1e-14  # in a number of periods: covers the rounding of pi
+_LEAST_X_LOG_X = -np.exp(-1) - 1e-15  # less the rounding of exp; it is attained between 0.3678 and 0.3679
 
 
 def _monotone(function: Callable[[Any], Any], least: float = -np.inf, most: float = np.inf) -> Any:
@@ -31,7 +33,7 @@ def _exp(x: Interval) -> Interval:
 def _may_hold(x: Interval, phase: float, period: float) -> Any:
     """False only if x holds no ``phase + k * period``."""
     turns = (x - phase) * (1 / period)
-    margin = 1e-14 * (1 + abs(turns).high)  # covers the rounding of pi
+    margin = _TURN_ERROR * (1 + abs(turns).high)
     return ~(np.ceil(turns.low - margin) > turns.high + margin)
 
 
@@ -47,7 +49,7 @@ def _wave(function: Callable[[Any], Any], crest: float) -> Any:
 def _x_log_x(x: Interval) -> Interval:
     ends = _monotone(lambda t: special.xlogy(t, t), 0)(x)
     around_least = (x.low < 0.3679) & (x.high > 0.3678)
-    return Interval(np.where(around_least, -np.exp(-1) - 1e-15, ends.low), ends.high)
+    return Interval(np.where(around_least, _LEAST_X_LOG_X, ends.low), ends.high)
 
 
 def integer_power(x: Interval, exponent: int) -> Interval:

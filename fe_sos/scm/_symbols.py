@@ -4,14 +4,14 @@ import math
 from numbers import Real
 from typing import Any
 
-import firedrake as fd
 import numpy as np
 import sympy
 from ufl import classes
-from ufl.algorithms import expand_derivatives, expand_indices, strip_variables
+from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from .._core import Floats, InputError
+from .._core import Floats, InputError, listed
+from ..forms import ComponentWalker, Place, constant_values, is_constant, is_uniform, set_constant
 from ._formulas import OPERATIONS, Formula
 
 # By the names of UFL's classes.
@@ -20,8 +20,7 @@ _FUNCTIONS = {
     **{name: getattr(sympy, name.lower()) for name in "Atan2 Erf BesselJ BesselY BesselI BesselK".split()},
     **{name: getattr(sympy, name.capitalize()) for name in "EQ NE LT LE GT GE".split()},
     **{f"{name}Condition": getattr(sympy, name) for name in ("And", "Or", "Not")},
-    **dict.fromkeys(("Conj", "Real", "PositiveRestricted", "NegativeRestricted"), lambda value: value),
-    "Sum": sympy.Add,
+    **dict.fromkeys(("PositiveRestricted", "NegativeRestricted"), lambda value: value),
     "Product": sympy.Mul,
     "Division": lambda numerator, denominator: numerator / denominator,
     "Power": sympy.Pow,
@@ -42,8 +41,7 @@ class Symbols:
         self._given_variables, self.variables = self._declare(variables, "variables")
 
     def _declare(self, given: Any, name: str) -> tuple[list[Any], list[Any]]:
-        objects = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
-        symbols = []
+        objects, symbols = listed(given), []
         for position, item in enumerate(objects):
             if not (is_constant(item) or isinstance(item, sympy.Symbol)):
                 kinds = "Constants or SymPy symbols, or Functions in the space R"
@@ -72,16 +70,14 @@ class Symbols:
     def current_parameters(self) -> Floats:
         if not all(map(is_constant, self._given_parameters)):
             raise InputError("A SymPy symbol has no current value. Give mu.")
-        return np.array([value for item in self._given_parameters for value in _values(item)], dtype=float)
+        return np.array([value for item in self._given_parameters for value in constant_values(item).flat], dtype=float)
 
     def assign_variables(self, x: Floats) -> None:
         start = 0
         for item in self._given_variables:
             components = self._components[item]
-            if isinstance(item, fd.Constant):
-                item.assign(x[start : start + components.size].reshape(components.shape))
-            elif is_constant(item):
-                item.dat.data_wo[...] = x[start : start + components.size].reshape(item.dat.data_ro.shape)
+            if is_constant(item):
+                set_constant(item, x[start : start + components.size])
             start += components.size
 
     def read(self, given: Any, what: str) -> Any:
@@ -97,34 +93,9 @@ class Symbols:
                 f"{what} must be a number or a scalar UFL or SymPy expression, not this {type(given).__name__}. "
                 "Write a function of the parameters as an expression, so that a model can save it."
             )
-        if not all(map(is_uniform, traverse_unique_terminals(given))):
+        if not is_uniform(given):
             raise InputError(f"{what} depends on position: {given}. Use Constants only, and put the rest in a form.")
-        return self.scalar(expand_derivatives(given))
-
-    def scalar(self, expression: Any) -> Any:
-        """A scalar UFL expression or a condition, made of Constants alone, in SymPy."""
-        if isinstance(expression, classes.Zero | classes.RealValue):
-            return _number(float(expression))
-        if is_constant(expression):
-            return self._component(expression, ())
-        if isinstance(expression, classes.Variable):
-            return self.scalar(expression.ufl_operands[0])
-        if isinstance(expression, classes.Indexed) and is_constant(expression.ufl_operands[0]):
-            constant, indices = expression.ufl_operands
-            return self._component(constant, tuple(map(int, indices)))
-        if isinstance(expression, classes.Indexed | classes.IndexSum):
-            # UFL would expand every component of a tensor Variable to the one that it meets first.
-            if (expanded := expand_indices(strip_variables(expression))) != expression:
-                return self.scalar(expanded)
-        if function := _FUNCTIONS.get(type(expression).__name__):
-            return function(*map(self.scalar, expression.ufl_operands))
-        raise InputError(f"A coefficient cannot use {type(expression).__name__}. Rewrite {expression} without it.")
-
-    def _component(self, constant: Any, index: tuple[int, ...]) -> Any:
-        components = self.components(constant)
-        if components is None:
-            return _number(float(_values(constant).reshape(constant.ufl_shape)[index]))
-        return components[index]
+        return InSympy(self)(expand_derivatives(given))
 
     def formulas(self, expression: Any, what: str) -> list[Formula]:
         """The constant term of an expression that is affine in the variables, then the factor of each."""
@@ -177,18 +148,26 @@ class Symbols:
         return ["if" if name == "ITE" else name, *map(self._formula, expression.args)]
 
 
-def is_constant(given: Any) -> bool:
-    """Whether this is a Constant, or a Function in the space R."""
-    return isinstance(given, fd.Constant) or (isinstance(given, fd.Function) and given.ufl_element().family() == "Real")
+class InSympy(ComponentWalker):
+    """A scalar UFL expression or a condition, made of Constants alone. It remembers the values of the fixed ones."""
 
+    def __init__(self, symbols: Symbols) -> None:
+        super().__init__()
+        self._symbols = symbols
 
-def _values(constant: Any) -> Floats:
-    return np.ravel(constant.dat.data_ro)
+    def total(self, parts: list[Any], at: Place) -> Any:
+        return sympy.Add(*parts)
 
-
-def is_uniform(terminal: Any) -> bool:
-    """Whether a UFL terminal is the same everywhere on the mesh."""
-    return is_constant(terminal) or isinstance(terminal, classes.ConstantValue | classes.MultiIndex | classes.Label)
+    def on_expr(self, node: Any, at: Place, *operands: Any) -> Any:
+        if (components := self._symbols.components(node)) is not None:
+            return components[at.component]
+        if is_constant(node):
+            return _number(float(constant_values(node)[at.component]))
+        if not operands and isinstance(number := at.scalar(node), classes.Zero | classes.RealValue):
+            return _number(float(number))
+        if function := _FUNCTIONS.get(type(node).__name__):
+            return function(*[self(operand, at) for operand in operands])
+        raise InputError(f"A coefficient cannot use {type(node).__name__}. Rewrite {node} without it.")
 
 
 def _number(value: float) -> Any:

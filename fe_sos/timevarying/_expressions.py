@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import ufl
 
-from .._core import Floats, InputError, rational
-from ..forms import CONSTANT, IntervalCells, Monomial, Operation, Symbol, describe, operand_of
-from ..polynomials import Pieces, to_series
-from ._exact_reader import ExactReader, combine, scaled
+from .._core import InputError, rational
+from ..forms import CONSTANT, IntervalCells, Monomial, Operation, Reader, Symbol, combine, describe, operand_of, scaled
+from ..polynomials import to_series
+from ._arithmetic import ExactArithmetic, cell_sizes
 from ._model import INTEGRAL, Exact
 
 _KERNEL_TIME = -2  # the value of Symbol.unknown for a kernel's first argument
+_LEADING = 0.618  # of the largest coefficient: the first above it scales a rate. Data seldom tie with such a number.
 MAX_KERNEL_DEGREE = 12  # in t; powers of t are the basis, and they lose about a digit for every three
 
 
@@ -61,11 +62,12 @@ def _refuse(monomial: Monomial) -> str | None:
     return None
 
 
-class TrajectoryReader(ExactReader):
+class TrajectoryReader(Reader):
     """Splits a kernel by powers of t, so that each term is data times the plain integral of one of the ``rates``."""
 
     def __init__(self, cells: IntervalCells, x: Any) -> None:
-        super().__init__(cells, [x], _refuse)
+        super().__init__(ExactArithmetic(cells), [x], _refuse)
+        self.horizon = rational(cells.vertices[-1]) - rational(cells.vertices[0])
         self.rates: list[Exact] = []
         self._centre, self._radius = rational(cells.vertices[0]) + self.horizon / 2, self.horizon / 2
 
@@ -74,7 +76,7 @@ class TrajectoryReader(ExactReader):
         if not integrand:
             return {}
         last = integrand[max(integrand)].series.ravel()
-        chosen = int(np.argmax(np.abs(last) > 0.618 * np.abs(last).max()))
+        chosen = int(np.argmax(np.abs(last) > _LEADING * np.abs(last).max()))
         cell, k = divmod(chosen, integrand[max(integrand)].degree + 1)
         factor = to_series(integrand[max(integrand)].polynomials[cell])[k]
         rate = scaled(integrand, 1 / factor)
@@ -83,7 +85,7 @@ class TrajectoryReader(ExactReader):
             self.rates.append(rate)
         return {(Symbol(INTEGRAL, index),): self.unit * factor}
 
-    def derivative(self, terms: Any) -> Any:
+    def derivative(self, terms: Exact) -> Exact:
         parts: list[tuple[Monomial, Any]] = []
         for monomial, series in super().derivative(terms).items():
             rest = tuple(s for s in monomial if not (s.unknown == INTEGRAL and s.order))
@@ -93,18 +95,20 @@ class TrajectoryReader(ExactReader):
                 parts += self.product({rest: series}, self.rates[monomial[-1].component], "an integral").items()
         return combine(parts)
 
-    def operation(self, node: Operation) -> list[Any]:
+    def terminal(self, node: Any) -> list[Exact]:
+        if isinstance(node, _KernelTime | _RunningIntegral):
+            self.check_mesh(node.ufl_function_space().ufl_domain(), node)
         if isinstance(node, _KernelTime):
             # Centred and scaled, or a horizon far from zero would cancel all digits.
             return [combine([((), self.unit * self._centre), ((_symbol_of(node),), self.unit * self._radius)])]
         if isinstance(node, _RunningIntegral):
             return [self._separate(terms, node) for terms in self.components(node.integrand)]
-        return super().operation(node)
+        return super().terminal(node)
 
-    def misuse(self, terms: Any) -> str:
-        if all(symbol.unknown == _KERNEL_TIME for monomial in terms for symbol in monomial):
+    def misuse(self, unknowns: set[int]) -> str:
+        if unknowns == {_KERNEL_TIME}:
             return "is not polynomial in the kernel's t. Approximate it, or move factors in t out of the integral"
-        return super().misuse(terms)
+        return super().misuse(unknowns)
 
     def _separate(self, integrand: Exact, node: _RunningIntegral) -> Exact:
         own = _symbol_of(node.time)
@@ -114,7 +118,7 @@ class TrajectoryReader(ExactReader):
             if any(symbol.unknown == _KERNEL_TIME for symbol in rest):
                 raise InputError(f"{node} uses the t of another integral's kernel. Move that factor out of it.")
             by_power.setdefault(monomial.count(own), {})[rest] = series
-        time = (self.position + self.unit * -self._centre) * (1 / self._radius)
+        time = (self.arithmetic.position + self.unit * -self._centre) * (1 / self._radius)
         parts: list[tuple[Monomial, Any]] = []
         power = self.unit
         for exponent in range(max(by_power, default=0) + 1):
@@ -131,10 +135,6 @@ def same_terms(left: Exact, right: Exact, tolerance: float) -> bool:
     """Whether each coefficient agrees on each cell, relative to its size there."""
     return left.keys() == right.keys() and all(
         pieces.polynomials == right[monomial].polynomials
-        or (tolerance > 0 and (_size(pieces + right[monomial] * -1) <= tolerance * _size(pieces)).all())
+        or (tolerance > 0 and (cell_sizes(pieces + right[monomial] * -1) <= tolerance * cell_sizes(pieces)).all())
         for monomial, pieces in left.items()
     )
-
-
-def _size(pieces: Pieces) -> Floats:
-    return np.abs(pieces.series).sum(axis=1)

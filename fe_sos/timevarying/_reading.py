@@ -7,21 +7,20 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from .._core import Floats, InputError, read_box
-from ..forms import PSD, VARYING, Constraint, Zero, describe
-from ._exact_reader import combine, scaled
+from .._core import Floats, InputError, listed, read_box
+from ..forms import PSD, VARYING, Constraint, Zero, combine, describe, scaled
 from ._expressions import TrajectoryReader, same_terms
 from ._model import TRAJECTORY, Condition, Exact, Problem, varies
 from ._unknown import Unknown
+
+_ASYMMETRY = 1e-10  # relative; up to it two entries differ by the rounding of their data, and their mean is taken
 
 
 def read_problem(objective: Any, unknown: Unknown, constraints: Any, sign: float) -> Problem:
     """The problem of maximizing ``sign * objective``. Collective."""
     reader = _ProblemReader(unknown)
     goal = scaled(reader.objective(objective), sign)
-    if not isinstance(constraints, list | tuple):
-        constraints = [constraints]
-    conditions = [condition for given in constraints for condition in reader.conditions(given)]
+    conditions = [condition for given in listed(constraints) for condition in reader.conditions(given)]
     cells, horizon = unknown.cells, reader.horizon
 
     def in_unit_time(terms: Exact, factor: Any = 1) -> Exact:
@@ -92,8 +91,6 @@ class _ProblemReader(TrajectoryReader):
         return super().integral(self._checked(integrand, "a running integral"))
 
     def _form_parts(self, form: Any, where: str) -> tuple[Exact, Exact]:
-        if form.arguments():
-            raise InputError(f"There is a test or trial function in {where}. Write it with the Function x itself.")
         inside, ends = self.form(form)
         return self._checked(inside, where), self._checked(ends, where)
 
@@ -113,7 +110,7 @@ def _lower_triangle(entries: list[Exact], size: int, given: PSD) -> tuple[Exact,
     triangle = []
     for i, j in zip(*np.tril_indices(size), strict=True):
         lower, upper = entries[i * size + j], entries[j * size + i]
-        if not same_terms(lower, upper, 1e-10):
+        if not same_terms(lower, upper, _ASYMMETRY):
             raise InputError(
                 f"The matrix of {given} is not symmetric: its entries ({j}, {i}) and ({i}, {j}) differ. Write "
                 "sym(matrix) for its symmetric part, or give a matrix unknown symmetry=True."

@@ -6,8 +6,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fe_sos import InputError
-from fe_sos.forms._interval import CONSTANT, Reader, Symbol, at
-from fe_sos.forms._interval_mesh import IntervalCells
+from fe_sos.forms import CONSTANT, Arithmetic, IntervalCells, Reader, Symbol, at
+
+
+def reader_on(mesh, unknowns=(), refuse=lambda monomial: None):
+    return Reader(Arithmetic(IntervalCells(mesh)), unknowns, refuse)
 
 
 @pytest.fixture(scope="module")
@@ -27,24 +30,25 @@ def test_data_integrate_as_firedrake_integrates_them(mesh):
     expression = (t * f).dx(0) * fd.det(g) + fd.conditional(t < 1.25, t**3, f) / fd.sqrt(fd.Constant(2)) + abs(t - 1.25)
     form = expression * fd.dx(degree=12) + t * f * fd.ds(1)
     cells = IntervalCells(mesh)
-    inside, ends = Reader(cells, []).form(form)
-    assert np.diff(cells.vertices) @ inside[()][:, 0] + ends[()][0, 0] == pytest.approx(fd.assemble(form), rel=1e-12)
+    inside, ends = reader_on(mesh).form(form)
+    value = np.diff(cells.vertices) @ inside[()].series[:, 0] + ends[()].series[0, 0]
+    assert value == pytest.approx(fd.assemble(form), rel=1e-12)
 
 
 def test_a_condition_is_taken_literally_at_an_end(mesh):
-    (t,), reader = fd.SpatialCoordinate(mesh), Reader(IntervalCells(mesh), [])
+    (t,), reader = fd.SpatialCoordinate(mesh), reader_on(mesh)
     _, ends = reader.form((fd.conditional(t > -1, 1, 10) + fd.conditional(fd.eq(t, 2), 100, 1000)) * fd.ds)
-    assert_allclose(ends[()], 1111)
-    assert_allclose(reader.scalar(at(fd.conditional(t < 2, 1, (t**3).dx(0)), 2))[()], 12)
+    assert_allclose(ends[()].series, 1111)
+    assert_allclose(reader.components(at(fd.conditional(t < 2, 1, (t**3).dx(0)), 2))[0][()].series, 12)
 
 
 def test_symbols_of_fields_constants_and_point_values(mesh):
     (t,), w, gamma = fd.SpatialCoordinate(mesh), fd.Function(fd.FunctionSpace(mesh, "CG", 1)), fd.Constant(7)
-    terms = Reader(IntervalCells(mesh), [w, gamma], lambda _: None).scalar((gamma * w**2).dx(0) + at(t * w, 0.5))
+    (terms,) = reader_on(mesh, [w, gamma]).components((gamma * w**2).dx(0) + at(t * w, 0.5))
     product, value = (Symbol(0, 0), Symbol(0, 0, 1), Symbol(1, 0, 0, CONSTANT)), (Symbol(0, 0, 0, 0.5),)
     assert terms.keys() == {product, value}
-    assert_allclose(terms[product], 2)
-    assert_allclose(terms[value], 0.5)
+    assert_allclose(terms[product].series, 2)
+    assert_allclose(terms[value].series, 0.5)
     assert at(fd.as_vector([w, t, 1]), 0).ufl_shape == (3,)
 
 
@@ -59,7 +63,7 @@ def test_writing_undoes_reading(mesh, family, degree):
 
 def test_refusals_name_the_term(mesh):
     (t,), w = fd.SpatialCoordinate(mesh), fd.Function(fd.FunctionSpace(mesh, "CG", 1), name="w")
-    reader = Reader(IntervalCells(mesh), [w])
+    reader = reader_on(mesh, [w], lambda monomial: "is not affine" if len(monomial) > 1 else None)
     for expression, message in [
         (w * w, "not affine"),
         (fd.sin(t) * w, r"sin\(.*not polynomial.*interpolate"),
@@ -68,4 +72,4 @@ def test_refusals_name_the_term(mesh):
         (at(fd.conditional(t < 1.25, 0, w), 1.25), "jump"),
     ]:
         with pytest.raises(InputError, match=message):
-            reader.scalar(expression)
+            reader.components(expression)

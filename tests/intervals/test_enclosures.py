@@ -13,12 +13,10 @@ from fe_sos._core import ERROR_SLACK
 from fe_sos.intervals import (
     FLOAT_FUNCTIONS,
     INTERVAL_FUNCTIONS,
+    Discs,
     Growth,
     Inexact,
     Interval,
-    disc_function,
-    disc_power,
-    disc_product,
     integer_power,
     real_power,
 )
@@ -168,15 +166,17 @@ def test_growth(pair):
         assert_holds(growth.range(), function(s))
 
 
-@pytest.mark.parametrize("name", ["exp", "ln", "sin", "cos", "sinh", "cosh", "atan", "erf", 0.5, -2.0, "square"])
+@pytest.mark.parametrize(
+    "name", ["exp", "ln", "sin", "cos", "sinh", "cosh", "atan", "erf", "tanh", 0.5, -2.0, 3.0, "square"]
+)
 def test_discs(name):
     generator = np.random.default_rng(0)
     centres, radii = generator.normal(size=(2000, 2)) @ [1, 1j], generator.uniform(0.01, 1, 2000)
-    points, discs = centres + radii * np.exp(2j * np.pi * generator.random(2000)), (centres, radii)
+    points, discs = centres + radii * np.exp(2j * np.pi * generator.random(2000)), Discs(centres, radii)
     if name == "square":
-        (middles, reaches), values = disc_product(discs, discs), points**2
+        image, values = discs * discs, points**2
     elif isinstance(name, str):
-        (middles, reaches), values = disc_function(name, discs), FLOAT_FUNCTIONS[name](points)
+        image, values = discs.apply(name), FLOAT_FUNCTIONS[name](points)
     else:
-        (middles, reaches), values = disc_power(discs, name), points**name
-    assert (np.abs(values - middles) <= reaches).all() and np.isfinite(reaches).mean() > 0.3
+        image, values = discs.power(name), points**name
+    assert (np.abs(values - image.centres) <= image.radii).all() and np.isfinite(image.radii).mean() > 0.3

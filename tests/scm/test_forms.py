@@ -142,3 +142,9 @@ def test_a_coefficient_of_a_tensor_variable():
     coefficient = fd.tr(fd.variable(strain)) + dot(*[fd.variable(wind)] * 2)
     lmi = ParametricLMI([coefficient * mass], mass, [wind])
     assert_holds(lmi.minimize(None, [1.0, 2.0]), 6 + 5)
+
+
+def test_a_fixed_constant_in_the_objective_is_read_by_each_solve():
+    price, lmi = fd.Constant(1.0), ParametricLMI([(x - 1) * mass], mass, variables=[x])
+    for value in (1.0, 2.0):
+        assert_holds(lmi.minimize(price.assign(value) * x), value)

@@ -176,6 +176,12 @@ def test_restricted_and_real_spaces():
             maximize(refused * dx, refused, bounds=1)
 
 
+def test_a_negative_power_of_a_constant_is_exact():
+    x, t = unknown()
+    third = Constant(3) ** -1
+    assert_holds(maximize(x * dx, x, [Zero(x - third * t), Zero(3 * x - t)]), 1 / 6)
+
+
 def test_huge_powers_are_refused():
     x, t = unknown()
     squared = Constant(1 + 1e-15)

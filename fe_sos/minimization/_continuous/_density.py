@@ -8,14 +8,12 @@ import firedrake as fd
 import numpy as np
 import sympy
 import ufl
-from ufl import classes as c
-from ufl.algorithms import expand_indices, extract_coefficients, strip_variables
-from ufl.domain import extract_domains
 
 from ..._core import InputError
-from ...forms import Integrand, describe, lowered
+from ...forms import ComponentWalker, Place, describe, is_uniform, lowered, uniform_value
 
 POSITION = sympy.symbols("x y")
+_MOST_POWER = 200
 
 
 def outside(cause: str) -> InputError:
@@ -23,34 +21,58 @@ def outside(cause: str) -> InputError:
 
 
 def in_position(expression: Any) -> Any:
-    """A scalar UFL expression as a polynomial in position, with exactly the coefficients that the floats stand for."""
-    numbers = [f for f in extract_coefficients(expression) if f.ufl_element().family() == "Real"]
-    if numbers:
-        expression = ufl.replace(expression, {f: fd.Constant(f.dat.data_ro.reshape(f.ufl_shape)) for f in numbers})
-    if not extract_domains(expression):
-        value = float(expression)
-        if not np.isfinite(value):
-            raise InputError(f"The coefficient {describe(expression)} is NaN or infinite. Make it finite.")
+    """A lowered scalar UFL expression as a polynomial in position."""
+    return _Polynomial(None, [], [])(expression)
+
+
+class _Polynomial(ComponentWalker):
+    """In position and the symbols for u and its derivatives, with exactly the coefficients that floats stand for."""
+
+    def __init__(self, u: Any, fields: list[Any], derivatives: list[Any]) -> None:
+        super().__init__()
+        self._u, self._fields, self._derivatives = u, fields, derivatives
+
+    def shortcut(self, node: Any, at: Place, *operands: Any) -> Any:
+        if not all(map(is_uniform, self.terminals(node))):
+            return None
+        if not np.isfinite(value := uniform_value(at.scalar(node))):
+            raise InputError(f"The coefficient {describe(node)} is NaN or infinite. Make it finite.")
         return sympy.Rational(value)
-    # expand_indices would take one component of a tensor variable for all of them.
-    return _convert(expand_indices(strip_variables(expression)))
 
+    def total(self, parts: list[Any], at: Place) -> Any:
+        return sympy.Add(*parts)
 
-def _convert(node: Any) -> Any:
-    operands = node.ufl_operands
-    if not extract_domains(node):
-        return in_position(node)
-    if isinstance(node, c.Indexed) and isinstance(operands[0], c.SpatialCoordinate):
-        return POSITION[int(operands[1][0])]
-    if isinstance(node, c.Sum | c.Product):
-        return (sympy.Add if isinstance(node, c.Sum) else sympy.Mul)(*map(_convert, operands))
-    if isinstance(node, c.Division | c.Power) and not extract_domains(operands[1]):
-        left, right = map(_convert, operands)
-        if isinstance(node, c.Division) and right != 0:
-            return left / right
-        if isinstance(node, c.Power) and right.is_integer and 0 <= right <= 200:
-            return left**right
-    raise outside(f"the term {describe(node)}, which is not a polynomial in position")
+    def on_coefficient(self, node: Any, at: Place) -> Any:
+        return self._fields[at.component[0] if at.component else 0] if node == self._u else self.on_expr(node, at)
+
+    def on_spatial_coordinate(self, node: Any, at: Place) -> Any:
+        return POSITION[at.component[0]]
+
+    def on_grad(self, node: Any, at: Place, operand: Any) -> Any:
+        symbol = sympy.Symbol(f"{self(operand, at.undifferentiated())}.dx({at.component[-1]})")
+        if symbol not in self._derivatives:
+            raise outside(f"derivatives of order {str(symbol).count('.dx')} in {node.ufl_shape[-1]}D")
+        return symbol
+
+    def on_product(self, node: Any, at: Place, left: Any, right: Any) -> Any:
+        return self(left, at) * self(right, at)
+
+    def on_division(self, node: Any, at: Place, numerator: Any, divisor: Any) -> Any:
+        if (number := self(divisor, at)).free_symbols or number == 0:
+            raise outside(f"the division by {number.n(6)}")
+        return self(numerator, at) / number
+
+    def on_power(self, node: Any, at: Place, base: Any, exponent: Any) -> Any:
+        count = self(exponent, at)
+        return self(base, at) ** count if count.is_Integer and 0 <= count <= _MOST_POWER else self.on_expr(node, at)
+
+    def on_conditional(self, node: Any, at: Place, condition: Any, then: Any, otherwise: Any) -> Any:
+        if not is_uniform(condition):
+            return self.on_expr(node, at)
+        return self(then if self(ufl.conditional(condition, 1, 0)) else otherwise, at)
+
+    def on_expr(self, node: Any, at: Place, *operands: Any) -> Any:
+        raise outside(f"the term {describe(node)}, which is not a polynomial in position and u")
 
 
 def to_ufl(polynomial: Any, values: dict[Any, Any]) -> Any:
@@ -136,36 +158,5 @@ class Density:
     def _read(self, integral: Any, u: Any) -> Any:
         if integral.integral_type() != "cell" or integral.subdomain_id() != "everywhere":
             raise outside(f"the term {describe(integral.integrand())}, which is not integrated over the whole domain")
-        try:
-            integrand = Integrand(lowered(integral.integrand()), u)
-            integrand.require_polynomial()
-        except InputError as error:
-            raise outside(f"this energy. {error}".rstrip(".")) from error
-        results: list[Any] = []
-        for step in integrand.steps:
-            operands = [results[operand] for operand in step.operands]
-            if step.operation == "jet":
-                results.append(self._symbol(*integrand.jets[step.value][:2]))
-            elif step.operation in ("number", "datum"):
-                results.append(
-                    in_position(integrand.data[step.value] if step.operation == "datum" else ufl.as_ufl(step.value))
-                )
-            elif step.operation in ("sum", "product"):
-                results.append((sympy.Add if step.operation == "sum" else sympy.Mul)(*operands))
-            elif step.operation == "power":
-                results.append(operands[0] ** step.value)
-            elif step.operation == "select":
-                results.append(operands[1] if operands[0] else operands[2])
-            elif operands[1].free_symbols or operands[1] == 0:
-                raise outside(f"the division by {operands[1].n(6)}")
-            else:
-                results.append(operands[0] / operands[1])
-        return results[integrand.result]
-
-    def _symbol(self, component: tuple[int, ...], axes: tuple[int, ...]) -> Any:
-        index = component[0] if component else 0
-        if len(axes) > (2 if self.dimension == 1 else 1):
-            raise outside(f"derivatives of order {len(axes)} in {self.dimension}D")
-        if len(axes) == 1:
-            return self.slopes[index * self.dimension + axes[0]]
-        return self.curvatures[index] if axes else self.fields[index]
+        derivatives = self.slopes + (self.curvatures if self.dimension == 1 else [])
+        return _Polynomial(u, self.fields, derivatives)(lowered(integral.integrand()))
