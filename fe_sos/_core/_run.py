@@ -97,15 +97,14 @@ class Run:
 
         That and any error reach all ranks. The body must not communicate.
         """
-
-        def overdue() -> bool:
-            if self._interruption.requested:
-                self._stop_time = min(self._stop_time, time.perf_counter())
-            return time.perf_counter() > self._stop_time + _GRACE
-
         with self.team.shared_errors(), ExitStack() as undo:
-            undo.callback(OVERDUE.reset, OVERDUE.set(overdue))
+            undo.callback(OVERDUE.reset, OVERDUE.set(self._overdue))
             yield
+
+    def _overdue(self) -> bool:
+        if self._interruption.requested:
+            self._stop_time = min(self._stop_time, time.perf_counter())
+        return time.perf_counter() > self._stop_time + _GRACE
 
     def seconds_left_here(self) -> float:
         """Positive."""

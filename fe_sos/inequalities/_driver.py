@@ -57,9 +57,9 @@ def minimize(
     gap_tolerance, time_limit, verbose, options_prefix
         As in every method. ``gap_tolerance`` raises the degree too, and ``verbose`` prints the bracket at each degree.
     """
-    shared = gap_tolerance, time_limit, verbose, options_prefix
+    run = Run("inequalities", None, gap_tolerance, time_limit, verbose, options_prefix)
     options = degree, tolerance, max_degree, bisect, solver, solver_parameters
-    return _solve(1.0, objective, decisions, constraints, *options, Run("inequalities", None, *shared))
+    return _solve(1.0, objective, decisions, constraints, *options, run)
 
 
 def maximize(
@@ -79,9 +79,9 @@ def maximize(
     options_prefix: str | None = None,
 ) -> InequalityResult:
     """Bracket the greatest objective, which is affine or concave quadratic. Otherwise the same as `minimize`."""
-    shared = gap_tolerance, time_limit, verbose, options_prefix
+    run = Run("inequalities", None, gap_tolerance, time_limit, verbose, options_prefix)
     options = degree, tolerance, max_degree, bisect, solver, solver_parameters
-    return _solve(-1.0, objective, decisions, constraints, *options, Run("inequalities", None, *shared))
+    return _solve(-1.0, objective, decisions, constraints, *options, run)
 
 
 def _solve(

@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from ufl.domain import extract_domains
 
-from .._core import InputError, Team
+from .._core import InputError, Team, listed
 from ..forms import PSD, Constraint, Zero, at, describe, family, mesh_of, operand_of
 from ._affine import CANCELLED, Affine, cancel
 from ._by_parts import affine_series, legendre_series, reduce_functional
@@ -33,7 +33,7 @@ class Statement:
     """
 
     def __init__(self, objective: Any, sign: float, decisions: Any, constraints: Any, bisects: bool) -> None:
-        given = list(constraints) if isinstance(constraints, list | tuple) else [constraints]
+        given = listed(constraints)
         for constraint in given:
             if not isinstance(constraint, IntegralInequality | Constraint):
                 raise InputError(
