@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
 
-from .._core import Floats, InputError, Run, Team
+from .._core import Floats, InputError, Run, Team, read_prefix
 from ..forms import Clamped, Integrand, Operation, Unknowns, describe, family, lowered, mesh_of, shares_data
 from ..spectral import ROUNDING, Eigensolver, RitzSpace
 from ._affine import Affine
@@ -47,7 +47,8 @@ class Subspace:
         operators.append(ufl.inner(trial, test) * ufl.dx(domain=mesh_of(w)))
         self._unknowns = Unknowns(operators, bcs, None)
         matrices = [self._unknowns.assemble(operator, "The inequality") for operator in operators]
-        self._solver = Eigensolver(matrices, self._unknowns.comm, "inequalities_", run)
+        prefix = "inequalities_" if run.prefix == read_prefix(None) else run.prefix
+        self._solver = Eigensolver(matrices, self._unknowns.comm, prefix, run)
         self._span = RitzSpace(self._solver.pencil)
 
     def extend(self, point: Floats, tolerance: float) -> bool:

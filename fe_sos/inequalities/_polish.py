@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core import Floats
+from .._core import Floats, checkpoint
 from ..sdp import NEGLIGIBLE_ROWS, BlockSDP, corrected, on_face
 
 _NEGLIGIBLE_BLOCK = 1e-7  # a trace, relative to the largest, that may stand for zero
@@ -33,4 +33,5 @@ def candidate_grams(problem: BlockSDP, grams: list[Floats]) -> Iterator[list[Flo
     # These give a poor bound, but confine the variables better.
     for thickness in _THICKNESSES:
         for start in starts:
+            checkpoint()
             yield polished([gram + thickness * largest * np.eye(gram.shape[1]) * (gram != 0) for gram in start])

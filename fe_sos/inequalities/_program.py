@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._core import Floats, Ints
+from .._core import Floats, Ints, checkpoint
 from ..polynomials import basis_values, least_eigenvalue
 from ._affine import Affine
 from ._functional import Functional, Pair
@@ -45,6 +45,7 @@ class Program:
 
     def semidefinite(self, matrix: Affine) -> int:
         """Constrain the symmetric part of a matrix, and return the number of its block."""
+        checkpoint()
         self.blocks.append(matrix.map(lambda values: (values + values.transpose(0, 2, 1)) / 2).pruned())
         return len(self.blocks) - 1
 

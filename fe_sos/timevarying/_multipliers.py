@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from flint import fmpq, fmpq_poly
 
-from .._core import Floats, Rational, Timings, rational
+from .._core import Floats, Rational, Timings, checkpoint, rational
 from ..polynomials import Polynomial, triangle
 from ..sdp import ONE, Row, value_of
 from ._feasible import Found, Solver, best_point
@@ -34,6 +34,7 @@ class Lagrangian:
         for row in equalities:
             self._add(row, fmpq(1))
         for matrix in matrices:
+            checkpoint()
             entries: list[Entry] = []
             for entry, (i, j) in zip(matrix.entries, triangle(matrix.size), strict=True):
                 entries.append({self._size + k: fmpq_poly([1]).left_shift(k) for k in range(matrix.degree + 1)})

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from flint import fmpq_poly
 
-from .._core import EPSILON, TINY, Rational
+from .._core import EPSILON, TINY, Rational, checkpoint
 from ..polynomials import Series, is_semidefinite, least_eigenvalue, rounded, symmetric, to_powers
 from ..sdp import Row
 
@@ -60,6 +60,7 @@ def all_semidefinite(matrices: Sequence[Matrix], point: Sequence[Rational]) -> b
         rounding = EPSILON * np.abs(series).sum(axis=(1, 2, 3)) + TINY
         least = least_eigenvalue(series / rounding[:, None, None, None], 1e4, 4.0, 2**18)
         for member in np.argsort(least)[: np.count_nonzero(~(least >= 4))]:
+            checkpoint()
             if not is_semidefinite([to_powers(entry) for entry in members[member]], size):
                 return False
     return True

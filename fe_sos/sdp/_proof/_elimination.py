@@ -8,7 +8,7 @@ import numpy as np
 from flint import fmpq
 from scipy import sparse
 
-from ..._core import Floats, Ints, Rational, nearest, rational
+from ..._core import Floats, Ints, Rational, checkpoint, nearest, rational
 
 ONE = -1  # the variable that stands for the number one; a point has it as its last entry
 _ZERO = fmpq(0)
@@ -59,6 +59,7 @@ class Elimination:
         queue = [(len(row), i) for i, row in left.items()]
         heapify(queue)
         while queue and work > 0:
+            checkpoint()
             length, i = heappop(queue)
             if i not in left or len(left[i]) != length:
                 continue
