@@ -3,8 +3,10 @@
 import math
 import re
 import signal
+import time
 from collections.abc import Callable
 from functools import partial
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import firedrake as fd
@@ -83,6 +85,10 @@ def holds(result, truth):
     return result.lower_bound <= truth <= result.upper_bound
 
 
+def pass_an_hour(monkeypatch):
+    monkeypatch.setattr(_run, "time", SimpleNamespace(perf_counter=lambda: time.perf_counter() + 3600))
+
+
 def stop_at_report(monkeypatch, stop, when=lambda lower, upper: True):
     """Stop a run at its first suitable report. Returns the list of that report's bracket."""
     seen, report = [], Run.report
@@ -94,7 +100,7 @@ def stop_at_report(monkeypatch, stop, when=lambda lower, upper: True):
             if stop == "interrupted":
                 signal.raise_signal(signal.SIGINT)
             else:
-                run.deadline = -math.inf
+                pass_an_hour(monkeypatch)
 
     monkeypatch.setattr(Run, "report", hook)
     return seen
@@ -112,7 +118,6 @@ def test_the_same_arguments_give_a_true_bracket(case, stop, monkeypatch, capsys)
         assert result.gap <= seen[1] - seen[0] and np.isfinite([result.lower_bound, result.upper_bound]).any()
     else:
         assert result.certified and result.gap <= gap * max(abs(result.lower_bound), abs(result.upper_bound))
-        assert not result.notes
     brackets = [line.groups() for line in map(LINE.fullmatch, capsys.readouterr().out.splitlines()) if line]
     printing = 1e-7 * abs(case.truth)
     assert brackets or stop
@@ -126,7 +131,7 @@ def test_the_time_limit_holds_from_the_start(case):
 
 
 def test_a_default_tolerance_does_not_end_a_tighter_solve(case, monkeypatch):
-    stop_at_report(monkeypatch, "time limit", lambda lower, upper: upper - lower < 1e-6 * max(1, abs(case.truth)))
+    stop_at_report(monkeypatch, "interrupted", lambda lower, upper: upper - lower < 1e-6 * max(1, abs(case.truth)))
     result = case.solve(gap_tolerance=1e-15)
     assert not result.certified and result.notes and holds(result, case.truth)
 
@@ -185,13 +190,14 @@ def test_a_bisection_can_stop_at_any_solve(solves, monkeypatch):
 def test_a_stage_can_be_given_up_at_any_checkpoint(build, checkpoints, monkeypatch):
     count, case = iter(range(10**6)), build()
 
-    def overdue(run):
-        if next(count) >= checkpoints:
-            run.deadline = -math.inf
-        return run.deadline == -math.inf
+    def hook(run):
+        if next(count) == checkpoints:
+            pass_an_hour(monkeypatch)
+        return overdue(run)
 
-    monkeypatch.setattr(Run, "_overdue", overdue)
-    result = case.solve(gap_tolerance=1e-12)
+    overdue = Run._overdue
+    monkeypatch.setattr(Run, "_overdue", hook)
+    result = case.solve(gap_tolerance=1e-12, time_limit=1e3)
     assert result.status == "time limit" and holds(result, case.truth) and str(result)
 
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from flint import fmpq, fmpq_poly
 
-from .._core import Ints, rational, require_memory
+from .._core import Ints, checkpoint, rational, require_memory
 from ..forms import VARYING, Symbol
 from ..polynomials import Polynomial, exact_legendre, has_root, to_series
 from ..sdp import ONE, Row
@@ -70,6 +70,7 @@ class Discretization:
 
     def entry(self, terms: Exact, cell: int) -> Entry:
         """An expression on one cell."""
+        checkpoint()
         total: Entry = {}
         for monomial, pieces in terms.items():
             data = pieces.polynomials[cell]
