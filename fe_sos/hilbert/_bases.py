@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import Floats
-from ..polynomials import basis_values, legendre
-from ._numbers import ROUNDING, gauss_rule, parse_interval
+from ..polynomials import basis_values, gauss_rule, legendre
+from ._numbers import ROUNDING, parse_interval
 
 _SUBDIVISIONS = np.linspace(0, 1, 33)
 _MOST_DOUBTFUL_CELLS = 400

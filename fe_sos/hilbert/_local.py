@@ -8,8 +8,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .._core import Floats, Stopped
+from ..polynomials import gauss_rule
 from ._bases import Basis
-from ._numbers import ROUNDING, gauss_rule
+from ._numbers import ROUNDING
 from ._piecewise import Control, Panels, step_function
 from ._sets import ConstraintSet, NormBall, PointwiseBounds
 

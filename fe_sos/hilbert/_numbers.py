@@ -1,7 +1,6 @@
-"""The allowance for rounding, checks of the numbers that users give, and two numerical helpers."""
+"""The allowance for rounding, checks of the numbers that users give, and a numerical helper."""
 
 import math
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ ROUNDING = 4096 * EPSILON
 
 LARGEST = 1e50  # fourth powers of the data must not overflow
 LEAST_TOLERANCE = 1e-100  # values are divided by the tolerance
-TINY = 1e-300  # keeps a divisor from being zero
 _SHORTEST = 1e-6  # of an interval's distance from zero: points in a shorter one have too few digits
 
 
@@ -60,10 +58,3 @@ def parse_interval(interval: Any) -> tuple[float, float]:
 def triangular_factor(columns: Floats) -> Floats:
     """A small matrix whose columns have the same inner products."""
     return np.asarray(np.linalg.qr(columns, "r"))
-
-
-@cache
-def gauss_rule(count: int) -> tuple[Floats, Floats]:
-    """Nodes and weights on [0, 1]."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2

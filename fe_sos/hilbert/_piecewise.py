@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import Floats, InputError, Ints
-from ..polynomials import basis_values, legendre
+from ..polynomials import basis_values, gauss_rule, legendre
 from ._bases import Basis, unit_legendre
-from ._numbers import gauss_rule, triangular_factor
+from ._numbers import triangular_factor
 
 
 class Control:

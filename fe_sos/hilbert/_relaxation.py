@@ -18,9 +18,9 @@ from functools import lru_cache
 import numpy as np
 
 from .. import sdp
-from .._core import EPSILON, Floats, Ints
+from .._core import EPSILON, TINY, Floats, Ints
 from ._functional import Box, Quadratic, Truncation
-from ._numbers import LARGEST, ROUNDING, TINY
+from ._numbers import LARGEST, ROUNDING
 from ._sets import PointwiseBounds
 
 _CONCAVE_DIRECTIONS = 3

@@ -11,12 +11,12 @@ from functools import partial
 import numpy as np
 
 from .. import sdp
-from .._core import Floats, Run
+from .._core import TINY, Floats, Run
 from ._bases import Basis
 from ._checked import CheckedFunctional
 from ._functional import Box, Functional, Quadratic, StructuredFunctional
 from ._local import LocalSearch, bang_bang
-from ._numbers import LEAST_TOLERANCE, ROUNDING, TINY
+from ._numbers import LEAST_TOLERANCE, ROUNDING
 from ._piecewise import Control
 from ._relaxation import BoxBound, BoxRelaxation
 from ._result import Progress
@@ -26,6 +26,10 @@ from ._tightening import tighten
 _RANDOM_STARTS = 2
 _GRID_ROUNDS = 3
 _KEPT_EDGES = 24
+# What a box's SDP may leave open: a part of the tolerance or, while the gap is wide, a smaller part of the gap.
+_TOLERANCE_SHARE, _GAP_SHARE = 0.02, 0.004
+_GRID_SHARE = 0.25  # of what a bound lacks: a smaller loss to the grid does not pay for another solve
+_PROMISING = 0.1  # of the tolerance: a member that gains as much is worth a descent
 _SAME_EDGE = 1e-7  # of the interval: a narrower step would only spoil the SDP's condition
 _GRID_SKEW = 1.001  # a power that shifts the grid, so that no edge falls on another and the SDP keeps its pattern
 
@@ -186,7 +190,7 @@ class Search:
         workspace = self._workspaces.setdefault(box.order, sdp.Workspace())
         solver = partial(self._options.solver.solve, self._run, workspace=workspace)
         gap = self.functional.upper_bound - parent.bound
-        accuracy = 0.02 * max(wanted, 0.2 * gap if math.isfinite(gap) else 0.0)
+        accuracy = max(_TOLERANCE_SHARE * wanted, _GAP_SHARE * gap if math.isfinite(gap) else 0.0)
         coarse = self._basis.sweep(np.linspace(0, 1, 2 * box.order + 18) ** _GRID_SKEW)
         edges, attempts = parent.edges, []
         for _ in range(_GRID_ROUNDS):
@@ -198,7 +202,7 @@ class Search:
             if isinstance(box.constraint, PointwiseBounds):
                 edges = _refined_edges(edges, grid, relaxed, box.constraint)
             remaining = cutoff - relaxed.bound
-            if relaxed.grid_loss < 0.25 * remaining or remaining < wanted or self._run.reason_here():
+            if relaxed.grid_loss < _GRID_SHARE * remaining or remaining < wanted or self._run.reason_here():
                 break
         return *max(attempts, key=lambda attempt: attempt[0].bound), edges
 
@@ -207,7 +211,7 @@ class Search:
         local, before = self._local, self.functional.upper_bound
         x = local.from_steps(grid, relaxed.levels) if len(relaxed.levels) else local.from_series(relaxed.point)
         value = self.functional.evaluate(x)
-        if value < before - 0.1 * self._wanted_gap or self.boxes >= self._next_descent:
+        if value < before - _PROMISING * self._wanted_gap or self.boxes >= self._next_descent:
             self._next_descent = self.boxes + self.boxes // 2 + 3
             local.improve(x)
         return x, value

@@ -8,6 +8,7 @@ from ._legendre import (
     derivative_matrix,
     from_gauss_values,
     gauss_points,
+    gauss_rule,
     multiply,
     product_table,
     resize,

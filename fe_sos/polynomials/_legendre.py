@@ -36,6 +36,13 @@ def mean_squares(degree: int) -> Floats:
     return 1 / (2 * np.arange(degree + 1) + 1.0)
 
 
+@lru_cache
+def gauss_rule(count: int) -> tuple[Floats, Floats]:
+    """Nodes and weights on [0, 1]."""
+    nodes, weights = legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
 def gauss_points(degree: int) -> Floats:
     """The ``degree + 1`` points whose values `from_gauss_values` takes."""
     return legendre.leggauss(degree + 1)[0]

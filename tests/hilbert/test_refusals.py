@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from textwrap import dedent
 
 import flint
 import numpy as np
@@ -92,6 +93,12 @@ def test_kernels(changes, message):
     assert (flint.ctx.prec, flint.ctx.cap) == settings
 
 
-def test_importing_needs_no_firedrake():
-    script = "import sys, fe_sos.hilbert; print({'firedrake', 'ufl', 'mpi4py'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", script], text=True, timeout=120) == "set()\n"
+def test_a_search_needs_no_firedrake():
+    script = """
+        import sys, sympy
+        from fe_sos.hilbert import KernelQuadratic, NormBall, branch_and_lift
+        t, s = sympy.symbols("t s")
+        assert branch_and_lift(KernelQuadratic([(-1, s)], t, s, (0, 1)), NormBall(1), options_prefix="mine").certified
+        print({"firedrake", "ufl", "mpi4py", "petsc4py"} & set(sys.modules))
+    """
+    assert subprocess.check_output([sys.executable, "-c", dedent(script)], text=True, timeout=120) == "set()\n"
