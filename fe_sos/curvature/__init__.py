@@ -1,4 +1,9 @@
-"""Quadratic minorants of an integrand, at many points at once."""
+"""Quadratic minorants of an integrand, at many points at once.
+
+`_algebra`, `_cores` and `_decomposition` split the integrand exactly, and `_reading` gives the pieces their data.
+`_terms` and `_curves` state the inequality of each, `_heights` proves it for a general function, and `_blocks` adds
+them up with the rounding errors. `_parabolas` and `_gram` only guess.
+"""
 
 from ._blocks import Block, Jet, Model, NoMinorant
 from ._decomposition import Decomposition, decompose

@@ -10,7 +10,8 @@ from ..intervals import Inexact, Interval, integer_power, real_power
 from ._decomposition import Piece
 from ._envelope import Envelope, RadialEnvelope, directions
 from ._expressions import Node, expand, fields_of
-from ._parabolas import Rows, Shape, parabolas
+from ._heights import Rows, Shape
+from ._parabolas import parabolas
 from ._quadratics import Quadratic
 from ._tables import on_hull, parabolas_at, typical_size
 from ._terms import Effort, Expansion, Minorant, Ranges, Term

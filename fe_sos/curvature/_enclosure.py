@@ -14,13 +14,22 @@ from ._reading import read_field
 
 
 class Enclosure:
-    """``numbers`` has the data that are the same everywhere. ``error`` is the relative one of data and bases."""
+    """``numbers`` has the data that are the same everywhere. ``error`` is the relative one of data and bases.
+
+    If the integrand is linear, ``slopes`` and ``constants`` have its exact coefficients, by the jets and data that they
+    multiply.
+    """
 
     def __init__(self, integrand: Any, numbers: Mapping[int, float], error: float) -> None:
         algebra = Algebra(integrand, numbers)
         self._function = algebra.node(algebra.total, {j: Node("variable", value=j) for j in range(algebra.jet_count)})
         self._fields, self._error = algebra.fields, error
         self.is_linear = algebra.is_polynomial(algebra.total) and algebra.degree(algebra.total) < 2
+        names = [*integrand.jets, None, *((field.kind, integrand.data[field.datum]) for field in algebra.fields)]
+        self.slopes, self.constants = (
+            {frozenset((names[k], power) for k, power in enumerate(powers) if power): c for powers, c in part.terms()}
+            for part in (algebra.part(algebra.total * int(self.is_linear), degree) for degree in (1, 0))
+        )
 
     def over(
         self, block: Block, data: Mapping[int, Any], weights: Floats, box: tuple[Floats, Floats]

@@ -6,10 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._core import EPSILON, Floats
+from .._core import EPSILON, TINY, Floats
 from ..intervals import Inexact
 from ._quadratics import Quadratic
 from ._terms import Effort, Expansion, Minorant, Ranges, Term
+
+_FARTHEST = 1e3  # squared sizes: the most by which the point of contact moves for the sake of curvature
+_BLUNTEST = 1e-2  # sizes: the most by which a cone's tip is rounded
+_SHORTEST = 1e-100  # length whose square is still far from underflow
 
 
 class Envelope(Term):
@@ -31,7 +35,7 @@ class Envelope(Term):
 
     def minorant(self, at: list[Any], effort: Effort, ranges: Ranges) -> Minorant:
         cost = np.sum(self.expand(at, 2).bends[1, 1]) * self._size**2
-        shares = self._shares(at[0], at[1] + effort.slack / max(cost, 1e-3 * effort.slack / self._size**2))[1]
+        shares = self._shares(at[0], at[1] + effort.slack / max(cost, effort.slack / (_FARTHEST * self._size**2)))[1]
         shares = np.floor(shares * 2.0**40) / 2.0**40  # so that they can add up to exactly one
         largest = shares.argmax(axis=0)[None]
         np.put_along_axis(shares, largest, np.take_along_axis(shares, largest, 0) + (1 - shares.sum(axis=0)), 0)
@@ -79,12 +83,12 @@ class RadialEnvelope(Envelope):
     @cached_property
     def _rounding(self) -> float:
         """Of the cone's tip, which then moves no parabola by more than the softness."""
-        return min(self._softness / (self._table[1].max() + 1e-300), 1e-2 * self._size)
+        return min(self._softness / (self._table[1].max() + TINY), _BLUNTEST * self._size)
 
 
 def directions(metric: tuple[Fraction, ...], forms: list[Any], least_length: Any = 0.0) -> list[Floats]:
     """Numbers n with ``sum(n^2 / metric) <= 1``. So ``r >= sum(n * forms)`` always, and sharply for these forms."""
     weights = [float(weight) for weight in metric]
     length = np.maximum(np.sqrt(sum(w * form**2 for w, form in zip(weights, forms, strict=True))), least_length)
-    inverse = np.where(length > 1e-100, (1 - (8 + len(forms)) * EPSILON) / length, 0.0)
+    inverse = np.where(length > _SHORTEST, (1 - (8 + len(forms)) * EPSILON) / length, 0.0)
     return [weight * form * inverse for weight, form in zip(weights, forms, strict=True)]

@@ -1,4 +1,4 @@
-"""Functions of a few variables, with their first two derivatives, on floats, intervals and power laws.
+"""Functions of a few variables, with their first two derivatives, on floats and on intervals.
 
 An expression is *undefined* where a part of it is, other than a branch that is not taken.
 """
@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..intervals import FLOAT_FUNCTIONS, INTERVAL_FUNCTIONS, Growth, Inexact, Interval, integer_power, real_power
+from ..intervals import FLOAT_FUNCTIONS, INTERVAL_FUNCTIONS, Inexact, Interval, integer_power, real_power
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Taylor:
     partial: Any = np.False_  # on intervals: perhaps undefined somewhere
 
 
-_DOMAINS = {"ln": (0.0, np.inf), "xlogx": (0.0, np.inf), "asin": (-1.0, 1.0), "acos": (-1.0, 1.0)}
+DOMAINS = {"ln": (0.0, np.inf), "xlogx": (0.0, np.inf), "asin": (-1.0, 1.0), "acos": (-1.0, 1.0)}
 _TWO_BY_ROOT_PI = Inexact.rounded(2 / np.sqrt(np.pi), 4)
 
 
@@ -79,49 +79,6 @@ def polynomial_value(root: Node, fields: Sequence[Inexact]) -> Inexact:
 
 def fields_of(root: Node) -> set[int]:
     return fold(root, lambda node, found: {node.value} if node.operation == "field" else set().union(*found))
-
-
-def growth(root: Node, variable: Growth, fields: Any) -> Growth:
-    """Of an expression in one variable, for all the entries of the fields' intervals."""
-
-    def rule(node: Node, operands: list[Growth]) -> Growth:
-        match node.operation:
-            case "number":
-                return Growth.of(Interval.of(node.value))
-            case "field":
-                return Growth.of(fields[node.value])
-            case "variable":
-                return variable
-            case "sum" | "product":
-                return reduce(operator.add if node.operation == "sum" else operator.mul, operands)
-            case "power" if node.value is not None:
-                return operands[0].power(node.value)
-            case "power":
-                return _field_power(*operands)
-            case "select":
-                condition, first, second = operands
-                if _is_total(node.operands[0]) and (condition.low.factor > 0 or condition.high.factor < 0):
-                    return first if condition.low.factor > 0 else second
-                return first.hull(second)
-        return operands[0].apply(node.operation)
-
-    return fold(root, rule)
-
-
-def _field_power(base: Growth, exponent: Growth) -> Growth:
-    """A power of a positive number is monotone in the exponent."""
-    ends = exponent.range()
-    if base.low.factor < 0 or not 0 < ends.low <= ends.high < np.inf:
-        return Growth.of(real_power(base.range(), ends))
-    return base.power(Fraction(float(ends.low))).hull(base.power(Fraction(float(ends.high))))
-
-
-def _is_total(root: Node) -> bool:
-    def rule(node: Node, total: list[bool]) -> bool:
-        whole = node.operation != "power" or (node.value is not None and node.value.denominator == 1)
-        return all(total) and whole and node.operation not in _DOMAINS
-
-    return fold(root, rule)
 
 
 def expand(root: Node, variables: Sequence[Any], fields: Any, order: int = 2) -> Taylor:
@@ -268,8 +225,8 @@ class _OnIntervals:
         elif name == "power":
             ends = Interval.of(exponent)
             void, partial = (x.high < 0) & (np.ceil(ends.low) > ends.high), x.low <= 0
-        elif name in _DOMAINS:
-            least, most = _DOMAINS[name]
+        elif name in DOMAINS:
+            least, most = DOMAINS[name]
             void, partial = (x.high < least) | (x.low > most), (x.low <= least) | ((x.high >= most) & (most < np.inf))
         else:
             partial = np.isinf(INTERVAL_FUNCTIONS[name](x).low) if name == "tan" else np.False_

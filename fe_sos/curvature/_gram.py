@@ -2,7 +2,8 @@
 
 The tangent minorant of ``q^2`` drops ``(q(z) - q(y))^2``, so the best squares have the least gradients. A small SDP
 finds them. Its Gram matrix is then rounded to rationals that meet the equations exactly, as in Peyrl and Parrilo,
-"Computing sum of squares decompositions with rational coefficients".
+"Computing sum of squares decompositions with rational coefficients". No bound depends on this: the caller subtracts
+the squares exactly, and keeps what is left.
 """
 
 from fractions import Fraction
@@ -22,6 +23,8 @@ Terms = dict[Exponents, Fraction]
 
 MOST_VARIABLES = 12
 _RANK_GAP = 1e-6  # relative size from which an eigenvalue of the Gram matrix counts
+_SDP_TOLERANCE, _SDP_FAILED = 1e-11, 1e-6  # well within the least margin, and a residual beyond the greatest
+_ZERO_ENTRY, _SAME_FRACTION = 1e-10, 1e-4  # the accuracy of an entry, and of an eigenvector: about its square root
 _MARGINS = (1e-6, 1e-9)  # by which a Gram matrix without a rational range is kept definite
 
 
@@ -73,8 +76,8 @@ def _least_gram(basis: list[Exponents], products: dict[Exponents, Any], target: 
     cost = [float(target[monomial]) - margin * sum(i == j for i, j in pairs) for monomial, pairs in products.items()]
     variable, row, column, value = map(np.array, zip(*entries, strict=True))
     problem = sdp.from_entries(cost, [len(basis)], 0 * variable, variable, row, column, value)
-    solution = sdp.solve(problem, solver_parameters={"tolerance": 1e-11, "max_iterations": 60}, check_rays=False)
-    return solution.grams[0][0] + margin * np.eye(len(basis)) if solution.dual_residual < 1e-6 else None
+    solution = sdp.solve(problem, "ipm", {"tolerance": _SDP_TOLERANCE, "max_iterations": 60}, check_rays=False)
+    return solution.grams[0][0] + margin * np.eye(len(basis)) if solution.dual_residual < _SDP_FAILED else None
 
 
 def _rational_range(gram: Floats) -> list[list[Fraction]] | None:
@@ -84,7 +87,7 @@ def _rational_range(gram: Floats) -> list[list[Fraction]] | None:
     pivots = qr(rows, mode="r", pivoting=True)[1][: len(rows)]
     echelon = np.linalg.solve(rows[:, pivots], rows)
     span = [[Fraction(entry).limit_denominator(200) for entry in row] for row in echelon]
-    return span if np.abs(np.array(span, float) - echelon).max() < 1e-4 else None
+    return span if np.abs(np.array(span, float) - echelon).max() < _SAME_FRACTION else None
 
 
 def _exact_squares(
@@ -94,7 +97,7 @@ def _exact_squares(
     inverse = np.linalg.pinv(np.array(span, float))
     near = inverse.T @ gram @ inverse
     unknowns = sorted(combinations_with_replacement(range(len(span)), 2), key=lambda pair: -abs(near[pair]))
-    values = [Fraction(round(near[pair] * 2**44), 2**44) * (abs(near[pair]) > 1e-10) for pair in unknowns]
+    values = [Fraction(round(near[pair] * 2**44), 2**44) * (abs(near[pair]) > _ZERO_ENTRY) for pair in unknowns]
     equation = {pair: row for row, pairs in enumerate(products.values()) for pair in pairs}
     supports = [[(place, rational(entry)) for place, entry in enumerate(row) if entry] for row in span]
     system = fmpq_mat(len(products), len(unknowns) + 1)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import ROUNDOFF
+from .._core import ERROR_SLACK, ROUNDOFF
 from ..intervals import Inexact
 from ._algebra import Field
 from ._curves import Curve, Radial, Ridge, Tangle
@@ -55,7 +55,7 @@ class Reader:
         fields = [self._fields[index] for index in fields_of(piece.function)]
         if not (any(map(self._differs, arguments)) or any(map(_has_points, fields))):
             weight = weight.sum(0)
-        first, convex = arguments[0], np.all(weight.value >= 1.01 * weight.error)
+        first, convex = arguments[0], np.all(weight.value >= ERROR_SLACK * weight.error)
         match piece.kind:
             case "square" if convex:
                 term: Term = Square(weight, [first])

@@ -6,10 +6,12 @@ import numpy as np
 
 from .._core import Floats, Ints, groups, offsets
 from ..intervals import Inexact, Interval
-from ._parabolas import Rows, Shape, parabolas
+from ._heights import Rows, Shape
+from ._parabolas import parabolas
 
 _FEW = 256  # points, which each get their own parabola
 _MOST_TABLES = 16
+_AT_ZERO = 1e-8  # of their range: points this small are rounded zeros, and tell no size
 _MOST_ALONE = 50_000  # points that get their own parabola for the sake of their own range
 _COARSE, _FINEST = 24, 1024  # intervals of the first table, and the most parts that each is split into
 
@@ -35,7 +37,7 @@ def parabolas_at(rows: Rows, shape: Shape, slack: float, thorough: bool) -> Inex
 def typical_size(rows: Rows) -> float:
     largest, width = np.abs(rows.y).max(), (rows.high - rows.low).max()
     fallback = min(width, 1.0) or 1.0
-    return float(largest if largest > 1e-8 * fallback else fallback)
+    return float(largest if largest > _AT_ZERO * fallback else fallback)
 
 
 def on_hull(rows: Rows, nodes: Floats) -> Rows:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core import TINY
 from ..intervals import Inexact, Interval
 from ._quadratics import Quadratic
 
@@ -111,9 +112,9 @@ class Square(Term):
 
     def _touching(self, value: Any, effort: Effort) -> Any:
         """Moving s by e adds curvature, and costs at most about ``e^2 + 2 e distance``."""
-        allowed, feature = effort.slack / (np.sum(self.weight.value) + 1e-300), self.features[0]
+        allowed, feature = effort.slack / (np.sum(self.weight.value) + TINY), self.features[0]
         distance = feature.distance_from_vertex(value)
-        return value + feature.convexity * allowed / (np.sqrt(distance**2 + allowed) + distance + 1e-300)
+        return value + feature.convexity * allowed / (np.sqrt(distance**2 + allowed) + distance + TINY)
 
 
 class Well(Square):

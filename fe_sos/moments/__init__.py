@@ -1,4 +1,8 @@
-"""Cliques, moment relaxations, their certificates and their minimizers. Internal: nothing here is public."""
+"""Cliques, moment relaxations, their certificates and their minimizers. Internal: nothing here is public.
+
+A bound rests on `_certificate` and `_tightening`, and on the relaxation being one: `_program`, `_index`, `_families`
+and `_relaxation`. Any cliques give a true bound, and `_extraction` only suggests points.
+"""
 
 from ._certificate import lower_bound
 from ._cliques import (

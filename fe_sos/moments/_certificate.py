@@ -8,9 +8,11 @@ among the entries of the moment matrices' Gram matrices, and a clique is charged
 
 import numpy as np
 
-from .._core import EPSILON, Floats, sum_at
+from .._core import EPSILON, ERROR_SLACK, Floats, sum_at
 from ..sdp import cholesky_margin, dual_residual, last_pivots, round_down
 from ._relaxation import Relaxation
+
+_SAFE_DIVISOR = 1e250  # within it and its inverse, sharing a coefficient out rounds only relatively
 
 
 def lower_bound(relaxation: Relaxation, grams: list[Floats], multipliers: Floats) -> float:
@@ -30,7 +32,7 @@ def lower_bound(relaxation: Relaxation, grams: list[Floats], multipliers: Floats
             terms += np.bincount(variables.ravel(), minlength=size)
             parts.append((gram, block, variables, weights, monomials[0] == 0))
         total, terms = sdp.sharing.accumulate(total[:-1]), sdp.sharing.accumulate(terms[:-1])
-        shared_out = (total > 1e-250) & (total < 1e250)
+        shared_out = (total > 1 / _SAFE_DIVISOR) & (total < _SAFE_DIVISOR)
         uncertainty = (uncertainty + (terms + 8) * EPSILON * np.abs(dual.residual)) * (1 + (terms + 8) * EPSILON)
         rates = [np.append(np.where(shared_out, part / total, 0.0), 0.0) for part in (dual.residual, uncertainty)]
         gains = losses = 0.0
@@ -53,9 +55,10 @@ def _least_values(gram: Floats, change: Floats, doubt: Floats, has_constant: boo
     charged = -(np.abs(change) + doubt).sum(axis=(1, 2)) * (1 + size**2 * EPSILON)
     matrix = gram + change
     diagonal = np.einsum("mii->mi", matrix)
+    # For any positive r, v' E v >= -sum_i v_i^2 r_i sum_j doubt_ij / r_j.
     root = np.sqrt(np.einsum("mii->mi", gram))
     dominating = root * np.einsum("mij,mj->mi", doubt, 1 / root)
-    diagonal -= 1.01 * dominating + 2 * cholesky_margin(size) * np.abs(diagonal)
+    diagonal -= ERROR_SLACK * dominating + 2 * cholesky_margin(size) * np.abs(diagonal)
     least = np.fmax(charged, _absorbed(matrix, has_constant))
     # Each minimizer is a null vector, and the first entry alone cannot make up for several of them.
     again = np.flatnonzero((least < 0) & np.isfinite(matrix).all(axis=(1, 2)))

@@ -5,10 +5,9 @@ from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from .._core import Bools, Floats, Ints, equal_rows, offsets, segments_by_length
-from ..sdp import find_tree
+from ..sdp import find_tree, symmetric_lu
 
 Cliques: TypeAlias = sparse.csr_array
 
@@ -47,17 +46,13 @@ def containments(inner: Cliques, outer: Cliques) -> tuple[Ints, Ints]:
     return overlaps.row[inside].astype(np.int64), overlaps.col[inside].astype(np.int64)
 
 
-def is_maximal(sets: Cliques) -> Bools:
-    """Which sets are nonempty and lie in no other; of equal sets, the first."""
+def maximal(sets: Cliques) -> Cliques:
+    """The sets that are nonempty and lie in no other; of equal sets, the first."""
     inner, outer = containments(sets, sets)
     size = widths(sets)
     keep = size > 0
     keep[inner[(size[inner] < size[outer]) | (outer < inner)]] = False
-    return keep
-
-
-def maximal(sets: Cliques) -> Cliques:
-    kept = sets[np.flatnonzero(is_maximal(sets))]
+    kept = sets[np.flatnonzero(keep)]
     kept.sort_indices()
     return kept
 
@@ -88,10 +83,7 @@ def chordal(cliques: Cliques) -> Cliques:
     size = cliques.shape[1]
     if size == 0:
         return cliques
-    graph = sparse.csc_array((cliques.T @ cliques).astype(float))
-    dominant = sparse.csc_matrix(graph + size * sparse.identity(size))
-    dominant.indices, dominant.indptr = dominant.indices.astype(np.intc), dominant.indptr.astype(np.intc)
-    place = splu(dominant, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).perm_c
+    place = symmetric_lu((cliques.T @ cliques).astype(float) + size * sparse.eye_array(size)).perm_c
     tree = find_tree(np.arange(size + 1), place[cliques.indices].astype(np.int32), cliques.indptr.astype(np.int64))
     borders = sparse.csr_array((np.ones(len(tree.borders), bool), tree.borders, tree.border_start), (size, size))
     columns = sparse.csr_array(borders + sparse.identity(size, dtype=bool))[:, place]

@@ -5,7 +5,7 @@ The points are only starts for Newton's method. No bound depends on them.
 
 from collections import Counter
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ._families import CliqueFamily
 from ._relaxation import Relaxation
 
 _RANK_TOLERANCE = 1e-3  # of the largest eigenvalue, with the variables scaled to their root mean square
+_SOLVED = 1e-9  # relative accuracy of the moments: a smaller eigenvalue is not inverted
 _AGREEMENT = 5e-3  # atoms that are this close agree, on the same scale
 
 
@@ -25,6 +26,7 @@ class Measure:
         self._team = self._program.sharing.team
         self._moments = np.clip(np.nan_to_num(relaxation.moments(y)), -1e3, 1e3)
         variables = np.arange(self._program.size)[:, None]
+        self._clip = partial(np.clip, a_min=self._program.low, a_max=self._program.high)
         self.mean = self._clip(self._moments[relaxation.index.find(variables)])
         squares = self._moments[relaxation.index.find(np.tile(variables, 2))]
         self.deviation = np.sqrt(np.maximum(squares - self.mean**2, 0))
@@ -41,17 +43,16 @@ class Measure:
         """How far each moment matrix is from a flat extension: the trace of its top degree's Schur complement."""
         defects = np.zeros(len(self.relaxation.orders))
         for family, moments in self._scaled():
-            matrices, low = _matrix(family, moments, family.order), len(family.up_to(family.order - 1))
+            matrices, low = _matrix(family, moments, family.up_to(family.order)), len(family.up_to(family.order - 1))
             across = matrices[:, :low, low:]
-            explained = across * (np.linalg.pinv(matrices[:, :low, :low], 1e-9, hermitian=True) @ across)
+            explained = across * (np.linalg.pinv(matrices[:, :low, :low], _SOLVED, hermitian=True) @ across)
             defects[family.cliques] = np.einsum("cii->c", matrices[:, low:, low:]) - explained.sum(axis=(1, 2))
         return defects
 
     def lies_within(self, low: Floats, high: Floats) -> bool:
         """Whether the first variables' moments meet the localizing condition of these limits. Serial."""
         variables, order = np.arange(len(low))[:, None], int(self.relaxation.orders.min())
-        powers = [self._moments[self.relaxation.index.find(np.tile(variables, k))] for k in range(2 * order + 1)]
-        table = np.array(powers)
+        table = self._moments[[self.relaxation.index.find(np.tile(variables, k)) for k in range(2 * order + 1)]]
         weighted = (low + high) * table[1:-1] - low * high * table[:-2] - table[2:]
         hankel = weighted.T[:, np.add.outer(np.arange(order), np.arange(order))]
         return bool((np.linalg.eigvalsh(hankel) >= 0).all())
@@ -86,7 +87,7 @@ class Measure:
         for family, moments in self._scaled():
             rows = family.up_to(family.order - lowered)
             odd = (family.basis.degrees[rows] % 2 == 1) & self.relaxation.even
-            blocks = (moments[:, family.basis.product(part[:, None], part)] for part in (rows[odd], rows[~odd]))
+            blocks = (_matrix(family, moments, part) for part in (rows[odd], rows[~odd]))
             values = np.concatenate([np.linalg.eigvalsh(block) for block in blocks], axis=1)
             ranks[family.cliques] = (values > _RANK_TOLERANCE * values.max(axis=1, keepdims=True)).sum(axis=1)
         return ranks
@@ -105,11 +106,8 @@ class Measure:
         known = distinct[place] == self._program.names
         joins = _join(table.reshape(names.shape), np.concatenate(padded))
         # Without a reference to self, which would keep the relaxation alive until the next garbage collection.
-        size, mean, low, high = self.size, self.mean, self._program.low, self._program.high
-        return (np.clip(np.where(known, joined[place] * size, mean), low, high) for joined in joins)
-
-    def _clip(self, z: Floats) -> Floats:
-        return np.clip(z, self._program.low, self._program.high)
+        size, mean, clip = self.size, self.mean, self._clip
+        return (clip(np.where(known, joined[place] * size, mean)) for joined in joins)
 
     def _scaled(self) -> Iterator[tuple[CliqueFamily, Floats]]:
         for family, numbers in zip(self.relaxation.families, self.relaxation.index.numbers, strict=True):
@@ -124,13 +122,10 @@ class Measure:
         for family, moments in self._scaled():
             width, rows = family.variables.shape[1], family.up_to(family.order - 1)
             if family.order == 1:
-                yield from _pairs(self._program.names[family.variables], _matrix(family, moments, 1))
+                yield from _pairs(self._program.names[family.variables], _matrix(family, moments, family.up_to(1)))
                 continue
-            matrices = _matrix(family, moments, family.order - 1)
-            ranks = self._lower_ranks[family.cliques]
-            shifted = family.basis.product(
-                family.basis.product(rows[:, None], rows), 1 + np.arange(width)[:, None, None]
-            )
+            matrices, ranks = _matrix(family, moments, rows), self._lower_ranks[family.cliques]
+            shifted = family.basis.successors.T[:, family.basis.product(rows[:, None], rows)]
             weights = np.random.default_rng(0).normal(size=width)
             for rank in np.unique(ranks[ranks > 1]):
                 chosen = ranks == rank
@@ -142,8 +137,7 @@ class Measure:
                 yield self._program.names[family.variables[chosen]], atoms
 
 
-def _matrix(family: CliqueFamily, moments: Floats, order: int) -> Floats:
-    rows = family.up_to(order)
+def _matrix(family: CliqueFamily, moments: Floats, rows: Ints) -> Floats:
     return moments[:, family.basis.product(rows[:, None], rows)]
 
 

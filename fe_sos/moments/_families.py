@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import EPSILON, Floats, Ints, equal_rows, offsets
+from .._core import EPSILON, TINY, Floats, Ints, equal_rows, offsets
 from ..polynomials import MonomialBasis, monomial_basis, monomial_count
 from ..sdp import Block
 from ._cliques import Cliques, containments, incidence, tables_by_width
 from ._program import Constraints
+
+_LEAST_PIVOT = 1e-9  # of its row: a smaller one may be what rounding left of a zero
 
 
 @dataclass(frozen=True)
@@ -24,10 +26,8 @@ class Attached:
     def local_terms(self, basis: MonomialBasis) -> tuple[Ints, Floats]:
         """The monomials that occur, the constant first, and their coefficients (members, size, size, terms)."""
         own = self.constraints.entries.basis
-        monomials, present = (
-            basis.embed(own, np.maximum(self.places, 0)),
-            ~own.exponents[:, self.places < 0].any(axis=1),
-        )
+        monomials = basis.embed(own, np.maximum(self.places, 0))
+        present = ~own.exponents[:, self.places < 0].any(axis=1)
         coefficients = self.constraints.coefficients[self.chosen]
         keep = np.array(present & coefficients.any(axis=(0, 1, 2)))
         keep[0] = True
@@ -124,10 +124,10 @@ def independent_rows(family: CliqueFamily, degree: int) -> Ints:
     if not relations:
         return rows
     matrix, keep = np.array(relations, dtype=float), np.ones(len(rows), bool)
-    matrix /= np.maximum(np.abs(matrix).max(axis=1, keepdims=True), 1e-300)
+    matrix /= np.maximum(np.abs(matrix).max(axis=1, keepdims=True), TINY)
     # Complete pivoting, one degree at a time from the top, so that the constant and the low monomials stay.
     for level in map(basis.of_degree, range(degree, 0, -1)):
-        while (sizes := np.abs(matrix[:, level])).max() > 1e-9:
+        while (sizes := np.abs(matrix[:, level])).max() > _LEAST_PIVOT:
             row, column = np.unravel_index(sizes.argmax(), sizes.shape)
             matrix -= np.outer(matrix[:, level.start + column], matrix[row] / matrix[row, level.start + column])
             keep[level.start + column] = False

@@ -6,10 +6,9 @@ of the moment matrices. So the v of each such point lies in an ellipsoid, which 
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from .._core import EPSILON, Floats, Ints
-from ..sdp import dual_residual, round_down
+from ..sdp import dual_residual, round_down, symmetric_lu
 from ._relaxation import Relaxation
 
 _CHUNK = 2**21  # entries of the right-hand sides that are solved together
@@ -62,9 +61,7 @@ class _Ellipsoid:
         self._matrix, self._absolute = matrix[1:, 1:], absolute[1:, 1:]
         self._rounding = 2 * (terms + 64) * EPSILON  # of a product with Q, relative to `absolute`
         self._scale = self._matrix.diagonal() ** -0.5
-        balanced = sparse.csc_matrix(sparse.diags(self._scale) @ self._matrix @ sparse.diags(self._scale))
-        balanced.indices, balanced.indptr = balanced.indices.astype(np.intc), balanced.indptr.astype(np.intc)
-        self._factor = splu(balanced, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        self._factor = symmetric_lu(sparse.diags(self._scale) @ self._matrix @ sparse.diags(self._scale))
         self._centre = -self._solve(matrix[1:, [0]].toarray())[:, 0]
         self._reach = 1 + np.abs(self._centre)
         point = np.append(1.0, self._centre)

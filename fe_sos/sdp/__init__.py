@@ -30,6 +30,7 @@ from ._proof import (
     prove_lower_bound,
     proves_infeasible,
     proves_unbounded,
+    symmetric_lu,
     value_of,
 )
 from ._sdpa import read_sdpa, write_sdpa

@@ -112,6 +112,28 @@ def test_nearly_dependent_equalities_keep_the_truth():
     assert result.lower_bound <= 2 <= result.upper_bound
 
 
+@pytest.mark.parametrize("method", ["curvature", "moments"])
+@pytest.mark.parametrize(("data", "power"), [(float, 43), (float, 51), (Function, 45)])
+def test_a_near_repeat_is_not_dropped(method, data, power):
+    """Only w = (1, 1) is feasible, but (1.001, 1.001) meets both equalities to rounding, and has no energy."""
+    mesh, slope = fd.UnitIntervalMesh(2), 1 - 2.0**-power
+    w = Function(fd.VectorFunctionSpace(mesh, "CG", 1, dim=2)).assign(1.001)
+    slope = slope if data is float else Function(FunctionSpace(mesh, "DG", 0)).assign(slope)
+    wedge = [fe_sos.Zero(w[0] - w[1]), fe_sos.Zero(w[0] - 1 - slope * (w[1] - 1))]
+    J = ((w[0] - 1.001) ** 2 + (w[1] - 1.001) ** 2) * dx
+    result = fe_sos.minimize(J, w, bounds=2, constraints=wedge, method=method, time_limit=1)
+    assert result.lower_bound <= 2e-6 and result.upper_bound >= 1.999e-6
+
+
+def test_equalities_that_the_mesh_makes_dependent_keep_their_bound():
+    """The cells' divergences add up to the flux through the boundary."""
+    V = fd.VectorFunctionSpace(fd.UnitSquareMesh(3, 3), "CR", 1)
+    w, (x, y) = Function(V), fd.SpatialCoordinate(V.mesh())
+    bc = DirichletBC(V, fd.as_vector([y, x]), "on_boundary")
+    result = fe_sos.minimize(inner(grad(w), grad(w)) * dx, w, bc, constraints=fe_sos.Zero(fd.div(w)))
+    assert result.certified and result.upper_bound == pytest.approx(2)
+
+
 def test_repeated_equalities_and_ones_on_the_bounds_keep_their_bound(u):
     repeated = [fe_sos.Zero(u - 1), fe_sos.Zero((u - 1) * dx), fe_sos.Zero(3 * u - 3)]
     assert fe_sos.minimize(parabola(u, 2), u, constraints=repeated).upper_bound == pytest.approx(-1)

@@ -12,6 +12,8 @@ from ..._core import InputError, Team
 from ...forms import Clamped, lowered
 from ._density import POSITION, in_position, outside, to_ufl
 
+_PROJECTED = 1e-7  # Firedrake projects boundary values into Hermite, to a tenth of this
+
 
 @dataclass(frozen=True)
 class Condition:
@@ -78,5 +80,5 @@ def _is_current(bc: Any, given: Any) -> bool:
     bc.apply(actual)
     fd.DirichletBC(bc.function_space(), given, bc.sub_domain).apply(expected)
     team, values = Team(actual.comm), expected.dat.data_ro
-    size = team.max(np.abs(values).max(initial=0))  # Firedrake projects into Hermite, to a tolerance of 1e-8
-    return not team.any((np.abs(actual.dat.data_ro - values) > 1e-7 * size).any())
+    size = team.max(np.abs(values).max(initial=0))
+    return not team.any((np.abs(actual.dat.data_ro - values) > _PROJECTED * size).any())

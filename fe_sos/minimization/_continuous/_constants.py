@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 from scipy.optimize import brentq
 
-from ..._core import Floats, InputError
+from ..._core import ERROR_SLACK, Floats, InputError
 from ...moments import least_eigenvalue
 from ._density import Density, outside
 
@@ -20,6 +20,7 @@ FREQUENCY = {
     (1, 2): 22.37328,  # the clamped beam
     (2, 1): 1 / 0.1893,  # X. Liu (2015)
 }
+_EIGENVALUE_ERROR = 1e-13  # of the entries' sum: far above LAPACK's for so small a matrix
 _SAFETY = 1e-10  # covers the rounding of cell sizes and of the few operations on these constants
 
 
@@ -58,10 +59,10 @@ class Constants:
         def sign(logarithm: float) -> float:
             return 1.0 if self.coercivity(np.exp([logarithm]))[0] > 0 else -1.0
 
-        limit = np.exp(brentq(sign, np.log(diameter) - 60, np.log(diameter), xtol=1e-6, maxiter=500))
+        limit = np.exp(brentq(sign, np.log(diameter) - 60, np.log(diameter), maxiter=500))
         return InputError(
             f"The mesh is too coarse for the cell inequality: a cell has the diameter {diameter:.4g}. Refine until all "
-            f"are below {0.999 * limit:.4g}; from about {limit / 2:.2g} on the bound becomes useful."
+            f"are below {limit / ERROR_SLACK:.4g}; from about {limit / 2:.2g} on the bound becomes useful."
         )
 
     def truncation_keeps_minimum(self, low: float, high: float) -> bool:
@@ -107,4 +108,4 @@ class Constants:
 
 def _least_constant_eigenvalue(matrix: Any) -> float:
     numbers = np.array(matrix, dtype=float)
-    return float(np.linalg.eigvalsh(numbers)[0] - 1e-13 * np.abs(numbers).sum())
+    return float(np.linalg.eigvalsh(numbers)[0] - _EIGENVALUE_ERROR * np.abs(numbers).sum())

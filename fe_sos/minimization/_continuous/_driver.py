@@ -8,7 +8,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from ..._core import Bools, Bracket, Floats, InputError, SolverError, Team, check_positive, read_box
+from ..._core import Bools, Bracket, Floats, InputError, SolverError, Team, check_positive, listed, read_box
 from ...forms import DofMap, ElementEnergy, family
 from .._statement._run import MinimizationRun
 from ._boundary import Condition, read_condition
@@ -166,9 +166,8 @@ def _recognise(J: Any, u: Any, dofs: DofMap) -> tuple[Density, list[Condition]]:
         raise outside(f"the element {family(space)}. Its upper bound needs {' or '.join(conforming)}")
     conditions = [read_condition(bc, density.order) for bc in dofs.conditions]
     needed = max((condition.degree for condition in conditions), default=0)
-    if space.boundary_set and not set(space.boundary_set) <= {
-        i for c in conditions if c.component is None for i in _ids(c)
-    }:
+    fixed = {part for each in conditions if each.component is None for part in listed(each.boundary)}
+    if not set(space.boundary_set or ()) <= fixed:
         inside = fd.Function(space)
         dofs.write(np.zeros(dofs.size), inside)
         if conditions or dofs.team.any(inside.dat.data_ro.any()) or family(space) != "Lagrange":
@@ -181,10 +180,6 @@ def _recognise(J: Any, u: Any, dofs: DofMap) -> tuple[Density, list[Condition]]:
     if density.dimension == 2:
         _check_compatible(conditions, space, dofs.team)
     return density, conditions
-
-
-def _ids(condition: Condition) -> list[Any]:
-    return list(condition.boundary) if isinstance(condition.boundary, list | tuple) else [condition.boundary]
 
 
 def _check_compatible(conditions: list[Condition], space: Any, team: Team) -> None:

@@ -8,6 +8,8 @@ import numpy as np
 from ..._core import Bools, Floats, InputError, Team
 from ._density import outside
 
+_SAME_PLACE = 1e-13  # relative: two cells' own copies of a vertex differ only by rounding
+
 
 def check_mesh(mesh: Any) -> None:
     name, coordinates = mesh.ufl_cell().cellname, mesh.coordinates.ufl_element()
@@ -44,7 +46,7 @@ def extent(mesh: Any) -> Floats:
 def is_one_interval(mesh: Any) -> bool:
     cells = np.sort(np.concatenate(Team(mesh.comm).gather(np.sort(corners(mesh)[:, :, 0]))), axis=0)
     vertices = fd.FunctionSpace(mesh, "CG", 1).dim()
-    return bool(np.allclose(cells[1:, 0], cells[:-1, 1], rtol=1e-13, atol=0)) and vertices <= len(cells) + 1
+    return bool(np.allclose(cells[1:, 0], cells[:-1, 1], rtol=_SAME_PLACE, atol=0)) and vertices <= len(cells) + 1
 
 
 def per_cell(mesh: Any, values: Any) -> Any:

@@ -5,7 +5,6 @@ the right sign. The Lagrangian is at least the sum of its terms' minorants, a qu
 from below. Nothing here asks z to be a minimizer or the multipliers to be good: both only decide how sharp it is.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,9 +14,10 @@ from ..._core import ERROR_SLACK, ROUNDOFF, Floats
 from ...curvature import Block, Effort, Model, NoMinorant
 from ...intervals import Inexact, Interval
 from ...spectral import least_value
-from .._statement._constraints import Integral
+from .._statement._constraints import SPECK, Integral
 from .._upper._lagrangian import Lagrangian
 
+_AS_INFINITE = 1e100  # a bound that far off goes unused, and a diagonal that large holds its variable
 _TOUCHING = 1e-7  # relative distance from a bound within which it gets a multiplier
 
 
@@ -86,24 +86,11 @@ def _assemble(lagrangian: Lagrangian, blocks: list[Block], models: list[Model]) 
     """The constant, and the owned entries of the gradient and of the diagonal error."""
     variables = lagrangian.variables
     gradient, gradient_error, diagonal_error = (
-        variables.collect((block, getattr(model, name)) for block, model in zip(blocks, models, strict=True))[
-            variables.owned
-        ]
+        variables.collect(zip(blocks, [getattr(model, name) for model in models], strict=True))[variables.owned]
         for name in ("gradient", "gradient_error", "diagonal_error")
     )
-    return (
-        _total([model.constant for model in models], variables.team),
-        Inexact(gradient, gradient_error),
-        diagonal_error,
-    )
-
-
-def _total(parts: list[Inexact], team: Any) -> Inexact:
-    pairs = [pair for own in team.gather([(float(p.value), float(p.error)) for p in parts]) for pair in own]
-    if not np.isfinite(np.abs(pairs).sum()):
-        return Inexact(np.nan, np.inf)
-    value = math.fsum(value for value, _ in pairs)
-    return Inexact(value, sum(error for _, error in pairs) + ROUNDOFF * abs(value))
+    constant = variables.team.sum(sum((model.constant for model in models), Inexact(0.0)))
+    return constant, Inexact(gradient, gradient_error), diagonal_error
 
 
 def _raised_multiplier(integral: Integral, x: Floats, slack: float) -> float:
@@ -112,7 +99,7 @@ def _raised_multiplier(integral: Integral, x: Floats, slack: float) -> float:
     for block in integral.blocks if not integral.functional.is_linear else ():
         rows, columns = block.pattern()
         trace += block.hessian(x)[rows == columns].sum()
-    trace, size = integral.variables.team.sum(trace), max(integral.magnitudes(x), 1e-3 * integral.size)
+    trace, size = integral.variables.team.sum(trace), max(integral.magnitudes(x), SPECK * integral.size)
     multiplier -= np.sign(trace) * slack / size if size > 0 else 0.0
     return multiplier if integral.penalty.equality else max(multiplier, 0.0)
 
@@ -126,7 +113,7 @@ def _use_bounds(
     """
     variables = lagrangian.variables
     x, low, high = (vector[variables.owned] for vector in (z, variables.low, variables.high))
-    has_low, has_high = np.abs(low) < 1e100, np.abs(high) < 1e100
+    has_low, has_high = np.abs(low) < _AS_INFINITE, np.abs(high) < _AS_INFINITE
     if not variables.team.any((has_low | has_high).any()):
         return Inexact(0.0), gradient, 0 * x
     above = Inexact.where(has_low, Inexact(x) - low, Inexact(1.0))
@@ -141,8 +128,8 @@ def _use_bounds(
     lost = (above * below * multipliers).sum(0) if len(x) else Inexact(np.zeros(1), np.zeros(1))
     # Where the bounds are equal the step is zero, so any gradient and diagonal are true.
     gradient = Inexact.where(low == high, Inexact(0.0), gradient - slope * multipliers)
-    diagonal = np.where(low == high, 1e100, multipliers * boxed)
-    return _total([Inexact(lost.value[0], lost.error[0])], variables.team), gradient, diagonal
+    diagonal = np.where(low == high, _AS_INFINITE, multipliers * boxed)
+    return variables.team.sum(Inexact(lost.value[0], lost.error[0])), gradient, diagonal
 
 
 def _planes(lagrangian: Lagrangian, x: Floats, effort: Effort, summands: int) -> Any:

@@ -14,7 +14,7 @@ EQUALITY_TOLERANCE = 1e-11
 _MARGIN = 1e-11  # inequalities are aimed at from inside, so that they truly hold
 _ACTIVE = 1e-6  # an inequality that is this near to zero gets a multiplier
 ROUNDED_ZERO = 1e-14  # data such as sin(pi x) at x = 1, relative to the constraint's terms elsewhere
-_SPECK = 1e-3  # of a constraint's typical terms: where its own vanish, the method of multipliers aims at this
+SPECK = 1e-3  # of a constraint's typical terms: where its own vanish, the method of multipliers aims at this
 
 
 class Constraint:
@@ -81,7 +81,7 @@ class Constraint:
         return self.violation(x) <= (EQUALITY_TOLERANCE if self.penalty.equality else 0.0)
 
     def _scale(self, x: Floats) -> Any:
-        return np.maximum(self.magnitudes(x), _SPECK * self.size)
+        return np.maximum(self.magnitudes(x), SPECK * self.size)
 
     def _step(self, x: Floats, change: Any) -> None:
         penalty = self.penalty

@@ -67,10 +67,8 @@ class Functional:
 
     def _chunks(self) -> Iterator[tuple[Samples, Any]]:
         for samples, decomposition in self._parts:
-            points, count = samples.weights.shape
-            step = max((_POINTS_WITH_TABLES if _tabled(decomposition) else _POINTS) // points, 1024)
-            for start in range(0, count, step):
-                yield samples[start : start + step], decomposition
+            for chunk in chunks(samples, _POINTS_WITH_TABLES if _tabled(decomposition) else _POINTS):
+                yield chunk, decomposition
 
 
 class Statement:
@@ -111,6 +109,11 @@ class Statement:
                 )
             feature = _reader(samples, decomposition).quadratic(decomposition.quadratic)
             self.pointwise.append(Pointwise(as_block(samples, [Penalty(feature, equality)]), self.variables))
+
+
+def chunks(samples: Samples, points: int) -> Iterator[Samples]:
+    step = max(points // len(samples.weights), 1024)
+    return (samples[start : start + step] for start in range(0, samples.weights.shape[1], step))
 
 
 def _check_derivatives(samples: Samples, team: Any) -> None:

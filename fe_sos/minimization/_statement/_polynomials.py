@@ -33,15 +33,6 @@ class Imposed:
     links: list[Constraints] = field(default_factory=list)
 
 
-def listed(constraints: Any) -> list[Constraint]:
-    """None, one or several constraints as a list."""
-    given = [] if constraints is None else list(constraints) if isinstance(constraints, list | tuple) else [constraints]
-    for constraint in given:
-        if not isinstance(constraint, Constraint):
-            raise InputError(f"A constraint must be a Nonnegative, Zero or PSD, not {type(constraint).__name__}.")
-    return given
-
-
 class UserConstraints:
     def __init__(self, constraints: list[Constraint], u: Any, dofs: DofMap) -> None:
         self._team, self._size = dofs.team, dofs.size
@@ -60,9 +51,6 @@ class UserConstraints:
             self._parts.append((constraint, read))
         self.degree = max((part.degree for _, parts in self._parts for part in parts), default=0)
 
-    def __bool__(self) -> bool:
-        return bool(self._parts)
-
     def impose(self, scaling: Scaling) -> Imposed:
         imposed = Imposed(self._size)
         for constraint, parts in self._parts:
@@ -71,9 +59,8 @@ class UserConstraints:
             if isinstance(constraint.expression, ufl.Form):
                 _chain(imposed, _stack(polynomials[0], 0), equality)
             elif isinstance(constraint, PSD):
-                matrices = Constraints(
-                    _stack([batch for (batch,) in polynomials], 1), constraint.expression.ufl_shape[0]
-                )
+                size = constraint.expression.ufl_shape[0]
+                matrices = Constraints(_stack([batch for (batch,) in polynomials], 1), size)
                 self._team.require(_is_symmetric(matrices), f"The matrix of {constraint} is not symmetric. Use sym().")
                 imposed.batches += _localize(imposed, matrices, self._team)
             else:

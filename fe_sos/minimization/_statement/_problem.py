@@ -7,8 +7,8 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from ..._core import Floats, InputError, check_integer, require_memory
-from ...forms import Bounds, ElementEnergy, dofs_for, read_bounds, read_integrals
+from ..._core import Floats, InputError, check_integer, listed, require_memory
+from ...forms import Bounds, Constraint, ElementEnergy, dofs_for, read_bounds, read_integrals
 from ...moments import (
     Cliques,
     Constraints,
@@ -23,7 +23,7 @@ from ...moments import (
 )
 from ...polynomials import PolynomialBatch, monomial_count
 from ._functionals import Statement
-from ._polynomials import Imposed, UserConstraints, listed
+from ._polynomials import Imposed, UserConstraints
 from ._run import MinimizationRun
 from ._scaling import Scaling, ball_constraints, ball_tables
 
@@ -75,6 +75,9 @@ class MinimizationProblem:
     def __init__(self, J: Any, u: Any, bcs: Any = None, bounds: Any = None, constraints: Any = ()) -> None:
         self.J, self.u, self.bcs, self.bounds, self.constraints = J, u, bcs, bounds, constraints
         self._listed = listed(constraints)
+        for given in self._listed:
+            if not isinstance(given, Constraint):
+                raise InputError(f"A constraint must be a Nonnegative, Zero or PSD, not {type(given).__name__}.")
         self._dofs = dofs_for(J, u, bcs, self._listed)
         self._team = self._dofs.team
         read_integrals(J, u, self._team)  # checks the form

@@ -11,7 +11,7 @@ from ..._core import EPSILON, Floats
 from ...curvature import Enclosure
 from ...forms import READ_ERROR, DofMap, Samples, sample, sample_nodes
 from ...intervals import Inexact
-from .._statement._functionals import as_block, data_of, exact_numbers
+from .._statement._functionals import as_block, chunks, data_of, exact_numbers
 
 _POINTS = 2**15
 
@@ -36,13 +36,14 @@ class Functions:
         self.summed, self._dofs, self._fixed = isinstance(expression, ufl.Form), dofs, dofs.fixed_values()
         parts = sample(expression, dofs) if self.summed else [sample_nodes(expression, dofs)]
         self._parts = [(part, Enclosure(part.integrand, exact_numbers(part), READ_ERROR)) for part in parts]
-        self.is_linear = all(enclosure.is_linear for _, enclosure in self._parts)
+        self.enclosures = [enclosure for _, enclosure in self._parts]
+        self.is_linear = all(enclosure.is_linear for enclosure in self.enclosures)
 
     def over(self, x: Floats, radii: Floats) -> Rows:
         dofs, reach = self._dofs, radii[self._dofs.global_ids]
         reach = reach + EPSILON * np.abs(x) * (reach > 0)
         box = np.append(x - reach, self._fixed), np.append(x + reach, self._fixed)
-        own = [self._rows(chunk, enclosure, box) for part, enclosure in self._parts for chunk in _chunks(part)]
+        own = [self._rows(chunk, enclosure, box) for part, enclosure in self._parts for chunk in chunks(part, _POINTS)]
         parts = [part for parts in dofs.team.gather(own) for part in parts]
         rows = stacked(parts, len(radii))
         return _summed(rows) if self.summed else rows
@@ -55,12 +56,6 @@ class Functions:
         matrices = [sparse.csr_array((entries[free], places), shape=shape) for entries in (slopes.value, errors)]
         rows = Rows(value.value, value.error, *matrices)
         return _summed(rows) if self.summed else rows
-
-
-def _chunks(samples: Samples) -> list[Samples]:
-    points, count = samples.weights.shape
-    step = max(_POINTS // points, 1024)
-    return [samples[start : start + step] for start in range(0, count, step)]
 
 
 def stacked(parts: list[Rows], width: int) -> Rows:

@@ -3,6 +3,10 @@
 On a small box about x the mean value theorem gives ``c(x + d) = c(x) + A(d) d``, with A(d) in an interval matrix. If
 each such system has a solution d within the box, Brouwer's theorem gives a zero of c there. The energy at that zero
 exceeds the one at x by no more than its slopes on the box allow.
+
+A linear equality may be left out if it follows from the others, but not if it only nearly does: two such meet in one
+place, which may be far from x. The user's numbers are exact, so among those a dependence must be. Basis functions and
+other data are known only to the error of reading them, so there a dependence within that error counts.
 """
 
 from itertools import combinations
@@ -10,16 +14,17 @@ from typing import Any
 
 import numpy as np
 import ufl
+from flint import fmpq_mat
 from scipy import linalg, sparse
 
-from ..._core import Bools, Floats, Ints
-from ...forms import PSD, Bounds, Constraint, DofMap, Zero
+from ..._core import ERROR_SLACK, TINY, Bools, Floats, Ints
+from ...forms import PSD, READ_ERROR, Bounds, Constraint, DofMap, Zero
 from ...sdp import Matrix, enclose
 from ._enclosures import Functions, Rows, stacked
 
 _ROUNDS, _INFLATION = 8, 3.0
 _ON_A_BOUND = 1e-8  # relative distance within which a variable is held, if the equalities allow that
-_ROUNDED = 1e-12  # relative size up to which a linear equality follows from others
+_ROUNDED = 1e-12  # relative distance from the span of the others at which an equality may be a repeat
 _GIVE = 2e-14  # by which a bound gives way to an equality that ends on it: the rounding of reading that equality
 _LARGEST_MINOR = 4
 _MOST_DENSE = 2e7  # entries of the matrix in which dependent rows are sought
@@ -39,7 +44,7 @@ def cost_of_equalities(J: Any, constraints: list[Constraint], dofs: DofMap, boun
         if radii is None or not radii.any():
             return np.inf if radii is None else 0.0
         energy, moved = Functions(J, dofs).over(x, radii), np.flatnonzero(radii)
-        rise = np.fmin(1.001 * (energy.steepest[:, moved] @ radii[moved])[0], 2 * energy.errors[0])
+        rise = np.fmin(ERROR_SLACK * (energy.steepest[:, moved] @ radii[moved])[0], 2 * energy.errors[0])
     return float(np.nan_to_num(rise, nan=np.inf, posinf=np.inf))
 
 
@@ -51,9 +56,7 @@ class _System:
         parts = [part for constraint in constraints if isinstance(constraint, Zero) for part in _scalars(constraint)]
         distinct = [p for k, p in enumerate(parts) if not any(type(p) is type(q) and bool(p == q) for q in parts[:k])]
         self._equalities = [Functions(part, dofs) for part in distinct]
-        others = [
-            part for constraint in constraints if not isinstance(constraint, Zero) for part in _scalars(constraint)
-        ]
+        others = [part for each in constraints if not isinstance(each, Zero) for part in _scalars(each)]
         self._inequalities = [Functions(part, dofs) for part in others]
         at_x = [functions.over(x, np.zeros(self._width)) for functions in self._equalities]
         self._start = stacked(at_x, self._width)
@@ -92,11 +95,22 @@ class _System:
         candidates = kept[self._linear[kept]]
         matrix = self._start.slopes[candidates]
         columns = np.unique(matrix.indices)
-        if not 0 < len(candidates) * len(columns) <= _MOST_DENSE:
+        if not 0 < len(candidates) * len(columns) <= _MOST_DENSE or self._has_a_near_repeat():
             return kept
-        dense = matrix[:, columns].toarray()
-        triangle, order = linalg.qr(dense.T / (np.linalg.norm(dense, axis=1) + 1e-300), mode="r", pivoting=True)
-        return np.setdiff1d(kept, candidates[order[np.sum(np.abs(np.diag(triangle)) > _ROUNDED) :]])
+        triangle, order, rank = _span(matrix[:, columns].toarray())
+        shares = np.linalg.norm(linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:]), axis=0)
+        repeats = np.linalg.norm(triangle[rank:, rank:], axis=0) <= 2 * READ_ERROR * (1 + shares)
+        return np.setdiff1d(kept, candidates[order[rank:][repeats]])
+
+    def _has_a_near_repeat(self) -> bool:
+        """Whether the coefficients of the linear equalities are dependent to rounding, but not exactly."""
+        parts = [part for functions in self._equalities for part in functions.enclosures if part.is_linear]
+        for rows in ([part.slopes for part in parts], [part.slopes | part.constants for part in parts]):
+            keys = list(dict.fromkeys(key for row in rows for key in row))
+            table = [[row.get(key, 0) for key in keys] for row in rows]
+            if _span(np.array(table, float))[2] < fmpq_mat(table).rank():
+                return True
+        return False
 
     def _endangered(self, radii: Floats) -> Bools:
         """The moving variables of the inequalities that may fail somewhere in the box."""
@@ -107,6 +121,12 @@ class _System:
         return found & (radii > 0)
 
 
+def _span(rows: Floats) -> tuple[Floats, Ints, int]:
+    """The pivoted QR factorization of the unit rows as columns: its triangle, their order, and the numerical rank."""
+    triangle, order = linalg.qr(rows.T / (np.linalg.norm(rows, axis=1) + TINY), mode="r", pivoting=True)
+    return triangle, order, int(np.sum(np.abs(np.diag(triangle)) > _ROUNDED))
+
+
 def _scalars(constraint: Constraint) -> list[Any]:
     """A matrix is semidefinite if all its principal minors are at least zero."""
     expression = constraint.expression
@@ -115,14 +135,6 @@ def _scalars(constraint: Constraint) -> list[Any]:
         if size > _LARGEST_MINOR:  # these are never positive, so every variable of the matrix is held
             return [-(expression[index] ** 2) for index in np.ndindex(size, size)]
         subsets = [rows for count in range(size) for rows in combinations(range(size), count + 1)]
-        return [_determinant([[expression[i, j] for j in rows] for i in rows]) for rows in subsets]
+        return [ufl.det(ufl.as_matrix([[expression[i, j] for j in rows] for i in rows])) for rows in subsets]
     shape = () if isinstance(expression, ufl.Form) else expression.ufl_shape
     return [expression[index] if index else expression for index in np.ndindex(shape)]
-
-
-def _determinant(rows: list[list[Any]]) -> Any:
-    if len(rows) == 1:
-        return rows[0][0]
-    return sum(
-        (-1) ** k * entry * _determinant([r[:k] + r[k + 1 :] for r in rows[1:]]) for k, entry in enumerate(rows[0])
-    )

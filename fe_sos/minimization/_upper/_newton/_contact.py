@@ -5,11 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from ...._core import Bools, Floats, Team
-from ._hessian import Hessian
+from ._hessian import FIRST_SHIFT, Hessian
 from ._path import Path
 
 _LARGE_CONTACT = 30
 _MOST_FACTORIZATIONS = 24
+_INSIDE = 1.01  # a step is shorter by this factor than the one to the boundary, so that the slacks stay positive
 
 
 class ContactWatch:
@@ -57,7 +58,7 @@ def interior_step(
         of_slacks = bounded * signs * change
         of_forces = bounded * ((aims - forces * of_slacks) / slacks - forces)
         rates = (-of_slacks / slacks).max(initial=0), (-of_forces[bounded] / forces[bounded]).max(initial=0)
-        return change, of_slacks, of_forces, 1 / max(1.01 * team.max(max(rates)), 1.0)
+        return change, of_slacks, of_forces, 1 / max(_INSIDE * team.max(max(rates)), 1.0)
 
     for _ in range(_MOST_FACTORIZATIONS):
         gap = team.sum(np.sum(slacks * forces)) / count
@@ -65,7 +66,7 @@ def interior_step(
         if not gap > 4 * team.sum(np.sum(pressing**2 / sizes[hessian.held & ~fixed])) / pressed or stop():
             break
         if not hessian.factor(np.sum(forces / slacks, axis=0) / sizes + shift, fixed):
-            shift = max(4 * shift, last_shift / 2, 1e-8)
+            shift = max(4 * shift, last_shift / 2, FIRST_SHIFT)
             continue
         residual = gradient + hessian.times(step, fixed)
         _, of_slacks, of_forces, length = newton(residual, np.zeros_like(slacks))

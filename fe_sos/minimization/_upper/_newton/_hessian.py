@@ -6,6 +6,10 @@ from ...._core import EPSILON, Bools, Floats, Team
 from ....spectral import LowRankSolver, SymmetricMatrix
 from ._path import Path
 
+FIRST_SHIFT = 1e-8  # where nothing is known of the negative curvature: about the square root of rounding
+_NEGLIGIBLE = 1e-12  # relative size that is well above rounding, and changes no step
+_NUDGE = 1e-3  # of a gradient step: short, so that only variables that are about to touch a bound are held
+
 
 class Hessian:
     """``matrix + dense.T @ dense``. A shift is a multiple of ``sizes``, the sums of the sparse part's rows."""
@@ -16,14 +20,14 @@ class Hessian:
         width = path.high - path.low
         reach = np.where((width > 0) & (width < np.inf), width, max(path.length(), 1.0))
         sizes = np.maximum(matrix.row_sizes(), np.abs(gradient) / reach)
-        self.sizes = np.maximum(sizes, 1e-12 * team.max(sizes.max(initial=0)) or 1.0)
+        self.sizes = np.maximum(sizes, _NEGLIGIBLE * team.max(sizes.max(initial=0)) or 1.0)
         self.finite = not team.any(not (np.isfinite(sizes).all() and np.isfinite(dense).all()))
         self.held = self.pressed(gradient)
         self.solvable = False
 
     def nudge(self, gradient: Floats) -> Floats:
         """Where a short gradient step leads."""
-        return np.clip(self._path.x - 1e-3 * gradient / self.sizes, self._path.low, self._path.high)
+        return np.clip(self._path.x - _NUDGE * gradient / self.sizes, self._path.low, self._path.high)
 
     def pressed(self, gradient: Floats) -> Bools:
         """The variables that such a step takes to a bound."""
@@ -41,7 +45,7 @@ class Hessian:
         """Whether the shifted Hessian is definite. If not, it may still be ``solvable``."""
         self._factor_held = held = self.held if held is None else held
         # A zero pivot would cost a new analysis, and Woodbury's formula needs more room still.
-        self._added = (shift + (1e-12 if len(self._dense) else 2 * EPSILON)) * self.sizes
+        self._added = (shift + (_NEGLIGIBLE if len(self._dense) else 2 * EPSILON)) * self.sizes
         count = self._matrix.factor(self._added, held)
         self.solvable = count is not None
         if count is None:

@@ -7,12 +7,14 @@ import numpy as np
 
 from ...._core import Floats, Team
 from ....spectral import krylov_space, least_quotient, lowest_direction, negative_direction
-from ._hessian import Hessian
+from ._hessian import FIRST_SHIFT, Hessian
 from ._path import Path
 
 _MOST_REUSES = 12
 _NEARLY_THERE = 1e4  # goals: from here a few more steps cost less than a new Hessian
-_NEGLIGIBLE_SHIFT = 1e-11
+# Shifts: one that rounding alone may call for, one that leaves the step Newton's, and the least after a failed step.
+_ROUNDED_SHIFT, _NEGLIGIBLE_SHIFT, _STIFFENED_SHIFT = 1e-14, 1e-11, 1e-6
+_STALLED = 1e-3  # a shifted step that gains only this share of the last one's is heading for a saddle
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Model:
         if not self._usable:
             return None
         step = self._step(gradient)
-        self.nears_saddle = self.shifted and step.decrease < 1e-3 * earlier
+        self.nears_saddle = self.shifted and step.decrease < _STALLED * earlier
         return step if np.isfinite(step.decrease) else None
 
     def reused_step(self, gradient: Floats, goal: float, confirm: bool) -> Step | None:
@@ -71,7 +73,7 @@ class Model:
 
     def stiffen(self) -> bool:
         """After a step that led nowhere, make the next one more like the gradient's. False if it is so already."""
-        self._least_shift = max(1e3 * self._shift, 1e-6)
+        self._least_shift = max(1e3 * self._shift, _STIFFENED_SHIFT)
         return self._shift < 1
 
     def _step(self, gradient: Floats) -> Step:
@@ -110,7 +112,9 @@ class Model:
                 space = islice(krylov_space(team, lambda x: hessian.solve(sizes * x), first, sizes), 3)
                 lowest, direction = lowest_direction(team, hessian.times, [direction, start, *space], sizes)
             known = min(lowest, sharp)
-            guess = max(-2.5 * known, 1e-14) if known < 1e-14 else max(self.last_shift / 4, 1e-8)
+            guess = (
+                max(-2.5 * known, _ROUNDED_SHIFT) if known < _ROUNDED_SHIFT else max(self.last_shift / 4, FIRST_SHIFT)
+            )
             shift, growth = max(growth * shift, guess), min(2 * growth, 30.0)
         self._shift, self.last_shift = shift, shift or self.last_shift
         if lowest < 0:

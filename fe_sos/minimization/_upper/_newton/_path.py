@@ -8,6 +8,8 @@ from ...._core import Floats, Team
 from ....spectral import SymmetricMatrix
 
 _ARMIJO = 1e-4
+_SWAMPED = 1e-3  # share of the value from which its noise hides a further descent
+_WALL = 1e-8  # a parabola's step that is this short shows a steep wall, so the search backs off faster
 _FAR, _RUNAWAY = 1e8, 1e40  # relative to the start
 
 
@@ -42,7 +44,7 @@ class Path:
 
     def is_resolved(self) -> bool:
         """False where a flat, unbounded energy has led so far out that rounding swamps its value."""
-        if self._is_far() and self.noise > 1e-3 * max(abs(self.value), abs(self._first_value)):
+        if self._is_far() and self.noise > _SWAMPED * max(abs(self.value), abs(self._first_value)):
             self.diverged = True
         return not self.diverged
 
@@ -61,7 +63,7 @@ class Path:
             if self.diverged:
                 break
             ratio = -slope / (2 * (value - before - slope))
-            length *= 0.3 if value == np.inf or not slope else 0.01 if ratio < 1e-8 else min(max(ratio, 0.1), 0.5)
+            length *= 0.3 if value == np.inf or not slope else 0.01 if ratio < _WALL else min(max(ratio, 0.1), 0.5)
         return 0.0
 
     def bend(self, gradient: Floats, curvature: float, direction: Floats, least: float) -> bool:
