@@ -1,5 +1,6 @@
 """The discrete state as an affine function of the control, and the cost as a quadratic one."""
 
+from functools import partial
 from typing import Any
 
 import firedrake as fd
@@ -8,14 +9,14 @@ import ufl
 from firedrake.assemble import get_assembler
 from ufl.algorithms import expand_derivatives, replace
 
-from .._core import Floats, InputError, Team, check_integer, require_memory
+from .._core import Floats, InputError, OnArrays, Team, check_integer, require_memory
 from ..forms import depends_on, form_degree, mesh_of, read_conditions, set_owned, shares_data, with_fixed_quadrature
 from ._functional import Quadratic
 from ._layers import Layers
 from ._piecewise import Control
 
 _DIRECT = {"mat_type": "aij", "ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
-_WORST_ACCURACY = 1e-6
+_WORST_ACCURACY = 1e-6  # a direct solver that errs by more has met a matrix that is nearly singular
 _SAFETY = 100  # times the relative error that the direct solver shows on a known solution
 
 
@@ -67,8 +68,9 @@ class Responses:
         linear, matrix = self.team.sum(self._changes @ gradient), np.zeros((size, size))
         if not (bend := expand_derivatives(fd.derivative(slope, work))).empty():
             hessian = fd.assemble(bend, mat_type="aij").petscmat
+            times = partial(OnArrays(hessian), hessian.mult)
             for start in range(0, size, 64):
-                images = np.array([_multiply(hessian, change) for change in self._changes[start : start + 64]])
+                images = np.array([times(change) for change in self._changes[start : start + 64]])
                 matrix[start : start + 64] = images @ self._changes.T
             matrix = self.team.sum(matrix + matrix.T) / 4
         rest_term = self.team.sum(np.abs(gradient) @ np.abs(self._rest))
@@ -89,12 +91,12 @@ class Responses:
 
     def _test_solver(self) -> float:
         """The relative error of a solve whose answer is known."""
-        space = self._work.function_space()
+        space, matrix = self._work.function_space(), self._matrix.petscmat
         known, load = fd.Function(space), fd.Cofunction(space.dual())
         set_owned(known, np.random.default_rng(self.team.rank).uniform(0.5, 1.5, _owned(known).size))
         for bc in self._fixed:
             bc.apply(known)
-        set_owned(load, _multiply(self._matrix.petscmat, _owned(known)))
+        set_owned(load, OnArrays(matrix)(matrix.mult, _owned(known)))
         error = self.team.max(np.abs(self._solve(load) - _owned(known)).max(initial=0))
         if not error <= _WORST_ACCURACY:
             raise _singular()
@@ -107,13 +109,6 @@ def _singular() -> InputError:
 
 def _owned(function: Any) -> Floats:
     return np.concatenate([part.dat.data_ro.ravel() for part in function.subfunctions])
-
-
-def _multiply(matrix: Any, values: Floats) -> Floats:
-    vector, image = matrix.createVecs()
-    vector.array[:] = values
-    matrix.mult(vector, image)
-    return image.array_r.copy()
 
 
 def _check_functions(state: Any, control: Any, axis: int) -> Team:

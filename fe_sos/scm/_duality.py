@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._core import EPSILON, ERROR_SLACK, Bools, Floats
+from .._core import EPSILON, ERROR_SLACK, TINY, Bools, Floats
 from ..sdp import implied_rows
 
-TINY = 1e-290  # covers what underflows in a sum of products
 _HARMLESS = 1e-13  # a charge, relative to the cost, that is no more than rounding
 _IN_RANGE = 1e250  # scaling a row by up to this cannot overflow
 _MOST_DEFECT = 0.9  # of an approximate inverse: safely below one, where its series converges

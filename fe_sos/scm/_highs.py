@@ -14,7 +14,7 @@ _OPTIONS = {
     "presolve": "off",
     "solver": "simplex",
     "simplex_scale_strategy": 0,  # the callers scale, so that the tolerances mean what they expect
-    "primal_feasibility_tolerance": 1e-10,
+    "primal_feasibility_tolerance": 1e-10,  # these three are the least that HiGHS accepts
     "dual_feasibility_tolerance": 1e-10,
     "small_matrix_value": 1e-12,
     "simplex_iteration_limit": 100_000,

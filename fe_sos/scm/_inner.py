@@ -11,9 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core import EPSILON, ROUNDOFF, Floats
+from .._core import EPSILON, ROUNDOFF, TINY, Floats
 from ..spectral import Cuts
-from ._duality import TINY, Program, least_products
+from ._duality import Program, least_products
 from ._formulas import Instance
 from ._highs import Outcome, solve_lp
 

@@ -16,6 +16,9 @@ from ._formulas import Instance
 from ._highs import solve_lp
 from ._rays import directions, ray_weights
 
+# A program aims inside the constraint by its usual error and by the rounding that `_level` will charge. If its point
+# fails the check all the same, it aims further by each factor in turn.
+_USUAL_ERROR, _USUAL_ROUNDING = 4e-12, 200 * EPSILON
 _SAFETY_FACTORS = (1.0, 3e2, 1e5, 1e7)
 
 
@@ -85,8 +88,7 @@ class OuterSet:
         """The cheapest x that is proved feasible."""
         assert instance.cost is not None
         cost = instance.cost[1:]
-        # The program aims a little inside the constraint, and further if its point then fails the check.
-        safety = 4e-12 + 200 * EPSILON * (self._extent / self._typical) @ abs(self._normals)
+        safety = _USUAL_ERROR + _USUAL_ROUNDING * (self._extent / self._typical) @ abs(self._normals)
         for factor in _SAFETY_FACTORS:
             status, proof = self._solve(instance, self._gains - factor * safety, cost, 0.0, math.inf)
             if status == "unbounded":

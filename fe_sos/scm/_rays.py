@@ -9,6 +9,9 @@ import numpy as np
 from .._core import Floats
 from ._formulas import Instance
 
+_NEGLIGIBLE = 1e-6  # a part of a guess that is likely to be zero in the exact ray
+_IN_RANGE = 1e100  # numbers up to this, and up to its square, convert without overflow or underflow
+
 
 def directions(instance: Instance, lengths: Floats) -> Instance:
     """The problem without its constant terms, on the directions that the bounds allow, up to these lengths."""
@@ -28,16 +31,16 @@ def ray_weights(cone: Instance, guess: Floats | None) -> Iterator[Floats]:
     if guess is None:
         trials = list(np.diag(np.where(cone.cost[1:] > 0, cone.low, cone.high)))
     else:
-        trials = [guess, np.where(abs(guess) > 1e-6 * lengths, guess, 0.0)]
+        trials = [guess, np.where(abs(guess) > _NEGLIGIBLE * lengths, guess, 0.0)]
         if guess.any():
             trials.append(np.round(guess / abs(guess).max() * 1024))
-    for direction in dict.fromkeys(tuple(trial.tolist()) for trial in trials if (abs(trial) < 1e100).all()):
+    for direction in dict.fromkeys(tuple(trial.tolist()) for trial in trials if (abs(trial) < _IN_RANGE).all()):
         allowed = all(
             not d or (low if d < 0 else high) for d, low, high in zip(direction, cone.low, cone.high, strict=True)
         )
         if allowed and _product(cone.cost[1:], direction) < 0:
             weights = [_product(row, direction) for row in cone.theta[:, 1:]]
-            if all(not weight or 1e-200 < abs(weight) < 1e200 for weight in weights):
+            if all(not weight or _IN_RANGE**-2 < abs(weight) < _IN_RANGE**2 for weight in weights):
                 yield np.array(weights, dtype=float)
 
 

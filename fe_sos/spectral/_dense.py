@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import linalg
 
-from .._core import EPSILON, Floats
+from .._core import EPSILON, TINY, Floats
 
-_UNDERFLOW = 1e-290
+_LEAST_WEIGHT = 1e-100  # keeps the quotients of weights finite
 
 
 def least_on_affine_plane(form: Floats, errors: Floats) -> tuple[float, Floats]:
@@ -18,7 +18,7 @@ def least_on_affine_plane(form: Floats, errors: Floats) -> tuple[float, Floats]:
     if not (np.isfinite(form).all() and np.isfinite(errors).all()):
         return -np.inf, z
     form, errors = (form + form.T) / 2, (errors + errors.T) / 2
-    errors = errors + EPSILON * np.abs(form) + _UNDERFLOW
+    errors = errors + EPSILON * np.abs(form) + TINY
     weights = np.ones(len(form))
     if len(form) > 1:
         least = np.linalg.eigvalsh(form[1:, 1:] - np.diag(errors[1:, 1:].sum(axis=1)))[0]
@@ -26,9 +26,9 @@ def least_on_affine_plane(form: Floats, errors: Floats) -> tuple[float, Floats]:
             return -np.inf, z
         # The weights that lose least are the minimizer's own sizes, unless the errors would then outweigh the form.
         reach = np.abs(np.linalg.lstsq(form[1:, 1:], form[0, 1:], rcond=0)[0]).max()
-        weights[1:] = reach + 2 * errors[0, 1:].max() / least + 1e-100
+        weights[1:] = reach + 2 * errors[0, 1:].max() / least + _LEAST_WEIGHT
     rounding = EPSILON * (len(form) + 4)
-    lowering = errors @ weights / weights * (1 + rounding) + _UNDERFLOW
+    lowering = errors @ weights / weights * (1 + rounding) + TINY
     # The backward error of Cholesky's method, as in ScaledQuadratic.allowance, for a full triangle.
     allowance = rounding * (len(form) + 4)
     corner, lowered = form[0, 0] - lowering[0], form[1:, 1:] - np.diag(lowering[1:])
@@ -42,6 +42,6 @@ def least_on_affine_plane(form: Floats, errors: Floats) -> tuple[float, Floats]:
         last_row = linalg.solve_triangular(factor, form[0, 1:], lower=True, check_finite=False)
         z[1:] = -linalg.solve_triangular(factor.T, last_row, check_finite=False)
         # With this in the corner, the last pivot would be positive too, and the allowance is left over.
-        eliminated = last_row @ last_row * (1 + 2 * allowance) + _UNDERFLOW
+        eliminated = last_row @ last_row * (1 + 2 * allowance) + TINY
     bound = corner - eliminated - 2 * EPSILON * (abs(corner) + eliminated)
     return (float(bound) if np.isfinite(bound) else -np.inf), z

@@ -1,7 +1,7 @@
 """A proved lower bound on a sparse quadratic, normally from one factorization."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import numpy as np
@@ -12,9 +12,11 @@ from ._low_rank import LowRankSolver
 from ._matrix import SymmetricMatrix
 from ._pins import MOST_SOFT_DIRECTIONS, pin_sets, soft_directions
 from ._reduction import Reduction, reduce_to_pins
-from ._scaled import Equalities, ScaledQuadratic
+from ._scaled import CURVATURE_NOISE, Equalities, ScaledQuadratic
 
 _LEAST_FLOOR = 1e-12  # below it the rounding of a residual, squared and divided by the floor, would show
+_HARMLESS = 1e-6  # a relative loss in the bound that is not worth a second factorization
+_FIRST_SHIFT = 1e-8  # while no negative curvature is known: enough to pass a singular matrix
 
 
 @dataclass(frozen=True)
@@ -96,19 +98,14 @@ def _prove(problem: ScaledQuadratic, tolerance: float) -> LeastValue:
     if count:
         directions, negative = soft_directions(problem, pins | problem.idle, count, floor + 2 * problem.allowance())
         if directions is None:
-            return (
-                failure
-                if negative is None
-                else LeastValue(-np.inf, problem.unscaled_direction(negative), False, problem)
-            )
+            return failure if negative is None else replace(failure, step=problem.unscaled_direction(negative))
         candidates = (pins | more for more in pin_sets(problem, pins | problem.idle, directions))
-        if (
-            found := next((each for each in candidates if problem.factor(floor, each | problem.idle) == 0), None)
-        ) is None:
+        found = next((each for each in candidates if problem.factor(floor, each | problem.idle) == 0), None)
+        if found is None:
             return failure
         pins = found
     best, factorization = reduce_to_pins(problem, pins, floor, tolerance), problem.matrix.statistics["factorizations"]
-    if best.bound == -np.inf or best.floor_loss > max(tolerance, 1e-6 * abs(best.bound)):
+    if best.bound == -np.inf or best.floor_loss > max(tolerance, _HARMLESS * abs(best.bound)):
         best = _with_higher_floor(problem, pins, floor, tolerance, best)
     if (bound := problem.unscaled_bound(best.bound)) == -np.inf:
         return failure
@@ -133,7 +130,7 @@ def _with_higher_floor(
 def _descent(problem: ScaledQuadratic) -> Floats | None:
     """Raise the diagonal until the matrix is definite. Each factorization on the way improves the direction."""
     team, ones = problem.team, np.ones(problem.matrix.size)
-    shift, lowest, best = 0.0, -1e-14, None
+    shift, lowest, best = 0.0, -CURVATURE_NOISE, None
     for _ in range(12):
         count = problem.factor(-shift, problem.idle)
         if count is not None:
@@ -143,7 +140,7 @@ def _descent(problem: ScaledQuadratic) -> Floats | None:
                 lowest, best = quotient, direction
             if count <= plane.removed:
                 break
-        shift = max(8 * shift, -2 * lowest, 1e-8 if best is None else 0.0)
+        shift = max(8 * shift, -2 * lowest, _FIRST_SHIFT if best is None else 0.0)
     return best
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._core import Bools, Floats, Team
 from ._krylov import lowest_direction
 from ._low_rank import LowRankSolver
-from ._scaled import ScaledQuadratic
+from ._scaled import CURVATURE_NOISE, ScaledQuadratic
 
 MOST_SOFT_DIRECTIONS = 6
 _MOST_PINS, _MOST_STORED = 400, 4e7  # each pin takes a few solves, and three vectors
@@ -36,7 +36,7 @@ def soft_directions(
             return None, None
         values, combinations = np.linalg.eigh(projected)
         if values[0] <= 0:
-            return None, combinations[:, 0] @ vectors if values[0] < -1e-14 else None
+            return None, combinations[:, 0] @ vectors if values[0] < -CURVATURE_NOISE else None
         if values[-1] > 2 * shift:
             return None, None
     return np.vstack([vectors, plane.responses[: len(problem.rows) if plane.removed else 0]]), None

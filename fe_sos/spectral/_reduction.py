@@ -21,7 +21,7 @@ import numpy as np
 from .._core import EPSILON, Bools, Floats
 from ._dense import least_on_affine_plane
 from ._krylov import conjugate_gradients
-from ._scaled import TINY, ScaledQuadratic
+from ._scaled import OPERATION_ERROR, SCALED_TINY, ScaledQuadratic
 
 _LEAST_COMPLIANCE = 1e-8  # stands for a penalty, in a combination of the rows that involves only pins
 
@@ -44,7 +44,8 @@ def reduce_to_pins(problem: ScaledQuadratic, pins: Bools, floor: float, toleranc
     residuals *= free
     charge = team.sum(residuals @ residuals.T) / (4 * floor)
     # All terms of the errors are positive, so their own rounding is relative.
-    bound, z = least_on_affine_plane(form, (errors + charge + TINY**2) * (1 + 4 * _sum_rounding(problem, len(points))))
+    errors = (errors + charge + SCALED_TINY**2) * (1 + 4 * _sum_rounding(problem, len(points)))
+    bound, z = least_on_affine_plane(form, errors)
     softest = np.linalg.eigh(form[1:, 1:])[1][:, 0] @ points[1:] if len(points) > 1 and bound > -np.inf else None
     return Reduction(bound, z @ points, float(np.abs(z) @ charge @ np.abs(z)), softest)
 
@@ -108,4 +109,4 @@ def _lagrangian(problem: ScaledQuadratic, points: Floats, multipliers: Floats) -
 
 def _sum_rounding(problem: ScaledQuadratic, count: int) -> float:
     """The relative error of a sum over all variables, with room for the few operations around it."""
-    return 0.51 * EPSILON * (problem.matrix.total + problem.team.size + len(problem.rows) + count + 16)
+    return OPERATION_ERROR * (problem.matrix.total + problem.team.size + len(problem.rows) + count + 16)

@@ -1,7 +1,7 @@
 """The problem of ``least_value`` in units where all is of order one, and the proof that its matrix is definite.
 
 Every scale is a power of two, so only underflow can err. It may flush to zero, as it does once Firedrake has loaded a
-kernel. With the variables' scales within 2^+-340 it moves no quantity by more than 1e-200, which TINY covers.
+kernel. With the variables' scales within 2^+-340 it moves no quantity by more than 1e-200, far below SCALED_TINY.
 """
 
 import numpy as np
@@ -11,7 +11,10 @@ from ._matrix import SymmetricMatrix
 
 Equalities = tuple[Floats, Floats, Floats, Floats]
 
-TINY = 1e-100
+SCALED_TINY = 1e-100
+OPERATION_ERROR = 0.51 * EPSILON  # k operations err by at most k of these, while that is below one per cent
+CURVATURE_NOISE = 1e-14  # a quotient of the scaled matrix that may be rounding alone
+_LARGEST_ALLOWANCE = 1e-3  # up to which OPERATION_ERROR covers the terms of second order
 _WIDEST_EXPONENT = 340
 _NO_EXPONENT = -(10**6)
 
@@ -42,11 +45,11 @@ class ScaledQuadratic:
         self.homogeneous = self._unit == _NO_EXPONENT
         self._unit = 0 if self.homogeneous else self._unit
         self.gradient = np.ldexp(gradient, self._exponents - self._unit)
-        self.gradient_error = np.ldexp(gradient_error, self._exponents - self._unit) + TINY
+        self.gradient_error = np.ldexp(gradient_error, self._exponents - self._unit) + SCALED_TINY
         self.rows = np.ldexp(rows, self._exponents - of_rows[:, None])
-        self.row_errors = np.ldexp(row_errors, self._exponents - of_rows[:, None]) + TINY
+        self.row_errors = np.ldexp(row_errors, self._exponents - of_rows[:, None]) + SCALED_TINY
         self.targets = np.ldexp(targets, -of_rows - self._unit)
-        self.target_errors = np.ldexp(target_errors, -of_rows - self._unit) + TINY
+        self.target_errors = np.ldexp(target_errors, -of_rows - self._unit) + SCALED_TINY
 
     def times(self, y: Floats) -> Floats:
         d = self._scale * y
@@ -54,9 +57,9 @@ class ScaledQuadratic:
 
     def times_error(self, y: Floats) -> Floats:
         """A bound on the rounding error of ``times``."""
-        d = self._scale * (np.abs(y) + TINY)
+        d = self._scale * (np.abs(y) + SCALED_TINY)
         sizes = self._scale * (self.matrix.absolute_times(d) + self._lowering * d)
-        return 0.51 * EPSILON * (self.matrix.longest_row + 3) * sizes + TINY
+        return OPERATION_ERROR * (self.matrix.longest_row + 3) * sizes + SCALED_TINY
 
     def allowance(self) -> float:
         """The backward error c of a factorization whose pivots are all positive, relative to the diagonal.
@@ -68,7 +71,7 @@ class ScaledQuadratic:
         ``G_ii <= F_ii / (1 - g_i)``. So ``F + c diag(F)`` is definite for c just above ``u (entries of L + 4 n)``.
         The rest covers underflow and the rounding of F's diagonal. See Rump, "Verification of positive definiteness".
         """
-        return 0.51 * EPSILON * (self.matrix.factor_entries() + 5 * self.matrix.total + 16)
+        return OPERATION_ERROR * (self.matrix.factor_entries() + 5 * self.matrix.total + 16)
 
     def factor(self, floor: float, held: Bools) -> int | None:
         """Count the negative pivots of B less the allowance and ``floor``, without the held variables.
@@ -79,7 +82,7 @@ class ScaledQuadratic:
             allowance = self.allowance()
             diagonal = np.where(held, 1.0, self.diagonal * (1 - allowance) - floor)
             count = self.matrix.factor_exactly(diagonal, np.where(held, 0.0, self._scale))
-            if count is None or self.allowance() <= allowance < 1e-3:
+            if count is None or self.allowance() <= allowance < _LARGEST_ALLOWANCE:
                 return count
         return None
 

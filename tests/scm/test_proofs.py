@@ -100,6 +100,16 @@ def test_a_huge_model_file_is_refused(rows, tmp_path):
         load(tmp_path / "model.npz")
 
 
+@pytest.mark.slow
+def test_over_a_thousand_variables(tmp_path):
+    variables = sympy.symbols("z:1001")
+    total = sympy.Add(*variables)
+    lmi = ParametricLMI([(total - mu, np.eye(2))], np.eye(2), [mu], variables, bounds=(0, 1))
+    lmi.reduce(total, [1.0, 3.0]).save(tmp_path / "model.npz")
+    for answer in (lmi.minimize(total, [2.0]), load(tmp_path / "model.npz").solve([2.0])):
+        assert 1.99 < answer.lower_bound <= 2 <= answer.upper_bound
+
+
 def laplacian(space):
     u, v = fd.TrialFunction(space), fd.TestFunction(space)
     return fd.inner(fd.grad(u), fd.grad(v)) * fd.dx, u * v * fd.dx
