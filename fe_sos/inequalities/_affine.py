@@ -1,5 +1,6 @@
 """Arrays that are affine in numbered variables, and linear algebra that keeps exact zeros exact."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -8,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from .._core import EPSILON, Floats, Ints
 
-# A sum this far below its terms is what rounding has left of a zero.
-CANCELLED = 256 * EPSILON
+# A sum this far below its terms counts as zero: the terms were rounded a few times, so not even its sign is known.
+CANCELLED = 8 * EPSILON
+NOISE = 256 * EPSILON  # beside the largest entry of a fitted series, or of a matrix that was built from one
 # An equation whose relative error grows beyond this in an elimination is no longer the one that was stated.
 _BLURRED = 1e-8
 
@@ -57,23 +59,23 @@ class Affine:
         """The outer product with an array or a number."""
         return Affine(self.variables, np.multiply.outer(self.values, array))
 
+    def table(self, variables: Ints) -> Floats:
+        """A row for each entry, and a column for each of these ascending variables. Its other ones are left out."""
+        table, own = np.zeros((math.prod(self.values.shape[1:]), len(variables))), np.isin(self.variables, variables)
+        table[:, np.searchsorted(variables, self.variables[own])] = self.values[own].reshape(own.sum(), len(table)).T
+        return table
+
     def at(self, y: Floats) -> Floats:
         return np.tensordot(y[self.variables], self.values, 1)
 
 
-def cancel(values: Floats, magnitudes: Floats) -> Floats:
+def cancel(values: Floats, magnitudes: Floats, share: float = CANCELLED) -> Floats:
     """The values, with zero for those that are only the rounding of terms of these magnitudes."""
-    return np.where(np.abs(values) <= CANCELLED * magnitudes, 0.0, values)
+    return np.where(np.abs(values) <= share * magnitudes, 0.0, values)
 
 
 def clean_product(left: Floats, right: Floats) -> Floats:
     return cancel(left @ right, np.abs(left) @ np.abs(right))
-
-
-def null_basis(rows: Floats, magnitudes: Floats, priority: Ints) -> tuple[Floats, Ints, bool]:
-    """A basis of the null space, the coordinates in which it is the identity, and whether it is accurate."""
-    basis, pivots, accurate = pivot_rows(rows, magnitudes, priority)
-    return basis, np.setdiff1d(np.arange(rows.shape[1]), list(pivots)), accurate
 
 
 def pivot_rows(rows: Floats, magnitudes: Floats, priority: Ints) -> tuple[Floats, dict[int, int], bool]:

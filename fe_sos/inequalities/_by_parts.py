@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core import Floats, InputError
 from ..polynomials import multiply, trim
-from ._affine import CANCELLED, Affine
+from ._affine import NOISE, Affine
 from ._functional import ONE, Atom, Functional, Pair
 from ._smooth import expand
 from ._terms import Monomial, Terms, at_point, derivative, scaled, total
@@ -61,7 +61,7 @@ def _as_single_modes(conditions: list[dict[Atom, Floats]]) -> tuple[dict[Atom, F
     for index in sorted(range(len(result)), key=lambda i: max(map(len, result[i].values()))):
         (atom, weight), *others = result[index].items()
         top = len(weight) - 1
-        if not (others or atom.end) and abs(weight[top]) > CANCELLED * np.abs(weight).sum():
+        if not (others or atom.end) and abs(weight[top]) > NOISE * np.abs(weight).sum():
             if all((atom, int(mode)) in vanishing for mode in np.flatnonzero(weight[:top])):
                 vanishing.add((atom, top))
                 result[index] = {atom: np.eye(1, top + 1, top)[0]}

@@ -14,11 +14,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .._core import EPSILON, Bools, Floats
+from .._core import EPSILON, ERROR_SLACK, Bools, Floats
+from ..sdp import HUGE
+from ._affine import Affine
 from ._elimination import Enclosed
 
 ROUNDING = 32 * EPSILON  # allowed in each entry of a block, relative to its terms
-_SAFETY = 1.001  # covers the rounding of sums of nonnegative numbers
+_MOST_FEEDBACK = 0.99  # dividing by one minus it magnifies rounding no more than the slack covers
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Primal:
                     for variable in (0, own[0])
                 )
                 if tilt < abs(slope) / 2:
-                    reach = _SAFETY * (max(constant, 0.0) + slack) / (abs(slope) - tilt)
+                    reach = ERROR_SLACK * (max(constant, 0.0) + slack) / (abs(slope) - tilt)
                     sides[int(slope > 0), own[0]] = min(sides[int(slope > 0), own[0]], reach)
         sides[:, 0] = 1.0
         return sides.max(axis=0)
@@ -76,7 +78,7 @@ def proved_bound(
 
 def charge(weights: Floats, radius: Floats) -> float:
     """An upper bound on ``weights @ abs(z)``. A variable without weight may have any size."""
-    return _SAFETY * float(weights[weights != 0] @ radius[weights != 0])
+    return ERROR_SLACK * float(weights[weights != 0] @ radius[weights != 0])
 
 
 class _Projection:
@@ -85,13 +87,13 @@ class _Projection:
     def __init__(self, primal: Primal, grams: list[Floats]) -> None:
         count = len(primal.cost)
         traces, slack, self._blur, self._norms = np.zeros((4, count))
-        self._images = []
+        self._images: list[Affine] = []
         for block, gram in zip(primal.blocks, grams, strict=True):
             root, middle, doubt = _root(gram), block.middle, block.doubt
             images = root.T @ middle.values @ root
             traces[middle.variables] += np.einsum("vii->v", images)
             self._norms[middle.variables] += np.linalg.norm(images, axis=(1, 2))
-            self._images.append((middle.variables, images.reshape(len(images), root.shape[1] ** 2)))
+            self._images.append(Affine(middle.variables, images))
             rounding = ROUNDING + (2 * len(root) + len(grams)) * EPSILON
             for variables, errors in (
                 (middle.variables, rounding * np.abs(middle.values)),
@@ -113,22 +115,17 @@ class _Projection:
         sought = np.flatnonzero(~known & (self._norms > 0) & (np.arange(len(centre)) > 0))
         if not len(sought) or not np.isfinite([self.weights, self._blur, self._norms]).all():
             return result
-        columns = []
-        for variables, images in self._images:
-            columns.append(np.zeros((images.shape[1], len(sought))))
-            own = np.isin(variables, sought)
-            columns[-1][:, np.searchsorted(sought, variables[own])] = images[own].T
-        reach = _reach(np.vstack(columns))
+        reach = _reach(np.vstack([images.table(sought) for images in self._images]))
         growth = self.weights + self._blur
-        if reach is None or not (feedback := _SAFETY * growth[sought] @ reach) < 0.99:
+        if reach is None or not (feedback := ERROR_SLACK * growth[sought] @ reach) < _MOST_FEEDBACK:
             return result
         middle, sizes = np.zeros(len(centre)), radius.copy()
         middle[0], middle[sought], sizes[sought] = 1.0, centre[sought], np.abs(centre[sought])
-        at_middle = np.linalg.norm(np.concatenate([middle[variables] @ images for variables, images in self._images]))
+        at_middle = np.linalg.norm(np.concatenate([images.at(middle).ravel() for images in self._images]))
         # What a variable that is not sought adds to Z counts in full, and for the others only its rounding.
         shares = np.where(middle == 0, 1.0, len(centre) * EPSILON)
         start = max(level - self.value, 0.0) + at_middle + charge(growth + shares * self._norms, sizes)
-        result[sought] = _SAFETY * (sizes[sought] + reach * start / (1 - feedback))
+        result[sought] = ERROR_SLACK * (sizes[sought] + reach * start / (1 - feedback))
         return result
 
 
@@ -144,12 +141,12 @@ def _reach(matrix: Floats) -> Floats | None:
     rounding = count * EPSILON * np.linalg.norm(np.linalg.norm(matrix, axis=0) @ np.abs(inverse))
     if not defect + rounding < 0.5:
         return None
-    return _SAFETY * np.linalg.norm(inverse, axis=1) / (1 - defect - rounding)
+    return ERROR_SLACK * np.linalg.norm(inverse, axis=1) / (1 - defect - rounding)
 
 
 def _root(gram: Floats) -> Floats:
     """Some R with ``R @ R.T`` near the matrix. Rows that are zero, or so small that products underflow, become zero."""
-    used = np.flatnonzero((gram.diagonal() > 1e-100) & np.isfinite(gram).all())
+    used = np.flatnonzero((gram.diagonal() > 1 / HUGE) & np.isfinite(gram).all())
     units = np.sqrt(gram.diagonal()[used])
     values, vectors = np.linalg.eigh(gram[np.ix_(used, used)] / np.outer(units, units))
     root = np.zeros((len(gram), np.count_nonzero(values > 0)))

@@ -7,10 +7,11 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from scipy import sparse
 
-from .._core import EPSILON, Bools, Floats, Ints, nearest, rational, rational_matrix
-from ._affine import CANCELLED, Affine, cancel, pivot_rows
+from .._core import EPSILON, ERROR_SLACK, Bools, Floats, Ints, nearest, rational, rational_matrix
+from ._affine import NOISE, Affine, cancel, pivot_rows
 
 _READING = 16 * EPSILON  # the relative error that reading may have left in a coefficient of an equation
+_INFLATION = 1.5  # of a box, so that its next image can fall inside it
 _MOST_EXACT_SUMS = 2000  # in one array; beyond them a sum that cancels is charged without a look
 
 
@@ -47,7 +48,7 @@ class Elimination:
         result = mapped(middle, self.step)
         absolute = middle.map(np.abs)
         magnitudes = mapped(absolute, abs(self.step)).values
-        values = cancel(result.values, magnitudes)
+        values = cancel(result.values, magnitudes, NOISE)  # what is dropped here is charged
         errors = (len(middle.variables) + 2) * EPSILON * magnitudes + np.abs(result.values - values)
         moved = mapped(absolute, self.spread)
         parts = [Affine(result.variables, errors), moved]
@@ -73,7 +74,7 @@ def eliminate(equations: list[tuple[Enclosed, bool]], count: int, ignored: Ints,
     """
     parts = [part for equation, _ in equations for part in (equation.middle, equation.doubt)]
     variables = np.unique(np.concatenate([[0], *(part.variables for part in parts)]))
-    rows, doubts = (np.vstack([_table(part, variables) for part in parts[start::2]]) for start in (0, 1))
+    rows, doubts = (np.vstack([part.table(variables) for part in parts[start::2]]) for start in (0, 1))
     strict = np.concatenate([np.full(equation.middle.values.shape[1], flag) for equation, flag in equations])
     present = (rows != 0) | (doubts != 0)
     kept = present.any(axis=1) & ~present[:, np.isin(variables, ignored)].any(axis=1)
@@ -92,7 +93,7 @@ def eliminate(equations: list[tuple[Enclosed, bool]], count: int, ignored: Ints,
         is_sharp = not doubts[[index, *pivots.values()], 0 if inner else 1 :].any()
         if inner and (any(left) or not is_sharp):
             return Failure.UNDECIDED
-        slack = np.abs(rows[index]) @ (CANCELLED * np.abs(basis[:, 0]) + spread[:, 0]) + doubts[index, 0]
+        slack = np.abs(rows[index]) @ (NOISE * np.abs(basis[:, 0]) + spread[:, 0]) + doubts[index, 0]
         if not inner and is_sharp and not any(left[1:]) and abs(float(left[0])) > slack:
             return Failure.CONTRADICTORY
 
@@ -122,9 +123,9 @@ def _solve(rows: Floats, errors: Floats, pivots: dict[int, int]) -> tuple[Ints, 
     # A box that the error's fixed-point map sends into itself holds the solution (Brouwer).
     for _ in range(20):
         image = gain @ (np.abs(basis) + spread)
-        if (1.1 * image <= spread[bound]).all():
+        if (ERROR_SLACK * image <= spread[bound]).all():
             return (free, exact, basis, spread) if np.isfinite(spread).all() else None
-        spread[bound] = 1.5 * image
+        spread[bound] = _INFLATION * image
     return None
 
 
@@ -137,9 +138,3 @@ def mapped(array: Affine, matrix: sparse.csr_array) -> Affine:
 
 def _rounded(matrix: fmpq_mat) -> Floats:
     return np.array(list(map(nearest, matrix.entries()))).reshape(matrix.nrows(), matrix.ncols())
-
-
-def _table(array: Affine, variables: Ints) -> Floats:
-    table = np.zeros((array.values.shape[1], len(variables)))
-    table[:, np.searchsorted(variables, array.variables)] = array.values.T
-    return table

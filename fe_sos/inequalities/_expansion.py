@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core import Floats, InputError, require_memory
 from ..polynomials import product_table, resize
-from ._affine import Affine, cancel, clean_product, null_basis
+from ._affine import Affine, cancel, clean_product, pivot_rows
 from ._functional import ONE, Atom, Functional, Pair, degree_of
 
 _SMALL = 1e8  # bytes that need no look at the machine
@@ -45,7 +45,7 @@ class Expansion:
             for absent in {0, 1} - functional.parities[field]:
                 rows.append(np.array([right + (-1) ** (order + absent) * left, right + left]))
         table, magnitudes = np.reshape(rows, (len(rows), 2, self._width))[:, :, kept].swapaxes(0, 1)
-        basis, _, accurate = null_basis(table, magnitudes, (kept >= self._starts[-1]).astype(np.int64))
+        basis, _, accurate = pivot_rows(table, magnitudes, (kept >= self._starts[-1]).astype(np.int64))
         if not accurate:
             raise InputError(
                 "The conditions on w are so nearly dependent that rounding would change them. Combine them into "

@@ -8,6 +8,8 @@ from .._core import EPSILON, Floats, InputError, Ints
 from ._affine import Affine
 from ._program import Program
 
+_ROUNDED_SHARE = 1e-8  # the most of a square to give up for its rounding: below the usual tolerance
+
 
 @dataclass(frozen=True)
 class Objective:
@@ -55,7 +57,7 @@ class Objective:
             share = 0.0
         elif len(root) == len(curved) and np.count_nonzero(error[1:, 1:]) == np.count_nonzero(error[curved][:, curved]):
             ratio = 2 * float(np.linalg.norm(error[curved][:, curved] / np.outer(units, units)) / values[0])
-            share = ratio if ratio < (1e-8 if is_polynomial else 0.5) else None
+            share = ratio if ratio < (_ROUNDED_SHARE if is_polynomial else 0.5) else None
         curvature = np.pad(matrix[1:, curved], ((1, 0), (0, 0)))
         return cls(linear, root, error, curvature, share, is_polynomial)
 

@@ -9,6 +9,8 @@ from ._expansion import Expansion, galerkin_matrix, normalization
 from ._functional import ONE, Atom, Functional
 from ._program import Program
 
+_FAINT = 1e-8  # a smaller share of the constant term is the solver's inaccuracy, and fixes no size
+
 
 @dataclass(frozen=True)
 class OuterBlock:
@@ -25,7 +27,7 @@ class OuterBlock:
         size = np.linalg.norm(table) * np.sign(table.flat[np.argmax(np.abs(table))])
         if ONE in self.functional.atoms:
             one = float(self.expansion.modes(ONE)[0] @ coordinates)
-            size = one if abs(one) > 1e-8 * abs(size) else size
+            size = one if abs(one) > _FAINT * abs(size) else size
         return table * normalization(table.shape[1]) * (np.sqrt(2) / size if size else 0.0)
 
 

@@ -9,6 +9,9 @@ from ..polynomials import basis_values, least_eigenvalue
 from ._affine import Affine
 from ._functional import Functional, Pair
 
+_SHARED_DIGITS, _SHARING_SLACK = 13, 1 + 1e-11  # polynomials that agree so far share a supremum, enlarged by this
+_ACCURACY = 1e-3  # of a least value, relative: it only weighs the tails, which are small
+
 
 class Program:
     """Constraints on the decisions and on auxiliary variables.
@@ -87,11 +90,11 @@ class Program:
         size = np.abs(polynomial.values).max()
         unit = polynomial.values / size
         mantissas, exponents = np.frexp(unit * np.sign(unit[unit != 0][0]) + 0.0)
-        key = np.round(mantissas, 13).tobytes() + exponents.tobytes() + polynomial.variables.tobytes()
+        key = np.round(mantissas, _SHARED_DIGITS).tobytes() + exponents.tobytes() + polynomial.variables.tobytes()
         if key not in self._suprema:
             bound = self.scalar()
             self._suprema[key] = int(bound.variables[0])
-            for sample in (1 + 1e-11) * _norming_samples(unit):
+            for sample in _SHARING_SLACK * _norming_samples(unit):
                 for sign in (-1, 1):
                     self.nonnegative(bound, Affine(polynomial.variables, sign * sample))
         return Affine.single(self._suprema[key], size)
@@ -101,7 +104,7 @@ def least_value(series: Floats) -> float:
     """A lower bound on a Legendre series over (-1, 1), within a thousandth of its size."""
     if len(series) == 1:
         return float(series[0])
-    return float(least_eigenvalue(series[None, None], accuracy=1e-3 * np.abs(series).max()))
+    return float(least_eigenvalue(series[None, None], accuracy=_ACCURACY * np.abs(series).max()))
 
 
 def _norming_samples(series: Floats) -> Floats:

@@ -7,9 +7,11 @@ from scipy import sparse
 from scipy.linalg import qr
 
 from .._core import Floats, Ints
-from ._affine import Affine, cancel
+from ._affine import NOISE, Affine, cancel
 from ._elimination import Enclosed, Failure, eliminate
 from ._program import Program
+
+_INDEPENDENT = 1e-8  # a relative pivot that is halfway, in digits, between rounding and the data
 
 
 @dataclass
@@ -48,9 +50,8 @@ class Reduction:
             self._eliminate(equations)
             equations = self._drop_zero_diagonals()
         scales = self._scale()
-        self.cost, self.cost_doubt = np.zeros((2, program.count))
-        for dense, part in ((self.cost, self._cost.middle), (self.cost_doubt, self._cost.doubt)):
-            dense[part.variables] = part.values * scales[part.variables]
+        self.cost = self._cost.middle.table(np.arange(program.count))[0] * scales
+        self.cost_doubt = self._cost.doubt.table(np.arange(program.count))[0] * scales
 
     def _drop_zero_diagonals(self) -> list[tuple[Enclosed, bool]]:
         """A row whose diagonal entry is always zero must vanish. Remove it, and return that demand as equations."""
@@ -108,7 +109,7 @@ class Reduction:
                 if known.any():
                     rows = _equilibrate(matrix.values[known], scales[matrix.variables[known]])
                     entries = np.abs(matrix.values[~known])
-                    entries = cancel(entries, entries.max(axis=(1, 2), keepdims=True))  # rounding has no scale
+                    entries = cancel(entries, entries.max(axis=(1, 2), keepdims=True), NOISE)  # rounding has no scale
                     sizes = (entries * np.outer(rows, rows)).max(axis=(1, 2))
                     reached = matrix.variables[~known][sizes > 0]
                     logarithms[reached] -= len(rows) ** 2 * np.log(sizes[sizes > 0])
@@ -142,7 +143,7 @@ def _raise_vanished_diagonal(block: ReducedBlock) -> None:
 def _clearly_independent(entries: Floats, values: Floats) -> Ints:
     """The entries of a block whose equations rounding cannot have made. An outer program may do without the others."""
     triangle, order = qr(entries / np.abs(values).max(axis=(1, 2))[:, None], mode="r", pivoting=True)
-    return order[: np.count_nonzero(np.abs(triangle.diagonal()) > 1e-8)]
+    return order[: np.count_nonzero(np.abs(triangle.diagonal()) > _INDEPENDENT)]
 
 
 def _equilibrate(matrices: Floats, weights: Floats) -> Floats:

@@ -11,11 +11,7 @@ _CLEAR = 1e-6  # a slack, relative to the terms, that is not the solver's inaccu
 
 def redundant_decisions(arrays: list[Affine], kept: Ints, count: int) -> Ints:
     """Decisions that may be set to zero, because others that are not ``kept`` can make up for them in every array."""
-    tables = []
-    for array in arrays:
-        tables.append(np.zeros((int(np.prod(array.values.shape[1:])), count + 1)))
-        tables[-1][:, array.variables] = array.values.reshape(len(array.values), len(tables[-1])).T
-    table = np.vstack(tables)
+    table = np.vstack([array.table(np.arange(count + 1)) for array in arrays])
     columns = np.setdiff1d(np.flatnonzero(table.any(axis=0)), np.append(kept, 0))
     table = table[table[:, columns].any(axis=1)][:, columns]
     if len(columns) < 2 or np.linalg.matrix_rank(table / np.abs(table).max(axis=0)) == len(columns):

@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 
 from .. import sdp
-from .._core import EPSILON, Bools, Floats, Ints, Run, Timings
+from .._core import EPSILON, Bools, Floats, Run, Timings
 from ..sdp import Status
 from ._affine import Affine
 from ._dual import ROUNDING, Primal, charge, proved_bound
@@ -17,6 +18,9 @@ from ._program import Program
 from ._reduction import ReducedBlock, Reduction
 
 REACH = 1000.0  # how far a bisection may assume the variables to stay, in units of their size or scale
+_BLURRED = 1e-9  # an enclosure of the decisions that is wider than the solver's tolerance deserves a note
+_CLEAR_SHIFT = 1e-11  # room that exceeds the rounding of blocks whose entries are near one
+_SETTLED = 1e-6  # a dual residual that a few steps can remove
 _CONVERGED = (Status.SOLVED, Status.ALMOST_SOLVED)
 _ENDED = (*_CONVERGED, Status.STOPPED, Status.STALLED)
 # A solver's ray only steers the search, so it does not matter whether it was checked.
@@ -170,7 +174,7 @@ class Relaxation:
         sizes = self._sizes @ np.abs(z)
         rounding = (np.diff(self._sizes.indptr) + 1) * EPSILON * sizes * (spread > 0)
         bound = self._objective.upper_bound(point, spread + rounding)
-        return InnerAnswer(status, point, bound, estimate, lost=bool(spread.max() > 1e-9 * sizes[1:].max(initial=0)))
+        return InnerAnswer(status, point, bound, estimate, bool(spread.max() > _BLURRED * sizes[1:].max(initial=0)))
 
     def _best_point(self) -> tuple[Floats | None, Status, float | None]:
         if self._reduction.contradictory:
@@ -200,18 +204,10 @@ class Relaxation:
     def _holds(self, z: Floats) -> bool:
         """Whether every block is positive definite by more than its rounding and that of the equations' solution."""
         with self._backend.timings.stage("check"), np.errstate(over="ignore", invalid="ignore"):
-            for block in self._reduction.blocks:
-                weights, values = z[block.matrix.variables], block.matrix.values
-                matrix = np.tensordot(weights, values, 1)
-                magnitudes = np.tensordot(np.abs(weights), np.abs(values), 1)
-                if not (np.isfinite(magnitudes).all() and (matrix.diagonal() > 0).all()):
-                    return False
-                units = np.sqrt(magnitudes.diagonal())
-                errors = ROUNDING * magnitudes + block.doubt.at(np.abs(z))
-                margin = units * (errors @ (1 / units)) + len(units) * EPSILON * units**2
-                try:
-                    np.linalg.cholesky(matrix - np.diag(margin))
-                except np.linalg.LinAlgError:
+            for group in self._groups:
+                centres = np.array([block.matrix.at(z) for block in group])
+                radii = [ROUNDING * block.matrix.map(abs).at(abs(z)) + block.doubt.at(abs(z)) for block in group]
+                if not sdp.definite(centres, np.array(radii), np.ones(centres.shape[:2], bool)).all():
                     return False
         return bool(np.isfinite(z).all())
 
@@ -221,8 +217,7 @@ class Relaxation:
         """The bound from the Gram matrices, and bounds on the variables of every feasible point that might beat it."""
         centre = np.append(self._full(solution.y[: len(self._unknown)]), solution.y[len(self._unknown) :])
         with self._backend.timings.stage("check"), np.errstate(all="ignore"):
-            candidates = candidate_grams(problem, solution.grams)
-            flat = ([gram for family in grams for gram in family] for grams in candidates)
+            flat = (list(chain(*grams)) for grams in candidate_grams(problem, solution.grams))
             radius = np.fmin(primal.stated_radius(), reach * np.maximum(1.0, np.abs(centre)))
             return proved_bound(primal, flat, centre, max(solution.objective, solution.dual_objective), enough, radius)
 
@@ -233,7 +228,7 @@ class Relaxation:
             variable: np.pad(remainder.values @ self._sizes[remainder.variables] / scales[variable], (0, int(shifted)))
             for variable, remainder in self._program.errors.items()
         }
-        blocks = [Enclosed(block.matrix, block.doubt) for group in self._groups for block in group]
+        blocks = [Enclosed(block.matrix, block.doubt) for block in chain(*self._groups)]
         if not shifted:
             cost = self._cost * (np.arange(count) > 0) / self._cost_unit
             return Primal(cost, self._cost_doubt / self._cost_unit + 4 * EPSILON * np.abs(cost), blocks, errors)
@@ -254,13 +249,9 @@ class Relaxation:
     def _estimate(self, solution: sdp.Solution) -> float | None:
         return float(self._cost[0] + self._cost_unit * solution.objective) if solution.status in _CONVERGED else None
 
-    def _grams(self, grams: list[Floats]) -> list[tuple[ReducedBlock, Floats]]:
-        groups = zip(self._groups, grams, strict=False)
-        return [pair for group, own in groups for pair in zip(group, own, strict=True)]
-
     def _vectors(self, solution: sdp.Solution) -> dict[int, tuple[float, Floats]]:
         vectors = {}
-        for block, gram in self._grams(solution.grams):
+        for block, gram in zip(chain(*self._groups), chain(*solution.grams), strict=False):
             if np.isfinite(gram).all():
                 coordinates = np.zeros(block.size)
                 coordinates[block.rows] = block.scales * np.linalg.eigh(gram)[1][:, -1]
@@ -280,24 +271,21 @@ class Relaxation:
         return sdp.BlockSDP(last, self._families(shifted=True), interior=start * last)
 
     def _families(self, shifted: bool) -> tuple[sdp.BlockFamily, ...]:
+        """One for each group of blocks. The shift is one more variable, with one more block."""
+        families, shift = [], len(self._unknown)
         with self._backend.timings.stage("setup"):
-            return tuple(sdp.dense_family(table, stack) for table, stack in self._stacks(shifted))
-
-    def _stacks(self, shifted: bool) -> list[tuple[Ints, Floats]]:
-        """The variables and matrices of each group of blocks. The shift is one more variable, with one more block."""
-        stacks = []
-        for group in self._groups:
-            size, width = len(group[0].rows), int(self._unknowns(group[0]).sum())
-            stack = np.zeros((len(group), 1 + width + shifted, size, size))
-            table = np.full((len(group), width + shifted), len(self._unknown))
-            stack[:, 1 + width :] = np.eye(size)
-            for member, block in enumerate(group):
-                matrix, own = block.matrix, self._unknowns(block)
-                stack[member, 0] = matrix.values[matrix.variables == 0].sum(axis=0)
-                stack[member, 1 : 1 + width] = matrix.values[own]
-                table[member, :width] = np.searchsorted(self._unknown, matrix.variables[own])
-            stacks.append((table, stack))
-        return stacks + [(np.array([[len(self._unknown)]]), np.ones((1, 2, 1, 1)))] * shifted
+            for group in self._groups:
+                size, width = len(group[0].rows), int(self._unknowns(group[0]).sum())
+                stack = np.zeros((len(group), 1 + width + shifted, size, size))
+                table = np.full((len(group), width + shifted), shift)
+                stack[:, 1 + width :] = np.eye(size)
+                for member, block in enumerate(group):
+                    matrix, own = block.matrix, self._unknowns(block)
+                    stack[member, 0] = matrix.values[matrix.variables == 0].sum(axis=0)
+                    stack[member, 1 : 1 + width] = matrix.values[own]
+                    table[member, :width] = np.searchsorted(self._unknown, matrix.variables[own])
+                families.append(sdp.dense_family(table, stack))
+        return (*families, sdp.dense_family([shift], np.ones((2, 1, 1)))) if shifted else tuple(families)
 
     def _solve(self, problem: sdp.BlockSDP, stage: str, monitor: "sdp._ipm.Monitor | None" = None) -> sdp.Solution:
         with self._backend.timings.stage(stage):
@@ -320,6 +308,6 @@ class Relaxation:
 def _decides_shift(iterate: sdp.Iterate) -> bool:
     """Whether the sign of the least shift is clear, with room to spare for the checks."""
     if iterate.objective < 0:
-        return iterate.objective < min(-1e-11, iterate.dual_objective / 4)
+        return iterate.objective < min(-_CLEAR_SHIFT, iterate.dual_objective / 4)
     doubt = 10 * iterate.dual_residual * max(1.0, np.abs(iterate.y).max())
-    return iterate.dual_residual < 1e-6 and iterate.dual_objective > max(iterate.objective / 2, doubt)
+    return iterate.dual_residual < _SETTLED and iterate.dual_objective > max(iterate.objective / 2, doubt)

@@ -11,7 +11,7 @@ from ufl.domain import extract_domains
 
 from .._core import InputError, Team, listed
 from ..forms import PSD, Constraint, Zero, at, describe, family, mesh_of, operand_of
-from ._affine import CANCELLED, Affine, cancel
+from ._affine import NOISE, Affine, cancel
 from ._by_parts import affine_series, legendre_series, reduce_functional
 from ._conditions import check_clamped, check_homogeneous, read_conditions
 from ._decisions import Decisions
@@ -148,7 +148,7 @@ class Statement:
             (f.times(place) for (f, _), place in zip(entries, places, strict=True)), (length, size, size)
         )
         magnitudes = np.abs(matrix.values).max(axis=(1, 2, 3), keepdims=True, initial=0)
-        if (np.abs(matrix.values - matrix.values.swapaxes(2, 3)) > CANCELLED * magnitudes).any():
+        if (np.abs(matrix.values - matrix.values.swapaxes(2, 3)) > NOISE * magnitudes).any():
             raise InputError(f"{constraint} is not symmetric. Use sym(...), or a tensor space with symmetry=True.")
         remainder = Affine.total((remainder for _, remainder in entries), ())
         return replace(problem, matrices=(*problem.matrices, (matrix, remainder)))
@@ -171,4 +171,4 @@ def _left_out_values(decision: Any, decisions: Decisions) -> list[Any]:
 
 def _without_noise(terms: Terms) -> Terms:
     """Each coefficient of a `Zero` is an equation, so one that is only rounding must not become a constraint."""
-    return {monomial: cancel(series, np.abs(series).max()) for monomial, series in terms.items()}
+    return {monomial: cancel(series, np.abs(series).max(), NOISE) for monomial, series in terms.items()}

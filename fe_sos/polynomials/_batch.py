@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core import Floats, Ints
+from .._core import ERROR_SLACK, Floats, Ints
 from ._monomials import MonomialBasis, monomial_basis
 
 ABSENT = -1
@@ -52,7 +52,7 @@ class PolynomialBatch:
         """Only the terms in these columns' variables. For the unit box, the others count as the constant's error."""
         places = self.basis.embed(monomial_basis(len(columns), self.degree), columns)
         errors = np.zeros(self.coefficients.shape) if self.errors is None else self.errors.copy()
-        errors[:, 0] += 1.01 * np.delete(np.abs(self.coefficients) + errors, places, axis=1).sum(axis=1)
+        errors[:, 0] += ERROR_SLACK * np.delete(np.abs(self.coefficients) + errors, places, axis=1).sum(axis=1)
         return PolynomialBatch(self.variables[:, columns], self.coefficients[:, places], self.degree, errors[:, places])
 
     def monomials(self, x: Floats, degree: int | None = None) -> Floats:

@@ -1,7 +1,7 @@
 """Polynomials on [-1, 1] with rational coefficients, in which every proof is checked."""
 
-from collections.abc import Iterable, Sequence
-from functools import cached_property, lru_cache
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,30 +20,29 @@ def rounded(series: Sequence[Series], degree: int) -> Floats:
     return table
 
 
-@lru_cache(maxsize=1024)
+@cache
 def exact_legendre(degree: int) -> Polynomial:
     return fmpq_poly.legendre_p(degree)
 
 
-@lru_cache(maxsize=64)
-def _change_of_basis(count: int, inverse: bool) -> Any:
-    matrix = fmpq_mat([[exact_legendre(n)[k] for k in range(count)] for n in range(count)])
-    return matrix.inv() if inverse else matrix
+@cache
+def _power(degree: int) -> Series:
+    """The power is a multiple of P_degree less lower ones."""
+    leading = exact_legendre(degree)[degree]
+    return (fmpq_poly([1]).left_shift(degree) - to_series(exact_legendre(degree).truncate(degree))) / leading
 
 
-def _converted(given: Any, inverse: bool) -> Any:
-    count = len(given)
-    if count <= 2:
-        return given
-    return fmpq_poly((fmpq_mat(1, count, given.coeffs()) * _change_of_basis(count, inverse)).entries())
+def _combined(weights: Any, basis: Callable[[int], Any]) -> Any:
+    """Both bases begin with 1 and t."""
+    return sum((basis(k) * weights[k] for k in range(2, len(weights))), weights.truncate(2))
 
 
 def to_series(polynomial: Polynomial) -> Series:
-    return _converted(polynomial, True)
+    return _combined(polynomial, _power)
 
 
 def to_powers(series: Series) -> Polynomial:
-    return _converted(series, False)
+    return _combined(series, exact_legendre)
 
 
 @lru_cache(maxsize=64)

@@ -5,13 +5,13 @@ ones are *states*, with one variable at each vertex. A running integral is a sta
 of its own. So an expression on a cell needs only that cell's *slots*, and equalities link the states of neighbours.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from flint import fmpq, fmpq_poly
 
 from .._core import Ints, checkpoint, rational, require_memory
-from ..forms import VARYING, Symbol
+from ..forms import VARYING, Monomial, Symbol
 from ..polynomials import Polynomial, exact_legendre, has_root, to_series
 from ..sdp import ONE, Row
 from ._model import INTEGRAL, TRAJECTORY, Condition, Exact, Problem
@@ -103,11 +103,11 @@ class Discretization:
     def objective(self) -> Row:
         """Times the number of cells, so that the multipliers stay near one on any mesh."""
         row: Row = {}
-        for cell, length in enumerate(self.problem.lengths):
-            for variable, series in self.entry(self.problem.objective, cell).items():
-                if series[0]:
-                    row[variable] = row.get(variable, fmpq(0)) + self.problem.cells * length * series[0]
-        return row
+        for monomial, pieces in self.problem.objective.items():
+            for cell, (data, length) in enumerate(zip(pieces.polynomials, self.problem.lengths, strict=True)):
+                for variable, primitive in self._primitives(data * (self.problem.cells * length / 2), monomial, cell):
+                    row[variable] = row.get(variable, fmpq(0)) + primitive(1)
+        return {variable: value for variable, value in row.items() if value}
 
     def links(self) -> list[Row]:
         """Rows that must vanish: each state's change over each cell, and the meaning of each point value."""
@@ -146,6 +146,12 @@ class Discretization:
         starts = symbol.unknown == INTEGRAL and cell == side == 0
         return [] if starts else [self._table[cell][self.states[symbol] + side]]
 
+    def _primitives(self, data: Polynomial, monomial: Monomial, cell: int) -> Iterator[tuple[int, Polynomial]]:
+        """For each variable, the integral of a term from the cell's left end."""
+        for variable, polynomial in (self._signal(monomial[0], cell) if monomial else {ONE: _UNIT}).items():
+            primitive = (data * polynomial).integral()
+            yield variable, primitive - primitive(-1)
+
     def _signal(self, symbol: Symbol, cell: int) -> dict[int, Polynomial]:
         if (symbol, cell) not in self._signals:
             if symbol in self.controls:
@@ -155,9 +161,8 @@ class Discretization:
             if symbol in self.states:
                 for monomial, pieces in self.rate(symbol).items():
                     data = pieces.polynomials[cell] * self.problem.lengths[cell] / 2
-                    for variable, polynomial in (self._signal(monomial[0], cell) if monomial else {ONE: _UNIT}).items():
-                        primitive = (data * polynomial).integral()
-                        signal[variable] = signal.get(variable, 0) + primitive - primitive(-1)
+                    for variable, primitive in self._primitives(data, monomial, cell):
+                        signal[variable] = signal.get(variable, 0) + primitive
             self._signals[symbol, cell] = signal
         return self._signals[symbol, cell]
 

@@ -21,6 +21,10 @@ from ._semidefinite import Entry, Matrix, coefficient_rows, series_of
 
 _ENDS = (fmpq_poly([1, 1]), fmpq_poly([1, -1]))
 _MOST_PINCHING = 6
+_LOW = 1e-2  # an entry whose samples stay above this share of its terms has no root between them
+_TOUCHING = 1e-6  # a least slack, relative to its terms, that may be a zero blurred by the solver
+_SAME_ROOT = 1e-3  # its square root: how far that blur moves a double root
+_NOISE = 1e-12  # leading coefficients this small would spoil the search for the turning points
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,7 @@ class Face:
             values, scale = samples @ rounded([series], matrix.degree)[0], _scale(entry, point)
             if values.max() <= small * scale:
                 empty.add(i)
-            elif matrix.degree and values.min() <= 1e-2 * scale:
+            elif matrix.degree and values.min() <= _LOW * scale:
                 for factor in (*_ENDS, *roots(matrix.cell)):
                     orders = list(zeros.get(str(factor), (factor, (0,) * matrix.size))[1])
                     orders[i] = max(orders[i], _order(to_powers(series), factor, small * scale))
@@ -119,8 +123,8 @@ def shared_roots(faces: Sequence[Face], point: Sequence[Rational]) -> dict[int, 
             entry = matrix.entries[i * (i + 3) // 2]
             series = series_of(entry, point)
             curve = Legendre(rounded([series], matrix.degree)[0])
-            turns = curve.trim(1e-12 * np.abs(curve.coef).max()).deriv().roots().real
-            if (curve(turns[np.abs(turns) < 1]) < 1e-6 * _scale(entry, point)).any():
+            turns = curve.trim(_NOISE * np.abs(curve.coef).max()).deriv().roots().real
+            if (curve(turns[np.abs(turns) < 1]) < _TOUCHING * _scale(entry, point)).any():
                 slacks[matrix.cell].append(to_powers(series))
     found: dict[int, list[Polynomial]] = {}
     for cell, own in slacks.items():
@@ -131,7 +135,7 @@ def shared_roots(faces: Sequence[Face], point: Sequence[Rational]) -> dict[int, 
         for factor in sorted(factors, key=lambda f: f.numer().height_bits() * f.degree()):
             factor = factor / max(map(abs, factor.coeffs()))
             roots = np.roots(list(map(nearest, factor.coeffs()))[::-1]).real
-            if not (np.abs(places[:, None] - roots) < 1e-3).any():
+            if not (np.abs(places[:, None] - roots) < _SAME_ROOT).any():
                 found[cell].append(factor)
                 places = np.append(places, roots)
     return found

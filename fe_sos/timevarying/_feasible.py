@@ -19,12 +19,13 @@ CONVERGED = (sdp.Status.SOLVED, sdp.Status.ALMOST_SOLVED)
 _RAYS = {sdp.Status.INFEASIBLE: sdp.Status.UNBOUNDED, sdp.Status.UNBOUNDED: sdp.Status.INFEASIBLE}
 # Relative parts of the objective to give up for feasibility. The first few are too small to look for a better point.
 _CONCESSIONS, _CHEAP = (3e-9, 3e-8, 1e-7, 3e-7, 1e-6, 3e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1), 3e-7
-_FAIR = 1e-5
-_ANCHOR_RESIDUAL = 1e-9
+_FAIR = 1e-5  # a larger concession is made only once a better anchor has failed
+_ANCHOR_RESIDUAL = 1e-9  # an anchor must meet the equalities as well as a solution does
+_ROUNDING = 1e-13  # residuals and losses below it all count alike
 _SMALL = (1e-8, 1e-6, 1e-4)  # what may be a zero, tried in turn
-_THIN = (1e-5, 1e-3)
+_THIN = (1e-5, 1e-3)  # slacks that are no zeros, but are given up as a last resort
 _MOST_REDUCTIONS = 8
-_MARGINS = (1e-7, 1e-5)
+_MARGINS = (1e-7, 1e-5)  # least eigenvalues to ask of the solver, above its usual residuals
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Anchor:
         self._depth = 0.0
 
     def watch(self, now: sdp.Iterate) -> None:
-        residual = max(now.dual_residual, 1e-13)
+        residual = max(now.dual_residual, _ROUNDING)
         if residual <= _ANCHOR_RESIDUAL and now.complementarity / residual > self._depth:
             self.multipliers, self._depth = now.multipliers.copy(), now.complementarity / residual
             self.grams = [gram.copy() for gram in now.grams()] if self._with_grams else []
@@ -179,7 +180,7 @@ class _Search:
         first, *anchors = points
         yield 0.0, first
         size = max(abs(self._objective @ first), 1.0)
-        losses = [max(self._objective @ (first - anchor) / size, 1e-12) for anchor in anchors]
+        losses = [max(self._objective @ (first - anchor) / size, _ROUNDING) for anchor in anchors]
         previous = 0.0
         for concession in _CONCESSIONS:
             for anchor, loss in zip(anchors, losses, strict=True):

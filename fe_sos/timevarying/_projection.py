@@ -1,5 +1,6 @@
 """Move points onto a set of sparse linear equalities."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,19 +21,15 @@ class Equalities:
         norms = np.sqrt(matrix.multiply(matrix).sum(axis=1))
         kept = np.flatnonzero(norms > _EMPTY)
         self.matrix, self.constants = sparse.diags_array(1 / norms[kept]) @ matrix[kept], constants[kept] / norms[kept]
-        self._factor: Any = None
 
-    def residual(self, y: Floats) -> Floats:
-        return self.matrix @ y + self.constants
+    @cached_property
+    def _factor(self) -> Any:
+        rows, size = self.matrix.shape
+        blocks = [[sparse.eye_array(size), self.matrix.T], [self.matrix, -_SHIFT * sparse.eye_array(rows)]]
+        return splu(sparse.block_array(blocks, format="csc"))
 
     def project(self, y: Floats) -> Floats:
         """The nearest point at which they hold to rounding, if there is one."""
-        rows, size = self.matrix.shape
-        if not rows:
-            return y
-        if self._factor is None:
-            blocks = [[sparse.eye_array(size), self.matrix.T], [self.matrix, -_SHIFT * sparse.eye_array(rows)]]
-            self._factor = splu(sparse.block_array(blocks, format="csc"))
-        for _ in range(_STEPS):
-            y = y - self._factor.solve(np.concatenate([np.zeros(size), self.residual(y)]))[:size]
+        for _ in range(_STEPS if len(self.constants) else 0):
+            y = y - self._factor.solve(np.append(np.zeros(len(y)), self.matrix @ y + self.constants))[: len(y)]
         return y

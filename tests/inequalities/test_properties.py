@@ -12,7 +12,8 @@ from inequalities.oracle import FineMesh
 
 from fe_sos.inequalities import IntegralInequality, at, maximize
 from fe_sos.inequalities._smooth import expand
-from fe_sos.inequalities._terms import FUNCTIONS, apply, derivative, factor_values, polynomial
+from fe_sos.inequalities._terms import apply, derivative, factor_values, polynomial
+from fe_sos.intervals import ANALYTIC, FLOAT_FUNCTIONS
 
 LEFT, RIGHT = -0.5, 1.5
 MESH = IntervalMesh(1, LEFT, RIGHT)
@@ -121,7 +122,7 @@ def _scaled(form, factor):
     return ufl.Form([integral.reconstruct(integrand=factor * integral.integrand()) for integral in form.integrals()])
 
 
-@given(st.sampled_from([*FUNCTIONS, "power"]), st.floats(0.1, 6), st.floats(0.05, 2), st.floats(-3, 3))
+@given(st.sampled_from([*ANALYTIC, "power"]), st.floats(0.1, 6), st.floats(0.05, 2), st.floats(-3, 3))
 def test_a_smooth_function_is_within_its_remainder(name, slope, clearance, exponent):
     offset = slope + clearance if name in ("ln", "power") else clearance
     terms = apply(name, polynomial([offset, slope]), exponent)
@@ -129,7 +130,7 @@ def test_a_smooth_function_is_within_its_remainder(name, slope, clearance, expon
     (monomial,) = terms
     series, remainder = expand(monomial.factors)
     inner_values = offset + slope * points
-    exact = inner_values**exponent if name == "power" else FUNCTIONS[name](inner_values)
+    exact = inner_values**exponent if name == "power" else FLOAT_FUNCTIONS[name](inner_values)
     assert np.abs(np.polynomial.legendre.legval(points, series) - exact).max() <= remainder < 1e-4 * np.abs(exact).max()
     slopes = sum(series[0] * factor_values(each.factors, points) for each, series in derivative(terms).items())
     assert np.abs(np.gradient(exact, points) - slopes)[1:-1].max() <= 0.1 * np.abs(slopes).max() + 1e-9

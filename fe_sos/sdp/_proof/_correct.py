@@ -12,7 +12,9 @@ from ..._core import EPSILON, TINY, Bools, Floats, groups, sum_at
 from .._problem import Block, BlockSDP
 from ._enclose import symmetric_lu
 
+_CHUNK = 500_000  # numbers
 _MOST_STEPS, _PATIENCE = 12, 3
+_ROUNDED = 8 * EPSILON  # a relative residual that only the rounding of its own sum explains
 _PROGRESS = 0.9  # a step must bring the residual down to this part of its record
 _SHIFT = 1e-13  # lets dependent equations through; repeated steps make up for it
 _FREEDOM = 1e4  # how much more readily a multiplier moves than a Gram matrix
@@ -31,19 +33,20 @@ def on_face(grams: Floats, live: Bools) -> Floats:
 
 def corrected(sdp: BlockSDP, point: Point, equations: Bools, moving: Bools) -> Point:
     """The point on the way with the least residual in these equations. Zero rows and the other multipliers stay."""
-    best, least, idle = point, np.inf, 0
+    best, least, idle, transposed = point, np.inf, 0, sdp.equalities.T
+    absolute = abs(transposed)
     for _ in range(_MOST_STEPS + 1):
         grams, multipliers = point
-        residual = sdp.cost - sdp.adjoint(grams)[:-1] - sdp.equalities.T @ multipliers
+        residual = sdp.cost - sdp.adjoint(grams)[:-1] - transposed @ multipliers
         # An entry is measured by its diagonal ones, so large data in rows that are not used excuse nothing.
         units = [np.sqrt(abs(np.einsum("mii->mi", gram)))[:, None] for gram in grams]
         sizes = sdp.adjoint([unit.swapaxes(1, 2) * unit for unit in units], absolute=True)[:-1]
-        sizes += abs(sdp.cost) + abs(sdp.equalities.T) @ abs(multipliers) + TINY
+        sizes += abs(sdp.cost) + absolute @ abs(multipliers) + TINY
         error = (abs(residual) / sizes).max(initial=0.0, where=equations)
         idle = 0 if error < _PROGRESS * least else idle + 1
         if error < least:
             best, least = point, error
-        if not 2 * EPSILON < error < np.inf or idle == _PATIENCE:
+        if not _ROUNDED < error < np.inf or idle == _PATIENCE:
             break
         try:
             point = _step(sdp, point, residual, equations, moving)
@@ -66,10 +69,11 @@ def _step(sdp: BlockSDP, point: Point, residual: Floats, equations: Bools, movin
     scale = equations * np.where(known, diagonal, np.exp(np.log(diagonal[known]).mean()) if known.any() else 1) ** -0.5
     slopes = given.data * scale[given.col] * moving[given.row]
     lengths = np.sqrt(sum_at(given.row, slopes**2, len(moving))) + TINY
-    rows = sparse.coo_array((slopes / lengths[given.row], given.coords), given.shape)
-    normal = sparse.coo_array((values * scale[left] * scale[right], (left, right)), (count, count))
-    shifts = sparse.diags_array(np.repeat([_SHIFT, -1 / _FREEDOM], [count, len(moving)]))
-    system = sparse.csc_array(sparse.block_array([[normal, rows.T], [rows, None]]) if len(moving) else normal) + shifts
+    slopes, below, index = slopes / lengths[given.row], count + given.row, np.arange(count + len(moving))
+    shifts = np.where(index < count, _SHIFT, -1 / _FREEDOM)
+    values = np.concatenate([values * scale[left] * scale[right], slopes, slopes, shifts])
+    places = np.concatenate([left, below, given.col, index]), np.concatenate([right, given.col, below, index])
+    system = sparse.csc_array((values, places), shape=(len(index), len(index)))
     rhs = np.append(scale * residual, np.zeros(len(moving)))
     if system.nnz > len(rhs) ** 2 / 10:
         x = linalg.lapack.dgesv(system.toarray(), rhs)[2]
@@ -86,13 +90,17 @@ def _step(sdp: BlockSDP, point: Point, residual: Floats, equations: Bools, movin
 def _products(block: Block, grams: Floats, live: Bools, width: int) -> Floats:
     """``trace(F_a X F_b)`` over the live rows, for each member and each pair of its variables."""
     members, size, used = len(grams), block.size, np.flatnonzero(block.slots >= 0)
-    halves = np.broadcast_to(block.values * block.multiplicity / 2, (members, len(block.slots)))
-    entries, columns = np.tile(used, 2), np.append(block.columns[used], block.rows[used])
-    result = np.zeros((members, width, width))
-    for row, own in groups(np.append(block.rows[used], block.columns[used])):
+    i, j = block.rows[used], block.columns[used]
+    entries, rows, columns = np.tile(used, 2), np.append(i, j), np.append(j, i)
+    halves = (block.values * block.multiplicity / 2)[..., entries] * live[:, rows]
+    result, height = np.zeros((members, width, width)), min(_CHUNK // (members * width * size + 1) + 1, size)
+    # A few rows at a time, as dense matrices of only the variables that occur there.
+    for _, own in groups(rows // height):
         slots, where = np.unique(block.slots[entries[own]], return_inverse=True)
-        places = (np.arange(members)[:, None] * len(slots) + where) * size + columns[own]
-        lines = sum_at(places, halves[:, entries[own]] * live[:, row, None], members * len(slots) * size)
-        lines = lines.reshape(members, len(slots), size)
-        result[:, slots[:, None], slots] += lines @ grams @ lines.swapaxes(1, 2)
+        places = ((np.arange(members)[:, None] * len(slots) + where) * height + rows[own] % height) * size + columns[
+            own
+        ]
+        strips = sum_at(places, halves[:, own], members * len(slots) * height * size).reshape(members, len(slots), -1)
+        images = (strips.reshape(members, -1, size) @ grams).reshape(strips.shape)
+        result[:, slots[:, None], slots] += images @ strips.swapaxes(1, 2)
     return result
