@@ -30,8 +30,20 @@ from ._node_samples import sample_nodes
 from ._numbers import constant_values, is_constant, is_uniform, set_constant, uniform_value
 from ._points import NodalValues, lowered
 from ._quadrature import exact_degree, with_exact_rules, with_fixed_quadrature
-from ._samples import READ_ERROR, JetTable, Samples, sample
-from ._spaces import CONTINUOUS, SMOOTH, depends_on, family, local_values, mesh_of, set_owned, shares_data
+from ._samples import READ_ERROR, Samples, sample
+from ._spaces import (
+    CONTINUOUS,
+    SMOOTH,
+    boundary_set,
+    check_function,
+    depends_on,
+    family,
+    local_values,
+    mesh_of,
+    own_space,
+    set_owned,
+    shares_data,
+)
 from ._texts import describe
 from ._transfer import transfer
 from ._unknowns import Unknowns

@@ -38,9 +38,8 @@ class Degrees(Walker):
         super().__init__()
         self._is_unknown = is_unknown
 
-    def of_sum(self, terms: Iterable[Any]) -> Degree:
-        least, most, polynomial = zip(Degree(math.inf), *map(self, terms), strict=True)
-        return Degree(min(least), max(most), all(polynomial))
+    def of_integrands(self, integrands: Iterable[Any]) -> Degree:
+        return _of_sum(map(self.from_leaves, integrands))
 
     def whole_number(self, exponent: Any) -> int | None:
         """The value of an exponent that makes a power a product."""
@@ -53,7 +52,7 @@ class Degrees(Walker):
         return Degree(1, 1) if self._is_unknown(node) else Degree()
 
     def on_operator(self, node: Any, *operands: Any) -> Degree:
-        joint = self.of_sum(operands)
+        joint = _of_sum(map(self, operands))
         if isinstance(node, _PRODUCTS):
             left, right = map(self, operands)
             return Degree(left.least + right.least, left.most + right.most, joint.is_polynomial)
@@ -63,7 +62,7 @@ class Degrees(Walker):
         return self._unless_varying(divisor, self(numerator))
 
     def on_conditional(self, node: Any, condition: Any, *branches: Any) -> Degree:
-        return self._unless_varying(condition, self.of_sum(branches))
+        return self._unless_varying(condition, _of_sum(map(self, branches)))
 
     def on_power(self, node: Any, base: Any, exponent: Any) -> Degree:
         count = self.whole_number(exponent)
@@ -76,7 +75,12 @@ class Degrees(Walker):
         return degree._replace(is_polynomial=False) if self(operand).varies else degree
 
 
+def _of_sum(terms: Iterable[Degree]) -> Degree:
+    least, most, polynomial = zip(Degree(math.inf), *terms, strict=True)
+    return Degree(min(least), max(most), all(polynomial))
+
+
 def form_degree(form: Any, is_unknown: Callable[[Any], bool]) -> float:
     """The joint degree in the unknowns; infinite if the form is not a polynomial in them."""
-    degree = Degrees(is_unknown).of_sum(part.integrand() for part in expand_derivatives(form).integrals())
+    degree = Degrees(is_unknown).of_integrands(part.integrand() for part in expand_derivatives(form).integrals())
     return degree.most if degree.is_polynomial else math.inf

@@ -18,6 +18,7 @@ from ._spaces import (
     local_offsets,
     local_values,
     mesh_of,
+    own_space,
     owned_dofs,
     set_owned,
     storage_factors,
@@ -54,6 +55,7 @@ class DofMap:
         self.ghosts = ghosts or self.team.size == 1
         self.conditions = read_conditions(bcs, u, self.team)
         self._owned, self._left_out = owned_dofs(self.space), left_out_dofs(self.space)
+        self._result_space = self.space if self.space.component is None else own_space(self.space)
         self._scratch = fd.Function(self.space)
         self.factors: Floats = storage_factors(self.space)
         self.ids: Ints = self._number_globally()
@@ -79,11 +81,6 @@ class DofMap:
         return self._variables[self._cell_dofs]
 
     @cached_property
-    def cell_factors(self) -> Floats:
-        """Per owned cell and local DOF, the value that Firedrake stores over the physical one."""
-        return self.factors[self._cell_dofs]
-
-    @cached_property
     def _cell_dofs(self) -> Ints:
         return cell_dofs(self.space, owned_cells(mesh_of(self.u)).cells[:, 0])
 
@@ -104,10 +101,14 @@ class DofMap:
         """Set the free DOFs from a consistent vector, and the fixed ones to the current boundary values."""
         self._check_space(function)
         self.check_vector(x, "The vector of variables")
-        values = self._boundary_values()
-        values[self._dofs] = x * self._variable_factors
-        set_owned(function, values[self._owned])
+        set_owned(function, self._stored(x)[self._owned])
         local_values(function)  # refreshes the halos
+
+    def function(self, x: Floats, name: str) -> Any:
+        """A new Function with these variables. If u is a component of another, it has a space of its own."""
+        function = fd.Function(self._result_space, name=name)
+        self.write(x, function)
+        return function
 
     def variables_of(self, dofs: Any) -> Ints:
         """The variables, -1 if fixed, of indices into the flattened ``u.dat.data`` of all subspaces in turn.
@@ -127,16 +128,23 @@ class DofMap:
 
     def cell_values(self, x: Floats) -> Floats:
         """What `write` would store, per owned cell and local DOF."""
-        values = self._boundary_values()
-        values[self._dofs] = x * self._variable_factors
-        return values[self._cell_dofs]
+        return self._stored(x)[self._cell_dofs]
+
+    def frame(self, centre: Floats, scale: Floats) -> tuple[Floats, Floats]:
+        """The same for ``centre + scale * z``: the values at z = 0, and the factors of z."""
+        return self.cell_values(centre), np.append(scale, 0.0)[self.cell_variables] * self.factors[self._cell_dofs]
 
     def check_vector(self, x: Floats, name: str) -> None:
         self.team.require(np.shape(x) == (self.size,), f"{name} must have one entry per free DOF.")
 
     def _check_space(self, function: Any) -> None:
-        if not isinstance(function, fd.Function) or function.function_space() != self.space:
+        if not isinstance(function, fd.Function) or function.function_space() not in (self.space, self._result_space):
             raise InputError("Expected a Function in the same space as u. Interpolate it into that space first.")
+
+    def _stored(self, x: Floats) -> Floats:
+        values = self._boundary_values()
+        values[self._dofs] = x * self._variable_factors
+        return values
 
     def _boundary_values(self) -> Floats:
         """At all local DOFs, of which only the fixed ones mean anything."""

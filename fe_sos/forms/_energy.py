@@ -8,9 +8,8 @@ from tsfc.ufl_utils import extract_firedrake_constants
 from .._core import ROUNDOFF, Floats, InputError
 from ..polynomials import PolynomialBatch, monomial_count
 from ._dofs import DofMap
-from ._expansion import evaluate, expand
+from ._expansion import CURVATURE_HINT, check_expandable, evaluate, expand
 from ._integrals import read_integrals
-from ._limits import CURVATURE_HINT, check_expandable
 from ._texts import describe
 
 
@@ -49,18 +48,15 @@ class ElementEnergy:
         dofs.check_vector(centre, "The centre")
         dofs.check_vector(scale, "The scale")
         dofs.team.require(np.isfinite([centre, scale]).all(), "The centre and the scale must be finite.")
-        cell_centre = dofs.cell_values(centre)
-        cell_scale = np.append(scale, 0.0)[dofs.cell_variables] * dofs.cell_factors
-        coefficients, errors = np.zeros((2, len(cell_centre), monomial_count(cell_centre.shape[1], self.degree)))
+        per_cell: list[Any] = [dofs.cell_variables, *dofs.frame(centre, scale)]
+        count, width = dofs.cell_variables.shape
+        coefficients, errors = np.zeros((2, count, monomial_count(width, self.degree)))
         batches = [PolynomialBatch(dofs.cell_variables, coefficients, self.degree, errors)]
         with np.errstate(all="ignore"):  # what is not finite is reported below, on all ranks
             for integral in self._integrals:
                 table = integral.tabulator.tabulate(integral.entities)
                 cells = integral.entities.cells
-                variables, *frame = (
-                    np.asarray(per_cell)[cells].reshape(len(cells), table.basis.shape[2])
-                    for per_cell in (dofs.cell_variables, cell_centre, cell_scale)
-                )
+                variables, *frame = (each[cells].reshape(len(cells), table.basis.shape[2]) for each in per_cell)
                 with dofs.team.shared_errors():
                     terms, term_errors = expand(integral.integrand, table, *frame)
                     if integral.joins_cells:

@@ -11,19 +11,39 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._core import ERROR_SLACK, ROUNDOFF, Floats
+from .._core import ERROR_SLACK, ROUNDOFF, Floats, InputError
 from ..intervals import Inexact
 from ..polynomials import monomial_basis, monomial_count
 from ._integrand import Integrand, Step
+from ._layout import locate
+from ._spaces import check_simple_elements, derivative_limit, family
 from ._tabulation import Table
 from ._walking import collect
 
+CURVATURE_HINT = ' minimize has no such limit with method="curvature".'
+
+_SUMMED = 64  # roundings in a sum over all points, which NumPy adds pairwise
 _READ = 4  # roundings in a tabulated value: the kernel multiplies by the weight and Jacobian, and divides by them
 _CHUNK = 2**17  # entries of the largest work array, so that it stays in cache
 
 _ONE = Inexact(1.0, 0.0)
 _Monomial = tuple[int, ...]  # the jets that are multiplied, ascending
 _Polynomial = dict[_Monomial, Inexact]
+
+
+def check_expandable(integrand: Integrand, u: Any, broken: bool = False) -> None:
+    """Refuse what is not a polynomial in the DOFs, or has derivatives that the element lacks."""
+    check_simple_elements(u, CURVATURE_HINT)
+    integrand.require_polynomial()
+    for jet in integrand.jets:
+        space = u.function_space().subspaces[locate(jet.component, u)[0]]
+        if len(jet.axes) > (limit := derivative_limit(space, broken)):
+            raise InputError(
+                f"The energy takes derivatives of order {len(jet.axes)}, but the {family(space)} element of degree "
+                f"{space.ufl_element().degree()} carries only order {limit}. For second derivatives "
+                "use Hermite on intervals or HCT-red on triangles, a penalty on dS, or a mixed "
+                "formulation."
+            )
 
 
 def expand(integrand: Integrand, table: Table, centre: Floats, scale: Floats) -> tuple[Floats, Floats]:
@@ -159,5 +179,5 @@ def evaluate(integrand: Integrand, table: Table, dofs: Floats) -> tuple[float, f
     """The sum of the entities' integrals at these stored DOFs, and a bound on its rounding error."""
     term = _at_points(integrand, table, dofs).get((), Inexact(0.0, 0.0))
     products = table.weights * term.value
-    error = np.sum(np.abs(table.weights) * term.error) + (_READ + 64) * ROUNDOFF * np.sum(np.abs(products))
+    error = np.sum(np.abs(table.weights) * term.error) + (_READ + _SUMMED) * ROUNDOFF * np.sum(np.abs(products))
     return float(products.sum()), float(ERROR_SLACK * error)

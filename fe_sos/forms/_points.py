@@ -19,10 +19,9 @@ from .._core import Floats, InputError, Team
 from ..polynomials import PolynomialBatch
 from ._dofs import DofMap
 from ._entities import owned_cells
-from ._expansion import expand
+from ._expansion import check_expandable, expand
 from ._integrals import check_form, unsided
 from ._integrand import Integrand
-from ._limits import check_expandable
 from ._spaces import SMOOTH, family, mesh_of
 from ._tabulation import Tabulator
 
@@ -63,8 +62,7 @@ class NodalValues:
     def polynomials(self, centre: Floats, scale: Floats) -> list[PolynomialBatch]:
         """One polynomial for each node and owned cell, in z, where the variables are ``centre + scale * z``."""
         dofs = self._dofs
-        cell_centre = dofs.cell_values(centre)
-        cell_scale = np.append(scale, 0.0)[dofs.cell_variables] * dofs.cell_factors
+        cell_centre, cell_scale = dofs.frame(centre, scale)
         with np.errstate(all="ignore"):
             table = self._tabulator.tabulate(owned_cells(mesh_of(dofs.u)))
             sizes = np.abs(table.basis).max(axis=(2, 3), keepdims=True, initial=0)

@@ -16,14 +16,19 @@ DISCONTINUOUS = ("Discontinuous Lagrange", "DQ")
 _NONCONFORMING = (*DISCONTINUOUS, "Crouzeix-Raviart")
 
 
+def check_function(function: Any, name: str) -> None:
+    if not isinstance(function, fd.Function):
+        kind = type(function).__name__
+        raise InputError(f"{name} must be a firedrake.Function, not {kind}. Use a vector or mixed space for several.")
+    if fd.utils.complex_mode:
+        raise InputError("Complex numbers have no order. Use a real build, with real and imaginary parts as fields.")
+    if function.dat.dtype != np.float64:
+        raise InputError(f"{name} holds {function.dat.dtype} values. It must hold double precision numbers.")
+
+
 def check_unknown(u: Any) -> None:
     """Refuse anything but a real Function in a supported space."""
-    if not isinstance(u, fd.Function):
-        raise InputError(f"u must be a firedrake.Function, not {type(u).__name__}.")
-    if fd.utils.complex_mode:
-        raise InputError("Complex numbers have no order, so nothing can be minimized. Use a real build of Firedrake.")
-    if u.dat.dtype != np.float64:
-        raise InputError(f"u holds {u.dat.dtype} values. It must hold double precision numbers.")
+    check_function(u, "u")
     for space in u.function_space():
         mesh = space.mesh()
         if mesh is not mesh_of(u):
@@ -65,6 +70,19 @@ def mesh_of(function: Any) -> Any:
 
 def family(space: Any) -> str:
     return space.ufl_element().family()
+
+
+def boundary_set(space: Any) -> Any:
+    """The boundary ids that a restricted space, or a component of one, leaves out."""
+    return (space if space.component is None else space.parent).boundary_set
+
+
+def own_space(space: Any) -> Any:
+    """An equal space that is no part of another. Firedrake assembles a new Function on a component wrongly."""
+    if space.component is None and (space.parent is None or len(space.parent) == 1):
+        return space
+    own, marks = fd.FunctionSpace(space.mesh(), space.ufl_element()), boundary_set(space)
+    return fd.RestrictedFunctionSpace(own, boundary_set=marks) if marks else own
 
 
 def derivative_limit(space: Any, broken: bool) -> int:

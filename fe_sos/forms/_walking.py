@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import ufl
 from ufl import classes as c
 from ufl.corealg.dag_traverser import DAGTraverser
+from ufl.corealg.traversal import unique_post_traversal
 
 Component = tuple[int, ...]
 Key = TypeVar("Key")
@@ -24,6 +25,10 @@ class Walker(DAGTraverser):
 
     def process(self, node: Any) -> Any:
         return _method(self, node)(node, *node.ufl_operands)
+
+    def from_leaves(self, node: Any) -> Any:
+        """The same as a call, for a job that needs all nodes. It does not recurse, so a sum may be of any length."""
+        return [self(each) for each in unique_post_traversal(node)][-1]
 
 
 class Terminals(Walker):

@@ -44,7 +44,7 @@ class CellDegrees(Degrees):
         return Degree(0, most, degree.is_polynomial and self._cells.is_affine)
 
     def on_condition(self, node: Any, *operands: Any) -> Degree:
-        if self.of_sum(operands).varies:
+        if any(self(operand).varies for operand in operands):
             raise InputError(
                 f"The coefficient {describe(node)} may have a kink or jump inside a cell, which quadrature would miss. "
                 "Interpolate it into a DG space, or integrate over marked subdomains."

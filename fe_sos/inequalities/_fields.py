@@ -2,10 +2,8 @@
 
 from typing import Any
 
-import firedrake as fd
-
 from .._core import InputError
-from ..forms import CONTINUOUS, SMOOTH, family
+from ..forms import CONTINUOUS, SMOOTH, boundary_set, family
 
 
 def steps_within(space: Any, whole: Any) -> tuple[int, ...] | None:
@@ -25,21 +23,12 @@ def stored_fields(whole: Any, steps: tuple[int, ...]) -> list[int]:
 
 def left_out_ends(space: Any) -> tuple[list[Any], range]:
     """On an interval: the boundary ids where a restricted space vanishes, and the orders of derivatives that do."""
-    marks = list((space if space.component is None else space.parent).boundary_set or ())
+    marks = list(boundary_set(space) or ())
     if marks and family(space) not in (*CONTINUOUS, *SMOOTH, "Bernstein"):
         raise InputError(
             f"Restricting a {family(space)} space does not make its ends zero. Use CG, or write at(w, end)."
         )
     return marks, range(2 if family(space) in SMOOTH else 1)
-
-
-def own_space(whole: Any) -> Any:
-    """An equal space that is no part of another."""
-    if not _lineage(whole)[1]:
-        return whole
-    space = fd.FunctionSpace(whole.mesh(), whole.ufl_element())
-    marks = (whole if whole.component is None else whole.parent).boundary_set
-    return fd.RestrictedFunctionSpace(space, boundary_set=marks) if marks else space
 
 
 def _lineage(space: Any) -> tuple[Any, tuple[int, ...]]:

@@ -10,12 +10,12 @@ import ufl
 from ufl.algorithms import expand_derivatives
 
 from .._core import Floats, InputError, Run, Team, read_prefix
-from ..forms import Clamped, Integrand, Operation, Unknowns, describe, family, lowered, mesh_of, shares_data
+from ..forms import Clamped, Integrand, Operation, Unknowns, describe, family, lowered, mesh_of, own_space, shares_data
 from ..spectral import ROUNDING, Eigensolver, RitzSpace
 from ._affine import Affine
 from ._cells import Cells
 from ._decisions import Decisions
-from ._fields import own_space, steps_within
+from ._fields import steps_within
 from ._inequality import IntegralInequality, degrees, terminals
 from ._quadrature import with_rules
 

@@ -12,7 +12,7 @@ from ufl.algorithms.analysis import has_type
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from .._core import InputError, listed
-from ..forms import Degree, Degrees, PointValue, Zero, describe, family, mesh_of
+from ..forms import Degree, Degrees, PointValue, Zero, check_function, describe, family, mesh_of
 from ._fields import steps_within
 
 _MOST_QUADRATURE = 1000
@@ -51,14 +51,7 @@ class IntegralInequality:
     def __init__(self, F: Any, w: Any, bcs: Any = None) -> None:
         if not isinstance(F, ufl.Form):
             raise InputError(f"F must be a UFL form, not {type(F).__name__}. Multiply the integrand by dx.")
-        if not isinstance(w, fd.Function):
-            raise InputError(
-                f"w must be one Function, not {type(w).__name__}. Use a vector or mixed space for several."
-            )
-        if fd.utils.complex_mode:
-            raise InputError(
-                "Complex numbers have no order. Use a real build, with real and imaginary parts as fields."
-            )
+        check_function(w, "w")
         if F.arguments():
             raise InputError("F has a test or trial function. Write it with the Function w in both places.")
         for integral in F.integrals():
@@ -141,7 +134,7 @@ def degrees(stated: Any, is_unknown: Callable[[Any], bool], most: int, fault: st
                 raise InputError(f"The term {describe(node)} {fault}. Only sums of {allowed} of them are allowed.")
             return degree
 
-    degree = Limited(is_unknown).of_sum(map(without_differentials, integrands(stated)))
+    degree = Limited(is_unknown).of_integrands(map(without_differentials, integrands(stated)))
     return {min(degree.least, degree.most), degree.most}
 
 

@@ -31,7 +31,7 @@ def with_rules(form: Any, w: Any, cells: Cells) -> tuple[Any, Any, list[str]]:
     own, degrees = 2 * w.ufl_element().embedded_superdegree, CellDegrees(cells)
     for integral in form.integrals():
         integrand = lowered(integral.integrand())
-        _, degree, is_polynomial = degrees(integrand)
+        _, degree, is_polynomial = degrees.from_leaves(integrand)
         _require_small(degree, cells)
         if is_polynomial and cells.is_affine:
             integrals.append(integral.reconstruct(metadata={"quadrature_degree": degree, "quadrature_rule": "default"}))

@@ -25,6 +25,7 @@ _MOST_DEGREE = 128
 _LAYERS = 6  # of discs between the interval and the ellipse
 _LEAST_SIZE = 1e-300  # keeps logarithms finite
 _NEGLIGIBLE = 32 * EPSILON  # a coefficient below this share of the function is charged as an error, and not kept
+_ROUNDINGS = 16  # in the values and their transform; the change of basis adds one for each degree
 _USELESS = 1e-3  # a relative error at which a refusal helps more than the wide bracket would
 
 
@@ -41,7 +42,7 @@ def expand(factors: tuple[Factor, ...]) -> tuple[Floats, float]:
     size = float(np.abs(values).max())
     degree = min(int(np.flatnonzero(np.abs(chebyshev) >= _NEGLIGIBLE * size).max(initial=0)), _MOST_DEGREE)
     series = solve_triangular(to_chebyshev(degree).T, chebyshev[: degree + 1])
-    rounding = (degree + 16) * EPSILON * np.abs(series).sum()
+    rounding = (degree + _ROUNDINGS) * EPSILON * np.abs(series).sum()
     return series, float(error + np.abs(chebyshev[degree + 1 :]).sum() + rounding)
 
 

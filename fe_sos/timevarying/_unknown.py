@@ -6,7 +6,7 @@ import firedrake as fd
 import numpy as np
 
 from .._core import Floats, InputError
-from ..forms import CONTINUOUS, NODAL, IntervalCells, basis_series, family, mesh_of
+from ..forms import CONTINUOUS, NODAL, IntervalCells, basis_series, check_function, family, mesh_of
 from ._model import Trajectory
 
 MAX_DEGREE = 200
@@ -17,10 +17,7 @@ class Unknown:
     """Lists the degree and continuity of each stored component. Collective."""
 
     def __init__(self, x: Any) -> None:
-        if not isinstance(x, fd.Function):
-            raise InputError(f"x must be a firedrake.Function, not {type(x).__name__}. Use a mixed space for several.")
-        if x.dat.dtype != np.float64:
-            raise InputError(f"x holds {x.dat.dtype} values. It must hold real numbers in double precision.")
+        check_function(x, "x")
         self.function, self.cells = x, IntervalCells(mesh_of(x))
         self.degrees: list[int] = []
         self.continuous: list[bool] = []

@@ -95,7 +95,7 @@ BAD = {
     "must be a UFL form": lambda: solve(w**2),
     "test or trial": lambda: solve(w * TestFunction(V) * dx),
     "does not depend on w": lambda: solve(field=Function(V)),
-    "must be one Function": lambda: solve(field=[w]),
+    "w must be a firedrake.Function": lambda: solve(field=[w]),
     "dropped its derivatives": lambda: on_space(FunctionSpace(mesh, "DG", 0)),
     "periodic": lambda: on_space(FunctionSpace(PeriodicUnitIntervalMesh(3), "CG", 1)),
     "not supported": lambda: solve(F + w("+") ** 2 * dS),

@@ -38,6 +38,14 @@ def test_unusual_unknowns(name):
         assert holds(fe_sos.continuous_bounds(parabola(u), u.assign(0), bounds=2), -0.25)
 
 
+def test_the_minimizers_of_a_component_assemble():
+    u = UNKNOWNS["component"]()
+    (x,) = fd.SpatialCoordinate(u.function_space().mesh())
+    result = fe_sos.minimize(parabola(u, x), u)
+    assert fd.assemble(parabola(result.minimizers[0], x)) == pytest.approx(result.upper_bound)
+    assert fd.assemble(parabola(u.assign(0).assign(result.minimizers[0]), x)) == pytest.approx(result.upper_bound)
+
+
 def test_a_restricted_space_has_zero_ends():
     V = FunctionSpace(fd.UnitIntervalMesh(4), "CG", 1)
     u, full = Function(fd.RestrictedFunctionSpace(V, boundary_set=[1, 2])), Function(V)

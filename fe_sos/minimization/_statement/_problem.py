@@ -97,11 +97,6 @@ class MinimizationProblem:
     def _assembled(self) -> float:
         return float(self._team.gather(fd.assemble(self.J))[0])
 
-    def _as_function(self, x: Floats, name: str) -> Any:
-        function = fd.Function(self.u.function_space(), name=name)
-        self._dofs.write(x, function)
-        return function
-
     def _read_bounds(self) -> Bounds:
         return read_bounds(self.bounds, self._dofs)
 
