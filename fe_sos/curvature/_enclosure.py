@@ -17,7 +17,7 @@ class Enclosure:
     """``numbers`` has the data that are the same everywhere. ``error`` is the relative one of data and bases.
 
     If the integrand is linear, ``slopes`` and ``constants`` have its exact coefficients, by the jets and data that they
-    multiply.
+    multiply, and ``varies`` tells whether a slope has data.
     """
 
     def __init__(self, integrand: Any, numbers: Mapping[int, float], error: float) -> None:
@@ -25,6 +25,8 @@ class Enclosure:
         self._function = algebra.node(algebra.total, {j: Node("variable", value=j) for j in range(algebra.jet_count)})
         self._fields, self._error = algebra.fields, error
         self.is_linear = algebra.is_polynomial(algebra.total) and algebra.degree(algebra.total) < 2
+        self.components = {jet.component for jet in integrand.jets}
+        self.varies = any(algebra.by_fields(algebra.part(algebra.total, 1)))
         names = [*integrand.jets, None, *((field.kind, integrand.data[field.datum]) for field in algebra.fields)]
         self.slopes, self.constants = (
             {frozenset((names[k], power) for k, power in enumerate(powers) if power): c for powers, c in part.terms()}

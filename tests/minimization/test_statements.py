@@ -121,7 +121,7 @@ def test_nearly_dependent_equalities_keep_the_truth():
 
 
 @pytest.mark.parametrize("method", ["curvature", "moments"])
-@pytest.mark.parametrize(("data", "power"), [(float, 43), (float, 51), (Function, 45)])
+@pytest.mark.parametrize(("data", "power"), [(float, 43), (float, 51), (Function, 50)])
 def test_a_near_repeat_is_not_dropped(method, data, power):
     """Only w = (1, 1) is feasible, but (1.001, 1.001) meets both equalities to rounding, and has no energy."""
     mesh, slope = fd.UnitIntervalMesh(2), 1 - 2.0**-power
@@ -144,6 +144,9 @@ def test_equalities_that_the_mesh_makes_dependent_keep_their_bound():
 
 def test_repeated_equalities_and_ones_on_the_bounds_keep_their_bound(u):
     repeated = [fe_sos.Zero(u - 1), fe_sos.Zero((u - 1) * dx), fe_sos.Zero(3 * u - 3)]
+    assert fe_sos.minimize(parabola(u, 2), u, constraints=repeated).upper_bound == pytest.approx(-1)
+    weight = 1 + fd.SpatialCoordinate(u.function_space().mesh())[0]
+    repeated = [fe_sos.Zero(weight * (u - 1)), fe_sos.Zero(weight * (2 * u - 2))]
     assert fe_sos.minimize(parabola(u, 2), u, constraints=repeated).upper_bound == pytest.approx(-1)
     with pytest.warns(UserWarning, match="touches"):
         assert fe_sos.minimize(-u * dx, u.assign(0.9), bounds=1, constraints=fe_sos.Zero(u**2 - 1)).certified

@@ -5,8 +5,9 @@ each such system has a solution d within the box, Brouwer's theorem gives a zero
 exceeds the one at x by no more than its slopes on the box allow.
 
 A linear equality may be left out if it follows from the others, but not if it only nearly does: two such meet in one
-place, which may be far from x. The user's numbers are exact, so among those a dependence must be. Basis functions and
-other data are known only to the error of reading them, so there a dependence within that error counts.
+place, which may be far from x. The user's numbers are exact, so among those a dependence must be. Varying data
+cannot be compared so, and an equality with such a slope is never taken to follow from a different one. Basis
+functions are known only to the error of reading them, so there a dependence within that error counts.
 """
 
 from itertools import combinations
@@ -60,7 +61,8 @@ class _System:
         self._inequalities = [Functions(part, dofs) for part in others]
         at_x = [functions.over(x, np.zeros(self._width)) for functions in self._equalities]
         self._start = stacked(at_x, self._width)
-        self._linear = np.repeat([each.is_linear for each in self._equalities], [len(rows.values) for rows in at_x])
+        self._counts = [len(rows.values) for rows in at_x]
+        self._linear = [part for each in self._equalities for part in each.enclosures if part.is_linear]
         # A row without variables was checked when the problem was read.
         anywhere = stacked([each.over(x, np.ones(self._width)) for each in self._equalities], self._width)
         self._rows = np.flatnonzero(anywhere.steepest.sum(axis=1) != 0)
@@ -92,7 +94,7 @@ class _System:
 
     def _independent(self, kept: Ints) -> Ints:
         """Without the linear equalities that repeat others."""
-        candidates = kept[self._linear[kept]]
+        candidates = kept[np.repeat(list(map(self._may_repeat, self._equalities)), self._counts)[kept]]
         matrix = self._start.slopes[candidates]
         columns = np.unique(matrix.indices)
         if not 0 < len(candidates) * len(columns) <= _MOST_DENSE or self._has_a_near_repeat():
@@ -102,15 +104,15 @@ class _System:
         repeats = np.linalg.norm(triangle[rank:, rank:], axis=0) <= 2 * READ_ERROR * (1 + shares)
         return np.setdiff1d(kept, candidates[order[rank:][repeats]])
 
+    def _may_repeat(self, functions: Functions) -> bool:
+        varying = [part for part in functions.enclosures if part.varies]
+        rivals = ([other.slopes for other in self._linear if other.components & part.components] for part in varying)
+        return functions.is_linear and all(fmpq_mat(_table(slopes)).rank() == 1 for slopes in rivals)
+
     def _has_a_near_repeat(self) -> bool:
         """Whether the coefficients of the linear equalities are dependent to rounding, but not exactly."""
-        parts = [part for functions in self._equalities for part in functions.enclosures if part.is_linear]
-        for rows in ([part.slopes for part in parts], [part.slopes | part.constants for part in parts]):
-            keys = list(dict.fromkeys(key for row in rows for key in row))
-            table = [[row.get(key, 0) for key in keys] for row in rows]
-            if _span(np.array(table, float))[2] < fmpq_mat(table).rank():
-                return True
-        return False
+        rows = [part.slopes for part in self._linear], [part.slopes | part.constants for part in self._linear]
+        return any(_span(np.array(table, float))[2] < fmpq_mat(table).rank() for table in map(_table, rows))
 
     def _endangered(self, radii: Floats) -> Bools:
         """The moving variables of the inequalities that may fail somewhere in the box."""
@@ -119,6 +121,11 @@ class _System:
             rows = functions.over(self._x, radii)
             found |= rows.steepest[~(rows.values >= rows.errors)].sum(axis=0) != 0
         return found & (radii > 0)
+
+
+def _table(rows: list[dict[Any, Any]]) -> list[list[Any]]:
+    keys = dict.fromkeys(key for row in rows for key in row)
+    return [[row.get(key, 0) for key in keys] for row in rows]
 
 
 def _span(rows: Floats) -> tuple[Floats, Ints, int]:
