@@ -17,8 +17,8 @@ from firedrake import Constant, Function, IntervalMesh, VectorFunctionSpace, dx,
 from fe_sos import InputError, sdp
 from fe_sos._core import Run, Team
 from fe_sos.inequalities import IntegralInequality, at, minimize
-from fe_sos.inequalities._relaxation import Backend
-from fe_sos.inequalities._statement import Statement
+from fe_sos.inequalities._drive._statement import Statement
+from fe_sos.inequalities._sdps._relaxation import Backend
 
 SETTINGS = sdp.Settings(tolerance=1e-9, memory_limit=8e9)
 DEMO = runpy.run_path(str(Path(__file__).parents[1] / "demos" / "inequality_background.py"))

@@ -3,15 +3,15 @@
 The method is that of Houska and Chachuat, "Global optimization in Hilbert space". Only `PDEQuadratic` needs Firedrake.
 """
 
-from ._bases import Legendre, Trigonometric
-from ._driver import branch_and_lift
-from ._functional import Box, Functional, Quadratic
-from ._kernel import KernelQuadratic
-from ._ode import ODETerminalCost
-from ._pde import PDEQuadratic
-from ._piecewise import Control
+from ._drive._driver import branch_and_lift
+from ._functionals._kernel import KernelQuadratic
+from ._functionals._ode import ODETerminalCost
+from ._functionals._pde import PDEQuadratic
 from ._result import BranchAndLiftResult, Progress
-from ._sets import NormBall, PointwiseBounds
+from ._statement._bases import Legendre, Trigonometric
+from ._statement._functional import Box, Functional, Quadratic
+from ._statement._piecewise import Control
+from ._statement._sets import NormBall, PointwiseBounds
 
 __all__ = [
     "Box",

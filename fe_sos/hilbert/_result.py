@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from .._core import Bracket
-from ._piecewise import Control
+from ._statement._piecewise import Control
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """Quadratic integral inequalities: the best parameters for which one holds, bracketed from both sides."""
 
 from ..forms import at
-from ._driver import maximize, minimize
-from ._inequality import Even, IntegralInequality, Odd
-from ._result import InequalityResult
+from ._drive._driver import maximize, minimize
+from ._drive._result import InequalityResult
+from ._reading._inequality import Even, IntegralInequality, Odd
 
 __all__ = ["Even", "InequalityResult", "IntegralInequality", "Odd", "at", "maximize", "minimize"]

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from ..spectral import RankOne
 from ._answer import Answer, Answers
-from ._model import GreedyStep, ReducedModel, load
+from ._drive._model import GreedyStep, ReducedModel, load
 
 if TYPE_CHECKING:
-    from ._lmi import ParametricLMI
+    from ._drive._lmi import ParametricLMI
 
 __all__ = ["Answer", "Answers", "GreedyStep", "ParametricLMI", "RankOne", "ReducedModel", "load"]
 
@@ -26,6 +26,6 @@ def __getattr__(name: str) -> Any:
             "ParametricLMI needs Firedrake and SLEPc, which are not installed. Start the command with ./run in a "
             "checkout of fe_sos. fe_sos.scm.load works without them."
         )
-    from ._lmi import ParametricLMI
+    from ._drive._lmi import ParametricLMI
 
     return ParametricLMI

@@ -1,8 +1,8 @@
 """Time-varying SDPs: the best trajectory that is feasible at every instant, and how far from optimal it can be."""
 
 from ..forms import at
-from ._expressions import running_integral
-from ._optimize import maximize, minimize
+from ._drive._optimize import maximize, minimize
 from ._result import Round, Status, TimeVaryingResult
+from ._statement._expressions import running_integral
 
 __all__ = ["Round", "Status", "TimeVaryingResult", "at", "maximize", "minimize", "running_integral"]

@@ -7,8 +7,9 @@ from firedrake import Function, FunctionSpace, inner
 from sampled import integrand_values, randomize
 from spaces import graded
 
-from fe_sos.forms import DofMap, _tabulation, sample_nodes
-from fe_sos.forms._points import NodalValues
+from fe_sos.forms import DofMap, sample_nodes
+from fe_sos.forms._discrete import _tabulation
+from fe_sos.forms._discrete._points import NodalValues
 
 
 def distinct(values):

@@ -10,8 +10,9 @@ from sampled import ELEMENTS, assert_equals_assemble, integrand_values, randomiz
 from spaces import CASES
 
 from fe_sos import InputError
-from fe_sos.forms import READ_ERROR, DofMap, _tabulation, sample
-from fe_sos.forms._compression import Compressor
+from fe_sos.forms import READ_ERROR, DofMap, sample
+from fe_sos.forms._discrete import _tabulation
+from fe_sos.forms._discrete._compression import Compressor
 
 
 @pytest.fixture

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 from fe_sos import sdp
 from fe_sos.hilbert import Box, Control, Legendre, NormBall, PointwiseBounds, Quadratic, Trigonometric
-from fe_sos.hilbert._functional import Truncation
-from fe_sos.hilbert._relaxation import BoxRelaxation
-from fe_sos.hilbert._tightening import tighten
+from fe_sos.hilbert._sides._relaxation import BoxRelaxation
+from fe_sos.hilbert._sides._tightening import tighten
+from fe_sos.hilbert._statement._functional import Truncation
 
 SOLVER = partial(sdp.solve, solver_parameters={"tolerance": 1e-11})
 

@@ -90,7 +90,7 @@ def test_bracket_holds_a_multistart_at_every_step(seed, constraint, basis, max_b
 @pytest.mark.parametrize("seed", range(12))
 def test_bracket_holds_without_a_good_local_search(seed, monkeypatch):
     # A local search that finds the minimum at once would hide a box that is wrongly discarded.
-    monkeypatch.setattr("fe_sos.hilbert._local.LocalSearch.improve", lambda *_: None)
+    monkeypatch.setattr("fe_sos.hilbert._sides._local.LocalSearch.improve", lambda *_: None)
     data = oracles.random_kernels(np.random.default_rng(seed))
     constraint = [UNIT, PointwiseBounds(-0.5, 2), NormBall(1)][seed % 3]
     result = branch_and_lift(data.functional(), constraint, 1e-4, max_boxes=100)

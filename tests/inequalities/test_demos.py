@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from inequalities.oracle import FineMesh
 
-from fe_sos.forms._interval_mesh import IntervalCells
+from fe_sos.forms._interval._interval_mesh import IntervalCells
 
 ROOT = Path(__file__).parents[2]
 matplotlib.use("agg")

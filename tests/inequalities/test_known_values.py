@@ -31,7 +31,7 @@ from inequalities.oracle import FineMesh
 from scipy.optimize import brentq
 
 from fe_sos import PSD, Clamped, Nonnegative, Zero
-from fe_sos.forms._interval_mesh import IntervalCells
+from fe_sos.forms._interval._interval_mesh import IntervalCells
 from fe_sos.inequalities import Even, IntegralInequality, Odd, at, maximize, minimize
 
 PI2 = math.pi**2

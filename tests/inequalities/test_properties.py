@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from inequalities.oracle import FineMesh
 
 from fe_sos.inequalities import IntegralInequality, at, maximize
-from fe_sos.inequalities._smooth import expand
-from fe_sos.inequalities._terms import apply, derivative, factor_values, polynomial
+from fe_sos.inequalities._reading._smooth import expand
+from fe_sos.inequalities._reading._terms import apply, derivative, factor_values, polynomial
 from fe_sos.intervals import ANALYTIC, FLOAT_FUNCTIONS
 
 LEFT, RIGHT = -0.5, 1.5

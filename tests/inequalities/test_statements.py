@@ -34,8 +34,8 @@ from firedrake import (
 
 from fe_sos import InputError, Nonnegative
 from fe_sos.inequalities import IntegralInequality, at, maximize
-from fe_sos.inequalities._cells import Cells
-from fe_sos.inequalities._quadrature import with_rules
+from fe_sos.inequalities._meshed._cells import Cells
+from fe_sos.inequalities._meshed._quadrature import with_rules
 
 PI2 = math.pi**2
 

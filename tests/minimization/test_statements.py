@@ -221,4 +221,4 @@ def test_a_rank_without_cells(mpi):
 def test_an_old_firedrake_is_named(monkeypatch):
     monkeypatch.setattr(fd, "DirichletBC", object)
     with pytest.raises(ImportError, match="2026.10.0 or later"):
-        runpy.run_module("fe_sos.forms._conditions")
+        runpy.run_module("fe_sos.forms._functions._conditions")

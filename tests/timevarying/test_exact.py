@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from fe_sos.polynomials import is_semidefinite, moment_blocks, semidefinite_series, to_powers, to_series, triangle
 from fe_sos.sdp import ONE, Elimination, value_of
-from fe_sos.timevarying._semidefinite import Matrix, all_semidefinite
+from fe_sos.timevarying._sides._semidefinite import Matrix, all_semidefinite
 
 SEEDS = st.integers(0, 10**6)
 

@@ -1,0 +1,113 @@
+"""A discrete energy as plain arrays. The *entities*, its cells or facets, are on the last axis.
+
+Shapes are written with W local DOFs, P points and E entities. An axis along which an array does not vary has length 1.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._core import ROUNDOFF, Floats, InputError, Ints
+from .._expressions._integrand import Integrand
+from .._functions._dofs import DofMap
+from .._functions._entities import Entities
+from .._functions._spaces import cell_dofs
+from ._compression import AGREEMENT, Compressor
+from ._integrals import read_integrals
+from ._tabulation import Tabulator
+
+# How far a weight, datum or basis entry may be from the value in Firedrake's kernel, relative to that value. Each axis
+# may be compressed, the kernel's Jacobian is divided out in three roundings, and the DOFs' units take two.
+READ_ERROR = 2 * AGREEMENT + 6 * ROUNDOFF
+
+
+class JetTable(NamedTuple):
+    """The jet at the points is ``sum(basis[i] * extended_x[slots[columns[i]]])``.
+
+    Jets share their ``columns``, and their ``basis``, as one object where they can.
+    """
+
+    columns: Ints  # (n,), the local DOFs whose basis function is not zero throughout
+    basis: Floats  # (n, P or 1, E or 1)
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The sum over points and entities of ``weights`` times the integrand.
+
+    A point of zero weight has the data and the basis of another point of its entity.
+
+    Attributes
+    ----------
+    slots
+        (W, E) indices into ``extended_x = concatenate([x, dofs.fixed_values()])``. An entity may repeat one.
+    weights
+        (P, E), with the Jacobian.
+    numbers, data
+        By index into ``integrand.data``: those that are the same everywhere by their form, and on all ranks, and the
+        others as (P or 1, E or 1). Both may hold NaN.
+    jets
+        One for each of ``integrand.jets``.
+    """
+
+    integrand: Integrand
+    slots: Ints
+    weights: Floats
+    numbers: dict[int, float]
+    data: dict[int, Floats]
+    jets: list[JetTable]
+
+    def __getitem__(self, entities: slice | Ints) -> "Samples":
+        def cut(array: Any) -> Any:
+            return array[..., entities] if array.shape[-1] == self.slots.shape[1] else array
+
+        bases = {id(jet.basis): jet.basis for jet in self.jets}
+        bases = {key: cut(basis) for key, basis in bases.items()}
+        jets = [JetTable(jet.columns, bases[id(jet.basis)]) for jet in self.jets]
+        data = {index: cut(values) for index, values in self.data.items()}
+        return Samples(self.integrand, cut(self.slots), cut(self.weights), self.numbers, data, jets)
+
+
+def sample(J: Any, dofs: DofMap) -> list[Samples]:
+    """One for each integral, with the current data. Their sums over all ranks are ``assemble(J)``. Collective."""
+    integrals = read_integrals(J, dofs.u, dofs.team)
+    if not dofs.ghosts and any(integral.joins_cells for integral in integrals):
+        raise InputError("On several ranks an integral over dS needs the DOFs of ghost cells. Use dofs_for(J, u, bcs).")
+    return [_sample(integral.integrand, integral.tabulator, integral.entities, dofs) for integral in integrals]
+
+
+def _sample(integrand: Integrand, tabulator: Tabulator, entities: Entities, dofs: DofMap) -> Samples:
+    layout, count = tabulator.layout, len(entities)
+    slots = np.empty((entities.cells.shape[1] * layout.width, count), np.int64)
+    weights = np.empty((tabulator.points, count))
+    data = [Compressor(1, count) for _ in tabulator.varying]
+    bases = [Compressor(layout.node_counts[part], count) for part, _ in layout.tables]
+    columns = dict(layout.jets)  # those of any jet will do for a table, as a node's DOFs have one unit
+    has_units = (dofs.factors != 1).any()
+    for chunk in tabulator.chunks(entities):
+        cells = entities.cells[chunk.entities]
+        local = cell_dofs(dofs.space, cells.ravel()).reshape(len(cells), -1).T
+        slots[:, chunk.entities], weights[:, chunk.entities] = dofs.slots[local], chunk.weights
+        for compressor, values in zip(data, chunk.data, strict=True):
+            compressor.add(chunk.entities.start, values[None])
+        for table, (compressor, values) in enumerate(zip(bases, chunk.bases, strict=True)):
+            if has_units:
+                values *= dofs.factors[local[columns[table]]][:, None]
+            compressor.add(chunk.entities.start, values)
+    varying = {index: compressor.values[0] for index, compressor in zip(tabulator.varying, data, strict=True)}
+    jets = jet_tables(layout.jets, [compressor.values for compressor in bases])
+    samples = Samples(integrand, slots, weights, tabulator.numbers(), varying, jets)
+    if weights.all() or any(jet.axes for jet in integrand.jets):
+        return samples
+    return samples[np.flatnonzero(weights.any(axis=0))]  # a flat cell adds nothing, unless its derivatives are NaN
+
+
+def jet_tables(jets: Iterable[tuple[int, Ints]], bases: Sequence[Floats]) -> list[JetTable]:
+    """From each jet's index into the bases and its columns, without the rows of zeros."""
+    used = [basis.any(axis=(1, 2)) | (basis.size == 0) for basis in bases]
+    bases = [basis if rows.all() else basis[rows] for basis, rows in zip(bases, used, strict=True)]
+    known: dict[bytes, Ints] = {}
+    tables = [(columns[used[table]], bases[table]) for table, columns in jets]
+    return [JetTable(known.setdefault(columns.tobytes(), columns), basis) for columns, basis in tables]

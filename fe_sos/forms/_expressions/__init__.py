@@ -1,0 +1,1 @@
+"""Walking UFL expressions, and what can be read off them without a mesh."""

@@ -1,0 +1,1 @@
+"""Spaces, DOFs, boundary conditions and bounds."""

@@ -1,0 +1,1 @@
+"""Expressions on an interval mesh, multiplied out."""

@@ -1,0 +1,1 @@
+"""The functionals that come with bounds: kernels, ODEs and PDEs."""

@@ -1,0 +1,1 @@
+"""A lower bound on each box, and feasible functions for the upper bound."""

@@ -1,0 +1,1 @@
+"""Bases, sets, and what the search asks of a functional."""

@@ -1,0 +1,1 @@
+"""The entry points, the search over degrees, and the result."""

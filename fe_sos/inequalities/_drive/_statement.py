@@ -1,0 +1,174 @@
+"""Check what the user passed, and read it into a `Problem`."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl.domain import extract_domains
+
+from ..._core import InputError, Team, listed
+from ...forms import PSD, Constraint, Zero, at, describe, family, mesh_of, operand_of
+from .._interval._expansion import require_room
+from .._reading._affine import NOISE, Affine, cancel
+from .._reading._by_parts import affine_series, legendre_series, reduce_functional
+from .._reading._conditions import check_clamped, check_homogeneous, read_conditions
+from .._reading._decisions import Decisions
+from .._reading._domain import WholeInterval, cells_of
+from .._reading._fields import left_out_ends
+from .._reading._functional import Functional
+from .._reading._inequality import IntegralInequality, Symmetry, integrands, terminals
+from .._reading._reader import TermReader
+from .._reading._terms import Terms, scaled
+from .._sdps._objective import Objective
+from ._problem import Problem
+
+
+class Statement:
+    """The cost ``sign * objective``, the decisions and the constraints. Collective.
+
+    With ``bisects`` the objective is the ``parameter``: it is no decision, and each reading gives it a value.
+    """
+
+    def __init__(self, objective: Any, sign: float, decisions: Any, constraints: Any, bisects: bool) -> None:
+        given = listed(constraints)
+        for constraint in given:
+            if not isinstance(constraint, IntegralInequality | Constraint):
+                raise InputError(
+                    f"A constraint must be an IntegralInequality, Nonnegative, Zero or PSD, not {describe(constraint)}."
+                )
+        self.inequalities = [each for each in given if isinstance(each, IntegralInequality)]
+        self._sides = [each for each in given if isinstance(each, Constraint)]
+        if not self.inequalities:
+            raise InputError("The constraints hold no IntegralInequality. Add at least one.")
+        self.team = Team(mesh_of(self.inequalities[0].w).comm)
+        self.listed = self.decisions = Decisions(decisions)
+        self.sign, self.parameter, self._objective = sign, None, objective
+        if not isinstance(objective, ufl.Form | None):
+            self._objective = operand_of("The objective", objective)[0]
+            if self._objective.ufl_shape:
+                raise InputError(f"The objective {describe(objective)} is not a scalar. Combine its components.")
+        self.has_objective = objective is not None
+        self._intervals: dict[int, WholeInterval] = {}
+        self._check_roles()
+        self._sides += [Zero(value) for item in self.listed.items for value in _left_out_values(item, self.listed)]
+        if bisects:
+            others = [item for item in self.listed.items if item is not objective]
+            if len(others) == len(self.listed.items) or self.listed.cells_of(objective) is not None:
+                raise InputError(
+                    "bisect needs an objective that is one scalar Constant or Function in R among the decisions."
+                )
+            self.parameter, self._objective, self.decisions = objective, None, Decisions(others)
+
+    def fixed(self, value: float | None) -> dict[Any, float]:
+        """The parameter with the value at which the cost is ``value``."""
+        return {} if value is None else {self.parameter: self.sign * value}
+
+    def read(self, value: float | None = None, may_stop: Callable[[], None] = lambda: None) -> Problem:
+        """The problem without the inequalities in two and three dimensions. ``may_stop`` can raise before each."""
+        fixed, functionals = self.fixed(value), []
+        for inequality in self.inequalities:
+            may_stop()
+            functionals += [self._functional(inequality, fixed)] if inequality.on_interval else []
+        problem = Problem(self.decisions.count, self._cost(), tuple(functionals))
+        for constraint in self._sides:
+            problem = self._with_side(problem, constraint, fixed)
+        return problem
+
+    def _check_roles(self) -> None:
+        fields = {id(part) for each in self.inequalities for part in (each.w, *each.w.subfunctions)}
+        if any(id(item) in fields for item in self.listed.items):
+            raise InputError("A decision is also the w of an inequality. Use one Function for each role.")
+        others = [constraint.expression for constraint in self._sides] + [self._objective]
+        for stated in others:
+            if stated is not None and any(id(terminal) in fields for terminal in terminals(stated)):
+                raise InputError(
+                    f"{describe(stated)} contains a field. The objective and side constraints take only decisions; "
+                    "put a condition on w into the bcs of its inequality."
+                )
+        for each in self.inequalities:
+            conditions = [bc for bc in each.bcs if not isinstance(bc, fd.DirichletBC | Symmetry)]
+            for stated in (each.F, *conditions):
+                if any(id(terminal) in fields and not each.is_field(terminal) for terminal in terminals(stated)):
+                    raise InputError("An inequality contains the w of another. Put coupled fields into one mixed w.")
+            for bc in each.bcs:
+                if isinstance(bc, fd.DirichletBC):
+                    check_homogeneous(bc, self.listed, self.team)
+
+    def _interval(self, mesh: Any) -> WholeInterval:
+        if id(mesh) not in self._intervals:
+            self._intervals[id(mesh)] = WholeInterval(None if mesh is None else cells_of(mesh))
+        return self._intervals[id(mesh)]
+
+    def _functional(self, inequality: IntegralInequality, fixed: dict[Any, float]) -> Functional:
+        reader = TermReader(self._interval(mesh_of(inequality.w)), self.decisions, inequality.w, fixed)
+        functional = reduce_functional(reader.integrand(inequality.F), *read_conditions(inequality, reader))
+        check_clamped(inequality, functional.orders)
+        return functional
+
+    def _terms(self, stated: Any, fixed: dict[Any, float], quadratic: bool = False) -> list[Terms]:
+        """The components of an expression without fields. A form is the mean of its terms over (-1, 1)."""
+        meshes = [integral.ufl_domain() for integral in stated.integrals()] if isinstance(stated, ufl.Form) else []
+        meshes += [mesh for integrand in integrands(stated) for mesh in extract_domains(integrand)]
+        # A Function in R may live on any mesh, so one that has a position is asked first.
+        meshes.sort(key=lambda mesh: not any(mesh is own for own in _positioned(stated)))
+        mesh = next((mesh for mesh in meshes if mesh.topological_dimension == 1), None)
+        reader = TermReader(self._interval(mesh), self.decisions, None, fixed, quadratic)
+        return [scaled(reader.integrand(stated), 2.0)] if isinstance(stated, ufl.Form) else reader.values(stated)
+
+    def _cost(self) -> Objective:
+        require_room((self.decisions.count + 1) ** 2, "The objective")
+        matrix, error = np.zeros((2, self.decisions.count + 1, self.decisions.count + 1))
+        stated = self._objective
+        for monomial, given in ({} if stated is None else self._terms(stated, {}, True)[0]).items():
+            if not isinstance(stated, ufl.Form) and (len(given) > 1 or monomial.factors):
+                raise InputError(f"The objective {describe(stated)} varies with position. Integrate it, or use at.")
+            series, remainder = legendre_series(monomial, given)
+            row, column = (0, 0, *monomial.decisions)[-2:]
+            matrix[row, column] += self.sign * series[0]
+            error[row, column] += remainder
+        return Objective.from_matrix(matrix, error)
+
+    def _with_side(self, problem: Problem, constraint: Constraint, fixed: dict[Any, float]) -> Problem:
+        entries = [affine_series(_without_noise(terms)) for terms in self._terms(constraint.expression, fixed)]
+        if isinstance(constraint.expression, ufl.Form):
+            entries = [(series.map(lambda values: values[:, :1]), remainder) for series, remainder in entries]
+        if isinstance(constraint, Zero):
+            if any(remainder.values.any() for _, remainder in entries):
+                raise InputError(f"{constraint} is not polynomial, so it cannot hold exactly. Use polynomial data.")
+            return replace(problem, equations=(*problem.equations, *(series for series, _ in entries)))
+        if not isinstance(constraint, PSD):
+            scalars = ((series.times([[1.0]]), remainder) for series, remainder in entries)
+            return replace(problem, matrices=(*problem.matrices, *scalars))
+        size, length = constraint.expression.ufl_shape[0], max(series.values.shape[1] for series, _ in entries)
+        places = np.eye(size**2).reshape(-1, size, size)
+        matrix = Affine.total(
+            (f.times(place) for (f, _), place in zip(entries, places, strict=True)), (length, size, size)
+        )
+        magnitudes = np.abs(matrix.values).max(axis=(1, 2, 3), keepdims=True, initial=0)
+        if (np.abs(matrix.values - matrix.values.swapaxes(2, 3)) > NOISE * magnitudes).any():
+            raise InputError(f"{constraint} is not symmetric. Use sym(...), or a tensor space with symmetry=True.")
+        remainder = Affine.total((remainder for _, remainder in entries), ())
+        return replace(problem, matrices=(*problem.matrices, (matrix, remainder)))
+
+
+def _positioned(stated: Any) -> list[Any]:
+    """The meshes of the measures and of the terminals that vary with position."""
+    meshes = [integral.ufl_domain() for integral in stated.integrals()] if isinstance(stated, ufl.Form) else []
+    varying = [each for each in terminals(stated) if not (isinstance(each, fd.Function) and family(each) == "Real")]
+    return meshes + [mesh for each in varying for mesh in extract_domains(each)]
+
+
+def _left_out_values(decision: Any, decisions: Decisions) -> list[Any]:
+    """The boundary values that a decision's restricted space makes zero."""
+    if (cells := decisions.cells_of(decision)) is None:
+        return []
+    marks, _ = left_out_ends(decision.function_space())
+    return [at(decision, end) for mark in marks for end in cells.marked_ends(mark)]
+
+
+def _without_noise(terms: Terms) -> Terms:
+    """Each coefficient of a `Zero` is an equation, so one that is only rounding must not become a constraint."""
+    return {monomial: cancel(series, np.abs(series).max(), NOISE) for monomial, series in terms.items()}

@@ -1,0 +1,1 @@
+"""The inner and the outer relaxation on an interval."""

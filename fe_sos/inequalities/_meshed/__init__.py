@@ -1,0 +1,1 @@
+"""Inequalities in two and three dimensions."""

@@ -1,0 +1,1 @@
+"""From UFL to a quadratic functional that is affine in the decisions."""

@@ -1,0 +1,1 @@
+"""Solve a relaxation, and check its answer apart from the solver."""

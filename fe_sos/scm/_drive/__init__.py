@@ -1,0 +1,1 @@
+"""The full-order solve, the greedy offline stage and the reduced model."""

@@ -1,0 +1,1 @@
+"""The two sides: cutting planes, and operators that are proved positive."""

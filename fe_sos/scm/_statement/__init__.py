@@ -1,0 +1,1 @@
+"""The user's terms as fixed operators and formulas for their coefficients."""

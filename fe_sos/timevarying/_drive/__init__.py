@@ -1,0 +1,1 @@
+"""The entry points, and refinement to a tolerance."""

@@ -1,0 +1,1 @@
+"""An exactly feasible trajectory, and a bound from multipliers."""

@@ -1,0 +1,1 @@
+"""From UFL to exact Legendre series on each cell."""
