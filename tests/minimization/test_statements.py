@@ -133,6 +133,23 @@ def test_a_near_repeat_is_not_dropped(method, data, power):
     assert result.lower_bound <= 2e-6 and result.upper_bound >= 1.999e-6
 
 
+@pytest.mark.parametrize(("method", "share"), [("curvature", 2.0**-51), ("moments", 2.0**-51), ("moments", 2.0**-43)])
+def test_a_near_repeat_across_integrals_is_not_dropped(method, share):
+    """Both ends must be zero, though x - 1/2 meets the equalities to rounding."""
+    u = Function(FunctionSpace(fd.UnitIntervalMesh(2), "CG", 1))
+    J = (u - fd.SpatialCoordinate(u.function_space().mesh())[0] + 0.5) ** 2 * dx
+    ends = [fe_sos.Zero(u * fd.ds), fe_sos.Zero(u * fd.ds(1) + (1 + share) * u * fd.ds(2))]
+    result = fe_sos.minimize(J, u, bounds=5, constraints=ends, method=method, time_limit=1)
+    assert result.lower_bound <= 1 / 12 <= result.upper_bound
+
+
+def test_an_exact_combination_of_integrals_keeps_its_bound():
+    u = Function(FunctionSpace(fd.UnitIntervalMesh(2), "CG", 1))
+    left, right = (u - 1) * fd.ds(1), (u - 1) * fd.ds(2)
+    constraints = [fe_sos.Zero(form) for form in (left + 3 * right, left, right)]
+    assert holds(fe_sos.minimize(parabola(u, 2), u, constraints=constraints), -1)
+
+
 def test_equalities_that_the_mesh_makes_dependent_keep_their_bound():
     """The cells' divergences add up to the flux through the boundary."""
     V = fd.VectorFunctionSpace(fd.UnitSquareMesh(3, 3), "CR", 1)

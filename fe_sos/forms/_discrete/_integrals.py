@@ -39,6 +39,9 @@ class Integral:
         self._siblings = grouped.integrals_by_type(kind)
         named = tuple(sorted({i for other in self._siblings for i in other.subdomain_id() if i != "otherwise"}))
         self.entities = find_entities(mesh_of(u), kind, integral.subdomain_id(), named)
+        rule = repr(sorted(integral.metadata().items()))
+        # Keys for its subdomains and rule, by which to compare it with the integrals of other forms.
+        self.regions = [(kind, named if i == "otherwise" else i, rule) for i in integral.subdomain_id()]
 
     @cached_property
     def tabulator(self) -> Tabulator:

@@ -58,8 +58,9 @@ def verify(
             given = problem._assembled()
             upper = max(given, best + (feasibility_charge(problem, points[0], findings.magnitude) if points else 0.0))
         else:
-            given = checked_energy(problem, replace(findings, upper_bound=findings.given))
-            upper = given + feasibility_charge(problem, dofs.read(u), findings.magnitude)
+            charge = feasibility_charge(problem, dofs.read(u), findings.magnitude)
+            given = checked_energy(problem, replace(findings, upper_bound=findings.given), charge)
+            upper = given + charge
     refuted = bool(points) and best + findings.allowed_gap < min(upper, given)
     notes = {
         "u breaks a boundary condition, a bound or a constraint, or its energy is undefined.": given == np.inf,

@@ -90,7 +90,8 @@ def conclude(problem: MinimizationProblem, findings: Findings, run: Run) -> Mini
     with restoring(problem.u):
         with run.timings.stage("extraction"):
             problem._dofs.write(best, problem.u)
-            upper = checked_energy(problem, findings) + feasibility_charge(problem, best, findings.magnitude)
+            charge = feasibility_charge(problem, best, findings.magnitude)
+            upper = checked_energy(problem, findings, charge) + charge
         findings = replace(findings, notes=findings.notes + (NOT_ENCLOSED,) * (upper == np.inf))
         return report(problem, findings, upper, run, findings.minimizers, best)
 
@@ -101,11 +102,14 @@ def feasibility_charge(problem: MinimizationProblem, x: Floats, magnitude: float
     return cost if cost > _ASSEMBLY_ROUNDING * magnitude else 0.0
 
 
-def checked_energy(problem: MinimizationProblem, findings: Findings) -> float:
-    """Firedrake's value of the energy at u, which is an independent check on how the form was read."""
+def checked_energy(problem: MinimizationProblem, findings: Findings, charge: float) -> float:
+    """Firedrake's value of the energy at u, which is an independent check on how the form was read.
+
+    It may lie below the lower bound by the `feasibility_charge`.
+    """
     assembled, lower, upper = problem._assembled(), findings.lower_bound, findings.upper_bound
     rounding = _MISREAD * max(findings.magnitude, abs(upper)) + findings.allowed_gap
-    if not (abs(assembled - upper) <= rounding and lower <= assembled + rounding):
+    if not (abs(assembled - upper) <= rounding and lower <= assembled + charge + rounding):
         raise SolverError(
             f"Firedrake assembles the energy {assembled!r} where its terms give {upper!r}, with the "
             f"lower bound {lower!r}. The bracket cannot be trusted; please report this form."

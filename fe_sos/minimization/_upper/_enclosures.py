@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..._core import EPSILON, Floats
 from ...curvature import Enclosure
-from ...forms import READ_ERROR, DofMap, Samples, sample, sample_nodes
+from ...forms import READ_ERROR, DofMap, Samples, collect, read_integrals, sample, sample_nodes
 from ...intervals import Inexact
 from .._statement._functionals import as_block, chunks, data_of, exact_numbers
 
@@ -30,7 +30,15 @@ class Rows(NamedTuple):
 
 
 class Functions:
-    """The value of a form, or those of an expression at the nodes."""
+    """The value of a form, or those of an expression at the nodes.
+
+    Attributes
+    ----------
+    coefficients
+        The exact ones of a linear form, by region and by what they multiply.
+    is_piecewise
+        Whether the numbers in its slopes differ from one integral to another.
+    """
 
     def __init__(self, expression: Any, dofs: DofMap) -> None:
         self.summed, self._dofs, self._fixed = isinstance(expression, ufl.Form), dofs, dofs.fixed_values()
@@ -38,6 +46,16 @@ class Functions:
         self._parts = [(part, Enclosure(part.integrand, exact_numbers(part), READ_ERROR)) for part in parts]
         self.enclosures = [enclosure for _, enclosure in self._parts]
         self.is_linear = all(enclosure.is_linear for enclosure in self.enclosures)
+        self.is_piecewise = (
+            len({frozenset(map(abs, each.slopes.values())) for each in self.enclosures if each.slopes}) > 1
+        )
+        integrals = read_integrals(expression, dofs.u, dofs.team) if self.summed and self.is_linear else []
+        self.coefficients = collect(
+            ((region, key), number)
+            for integral, each in zip(integrals, self.enclosures, strict=False)
+            for key, number in (each.slopes | each.constants).items()
+            for region in integral.regions
+        )
 
     def over(self, x: Floats, radii: Floats) -> Rows:
         dofs, reach = self._dofs, radii[self._dofs.global_ids]

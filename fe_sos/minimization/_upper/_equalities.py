@@ -6,8 +6,9 @@ exceeds the one at x by no more than its slopes on the box allow.
 
 A linear equality may be left out if it follows from the others, but not if it only nearly does: two such meet in one
 place, which may be far from x. The user's numbers are exact, so among those a dependence must be. Varying data
-cannot be compared so, and an equality with such a slope is never taken to follow from a different one. Basis
-functions are known only to the error of reading them, so there a dependence within that error counts.
+cannot be compared so, and an equality with such a slope is never taken to follow from a different one. One whose
+numbers differ between its integrals must follow region by region. Basis functions are known only to the error of
+reading them, so there a dependence within that error counts.
 """
 
 from itertools import combinations
@@ -18,7 +19,7 @@ import ufl
 from flint import fmpq_mat
 from scipy import linalg, sparse
 
-from ..._core import ERROR_SLACK, TINY, Bools, Floats, Ints
+from ..._core import ERROR_SLACK, TINY, Bools, Floats, Ints, offsets
 from ...forms import PSD, READ_ERROR, Bounds, Constraint, DofMap, Zero
 from ...sdp import Matrix, enclose
 from ._enclosures import Functions, Rows, stacked
@@ -94,6 +95,8 @@ class _System:
 
     def _independent(self, kept: Ints) -> Ints:
         """Without the linear equalities that repeat others."""
+        if len(fewer := np.setdiff1d(kept, self._combinations())) < len(kept):
+            return fewer
         candidates = kept[np.repeat(list(map(self._may_repeat, self._equalities)), self._counts)[kept]]
         matrix = self._start.slopes[candidates]
         columns = np.unique(matrix.indices)
@@ -104,15 +107,32 @@ class _System:
         repeats = np.linalg.norm(triangle[rank:, rank:], axis=0) <= 2 * READ_ERROR * (1 + shares)
         return np.setdiff1d(kept, candidates[order[rank:][repeats]])
 
+    def _combinations(self) -> list[int]:
+        """The rows of the piecewise forms that are exact combinations of other forms."""
+        forms = [
+            pair
+            for pair in zip(offsets(np.array(self._counts)), self._equalities, strict=False)
+            if pair[1].coefficients
+        ]
+        forms.sort(key=lambda pair: pair[1].is_piecewise)
+        echelon, rank = fmpq_mat(_table([each.coefficients for _, each in forms])).transpose().rref()
+        leading = {next(k for k, entry in enumerate(row) if entry) for row in echelon.tolist()[:rank]}
+        return [row for k, (row, each) in enumerate(forms) if each.is_piecewise and k not in leading]
+
     def _may_repeat(self, functions: Functions) -> bool:
+        if functions.is_piecewise or not functions.is_linear:
+            return False
         varying = [part for part in functions.enclosures if part.varies]
         rivals = ([other.slopes for other in self._linear if other.components & part.components] for part in varying)
-        return functions.is_linear and all(fmpq_mat(_table(slopes)).rank() == 1 for slopes in rivals)
+        return all(fmpq_mat(_table(slopes)).rank() == 1 for slopes in rivals)
 
     def _has_a_near_repeat(self) -> bool:
         """Whether the coefficients of the linear equalities are dependent to rounding, but not exactly."""
         rows = [part.slopes for part in self._linear], [part.slopes | part.constants for part in self._linear]
-        return any(_span(np.array(table, float))[2] < fmpq_mat(table).rank() for table in map(_table, rows))
+        tables = filter(
+            None, map(_table, [*rows, [each.coefficients for each in self._equalities if each.coefficients]])
+        )
+        return any(_span(np.array(table, float))[2] < fmpq_mat(table).rank() for table in tables)
 
     def _endangered(self, radii: Floats) -> Bools:
         """The moving variables of the inequalities that may fail somewhere in the box."""
