@@ -128,10 +128,9 @@ class _System:
 
     def _has_a_near_repeat(self) -> bool:
         """Whether the coefficients of the linear equalities are dependent to rounding, but not exactly."""
-        rows = [part.slopes for part in self._linear], [part.slopes | part.constants for part in self._linear]
-        tables = filter(
-            None, map(_table, [*rows, [each.coefficients for each in self._equalities if each.coefficients]])
-        )
+        slopes, whole = [part.slopes for part in self._linear], [part.slopes | part.constants for part in self._linear]
+        forms = [each.coefficients for each in self._equalities if each.coefficients]
+        tables = [_table(rows) for rows in (slopes, whole, forms) if rows]
         return any(_span(np.array(table, float))[2] < fmpq_mat(table).rank() for table in tables)
 
     def _endangered(self, radii: Floats) -> Bools:
