@@ -32,5 +32,5 @@ def read_box(bounds: Any, size: int, limit: Callable[[Any], Any], team: Team = _
         (low < np.inf).all() and (high > -np.inf).all(),
         "The bounds are not real, NaN or infinite on the wrong side. For no limit give None, low = -inf or high = inf.",
     )
-    team.require((low <= high).all(), "The box of the bounds is empty. Give beta >= 0, or low <= high everywhere.")
+    team.require((low <= high).all(), "The bounds are empty. Give beta >= 0, or low <= high everywhere.")
     return low, high

@@ -1,13 +1,13 @@
 """An integrand and its slopes, enclosed for all DOFs in a box."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._core import ERROR_SLACK, ROUNDOFF, Floats
 from ..intervals import Inexact, Interval
-from ._algebra import Algebra
+from ._algebra import Algebra, rational
 from ._blocks import Block
 from ._expressions import Node, expand
 from ._reading import read_field
@@ -25,6 +25,7 @@ class Enclosure:
         self._function = algebra.node(algebra.total, {j: Node("variable", value=j) for j in range(algebra.jet_count)})
         self._fields, self._error = algebra.fields, error
         self.is_linear = algebra.is_polynomial(algebra.total) and algebra.degree(algebra.total) < 2
+        self._exact = algebra.total if algebra.is_polynomial(algebra.total) and not algebra.fields else None
         self.components = {jet.component for jet in integrand.jets}
         self.varies = any(algebra.by_fields(algebra.part(algebra.total, 1)))
         names = [*integrand.jets, None, *((field.kind, integrand.data[field.datum]) for field in algebra.fields)]
@@ -32,6 +33,19 @@ class Enclosure:
             {frozenset((names[k], power) for k, power in enumerate(powers) if power): c for powers, c in part.terms()}
             for part in (algebra.part(algebra.total * int(self.is_linear), degree) for degree in (1, 0))
         )
+
+    def keeps_sign(self, sign: float, ranges: Sequence[tuple[float, float]]) -> bool:
+        """Whether exact arithmetic shows ``sign`` times the integrand to be nonnegative on these ranges of jets."""
+        if self._exact is None:
+            return False
+        total = 0
+        for powers, coefficient in self._exact.terms():
+            ends = [int(sign) * coefficient]
+            for (low, high), power in zip(ranges, powers, strict=False):
+                values = [rational(value) ** int(power) for value in (low, high, min(max(0.0, low), high))]
+                ends = [pick(end * value for end in ends for value in values) for pick in (min, max)]
+            total += min(ends)
+        return bool(total >= 0)
 
     def over(
         self, block: Block, data: Mapping[int, Any], weights: Floats, box: tuple[Floats, Floats]

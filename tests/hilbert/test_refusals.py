@@ -17,7 +17,7 @@ from fe_sos.hilbert import Control, KernelQuadratic, NormBall, PointwiseBounds, 
 @pytest.mark.parametrize(
     ("kind", "arguments", "message"),
     [
-        (PointwiseBounds, (1, -1), "is empty"),
+        (PointwiseBounds, (1, -1), "are empty"),
         (PointwiseBounds, (1, 1), "nothing to choose"),
         (PointwiseBounds, (0, np.inf), "unbounded"),
         (PointwiseBounds, (None, 1), "unbounded"),

@@ -239,3 +239,20 @@ def test_an_old_firedrake_is_named(monkeypatch):
     monkeypatch.setattr(fd, "DirichletBC", object)
     with pytest.raises(ImportError, match="2026.10.0 or later"):
         runpy.run_module("fe_sos.forms._functions._conditions")
+
+
+@pytest.mark.filterwarnings("ignore:The minimizer touches")
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("short", [0.0, 2e-16, 1e-14])
+def test_an_equality_that_ends_just_outside_a_bound_gives_no_upper_bound(sign, short):
+    u = fd.Function(fd.FunctionSpace(fd.UnitIntervalMesh(2), "CG", 1)).assign(0.9 * sign)
+    bounds, either = sorted([-sign, sign * (1 - short)]), fe_sos.Zero(u * (u - sign))
+    result = fe_sos.minimize(-sign * u * dx, u, bounds=bounds, constraints=either)
+    assert result.lower_bound <= (0 if short else -1) <= result.upper_bound + 1e-15 and (short or result.certified)
+
+
+@pytest.mark.filterwarnings("ignore:The minimizer touches")
+def test_a_unit_vector_on_its_bound_is_certified():
+    m = fd.Function(fd.VectorFunctionSpace(fd.UnitIntervalMesh(2), "CG", 1, dim=2)).assign(0.5)
+    result = fe_sos.minimize(-(m[0] + 1e-9 * m[1]) * dx, m, bounds=1, constraints=fe_sos.Zero(fd.inner(m, m) - 1))
+    assert result.certified and result.lower_bound <= -1 <= result.upper_bound + 1e-15

@@ -1,13 +1,14 @@
 """Forms and expressions at the nodes, enclosed with their slopes for all DOFs in a box."""
 
 import math
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
 from scipy import sparse
 
-from ..._core import EPSILON, Floats
+from ..._core import EPSILON, Floats, Ints
 from ...curvature import Enclosure
 from ...forms import READ_ERROR, DofMap, Samples, collect, read_integrals, sample, sample_nodes
 from ...intervals import Inexact
@@ -58,13 +59,36 @@ class Functions:
         )
 
     def over(self, x: Floats, radii: Floats) -> Rows:
-        dofs, reach = self._dofs, radii[self._dofs.global_ids]
-        reach = reach + EPSILON * np.abs(x) * (reach > 0)
-        box = np.append(x - reach, self._fixed), np.append(x + reach, self._fixed)
+        dofs, box = self._dofs, self._box(x, radii)
         own = [self._rows(chunk, enclosure, box) for part, enclosure in self._parts for chunk in chunks(part, _POINTS)]
         parts = [part for parts in dofs.team.gather(own) for part in parts]
         rows = stacked(parts, len(radii))
         return _summed(rows) if self.summed else rows
+
+    def confines(self, x: Floats, radii: Floats, limits: Floats, outward: Floats) -> Ints:
+        """The DOFs, of this rank's with a nonzero ``outward``, that lie on the inner side of their limits at each zero.
+
+        That holds if the function is monotone in the DOF throughout the box, and has reached zero at the limit.
+        """
+        (samples, enclosure), box, found = self._parts[0], self._box(x, radii), []
+        if self.summed or not samples.slots.size or any(jet.axes for jet in samples.integrand.jets):
+            return np.zeros(0, np.int64)
+        slopes = enclosure.over(as_block(samples, []), data_of(samples), samples.weights, box)[1]
+        signs = np.sign(slopes.value) * (np.abs(slopes.value) > slopes.error)
+        bases = [np.broadcast_to(jet.basis[:, 0], samples.slots[jet.columns].shape) for jet in samples.jets]
+        is_nodal = np.all([(np.abs(b.max(axis=0) - 1) <= READ_ERROR) & ((b != 0).sum(axis=0) == 1) for b in bases], 0)
+        keeps_sign, outward = cache(enclosure.keeps_sign), np.append(outward, 0 * self._fixed)
+        for place, node in np.argwhere((outward[samples.slots] * signs != 0) & is_nodal):
+            pressed, slots = samples.slots[place, node], samples.slots[:, node]
+            read = [slots[jet.columns[b[:, node].argmax()]] for jet, b in zip(samples.jets, bases, strict=True)]
+            ranges = tuple((limits[k],) * 2 if k == pressed else (box[0][k], box[1][k]) for k in read)
+            found += [pressed] * keeps_sign(outward[pressed] * signs[place, node], ranges)
+        return self._dofs.global_ids[np.array(found, np.int64)]
+
+    def _box(self, x: Floats, radii: Floats) -> tuple[Floats, Floats]:
+        reach = radii[self._dofs.global_ids]
+        reach = reach + EPSILON * np.abs(x) * (reach > 0)
+        return np.append(x - reach, self._fixed), np.append(x + reach, self._fixed)
 
     def _rows(self, samples: Samples, enclosure: Enclosure, box: tuple[Floats, Floats]) -> Rows:
         value, slopes = enclosure.over(as_block(samples, []), data_of(samples), samples.weights, box)

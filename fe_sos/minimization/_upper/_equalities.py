@@ -27,7 +27,7 @@ from ._enclosures import Functions, Rows, stacked
 _ROUNDS, _INFLATION = 8, 3.0
 _ON_A_BOUND = 1e-8  # relative distance within which a variable is held, if the equalities allow that
 _ROUNDED = 1e-12  # relative distance from the span of the others at which an equality may be a repeat
-_GIVE = 2e-14  # by which a bound gives way to an equality that ends on it: the rounding of reading that equality
+_GIVE = 2e-14  # how far past a bound a box may reach, to enclose an equality that ends on that bound
 _LARGEST_MINOR = 4
 _MOST_DENSE = 2e7  # entries of the matrix in which dependent rows are sought
 
@@ -42,7 +42,12 @@ def cost_of_equalities(J: Any, constraints: list[Constraint], dofs: DofMap, boun
         for ids, own, distances in dofs.team.gather((dofs.global_ids, x, np.minimum(x - bounds.low, bounds.high - x))):
             room[ids], sizes[ids] = distances, np.abs(own)
         radii = system.solve(room * (room > _ON_A_BOUND * sizes.max()))
-        radii = system.solve(room + _GIVE * sizes) if radii is None else radii
+        if radii is None and (radii := system.solve(room + _GIVE * sizes)) is not None:
+            outward = np.where(bounds.high - x < x - bounds.low, 1.0, -1.0) * (radii > room)[dofs.global_ids]
+            limits = np.where(outward > 0, bounds.high, bounds.low)
+            confined = [functions.confines(x, radii, limits, outward) for functions in system.equalities]
+            if np.setdiff1d(np.flatnonzero(radii > room), np.concatenate(sum(dofs.team.gather(confined), []))).size:
+                return np.inf
         if radii is None or not radii.any():
             return np.inf if radii is None else 0.0
         energy, moved = Functions(J, dofs).over(x, radii), np.flatnonzero(radii)
@@ -57,15 +62,15 @@ class _System:
         self._x, self._width = x, dofs.space.dim()
         parts = [part for constraint in constraints if isinstance(constraint, Zero) for part in _scalars(constraint)]
         distinct = [p for k, p in enumerate(parts) if not any(type(p) is type(q) and bool(p == q) for q in parts[:k])]
-        self._equalities = [Functions(part, dofs) for part in distinct]
+        self.equalities = [Functions(part, dofs) for part in distinct]
         others = [part for each in constraints if not isinstance(each, Zero) for part in _scalars(each)]
         self._inequalities = [Functions(part, dofs) for part in others]
-        at_x = [functions.over(x, np.zeros(self._width)) for functions in self._equalities]
+        at_x = [functions.over(x, np.zeros(self._width)) for functions in self.equalities]
         self._start = stacked(at_x, self._width)
         self._counts = [len(rows.values) for rows in at_x]
-        self._linear = [part for each in self._equalities for part in each.enclosures if part.is_linear]
+        self._linear = [part for each in self.equalities for part in each.enclosures if part.is_linear]
         # A row without variables was checked when the problem was read.
-        anywhere = stacked([each.over(x, np.ones(self._width)) for each in self._equalities], self._width)
+        anywhere = stacked([each.over(x, np.ones(self._width)) for each in self.equalities], self._width)
         self._rows = np.flatnonzero(anywhere.steepest.sum(axis=1) != 0)
 
     def solve(self, room: Floats) -> Floats | None:
@@ -83,7 +88,7 @@ class _System:
                 moving, radii = moving & ~endangered, radii * ~endangered
             else:
                 return radii if (np.abs(rows.values) <= rows.errors)[np.setdiff1d(self._rows, kept)].all() else None
-            rows = stacked([functions.over(self._x, radii) for functions in self._equalities], self._width)
+            rows = stacked([functions.over(self._x, radii) for functions in self.equalities], self._width)
         return None
 
     def _radii(self, rows: Rows, kept: Ints, moving: Bools) -> Floats | None:
@@ -97,7 +102,7 @@ class _System:
         """Without the linear equalities that repeat others."""
         if len(fewer := np.setdiff1d(kept, self._combinations())) < len(kept):
             return fewer
-        candidates = kept[np.repeat(list(map(self._may_repeat, self._equalities)), self._counts)[kept]]
+        candidates = kept[np.repeat(list(map(self._may_repeat, self.equalities)), self._counts)[kept]]
         matrix = self._start.slopes[candidates]
         columns = np.unique(matrix.indices)
         if not 0 < len(candidates) * len(columns) <= _MOST_DENSE or self._has_a_near_repeat():
@@ -110,9 +115,7 @@ class _System:
     def _combinations(self) -> list[int]:
         """The rows of the piecewise forms that are exact combinations of other forms."""
         forms = [
-            pair
-            for pair in zip(offsets(np.array(self._counts)), self._equalities, strict=False)
-            if pair[1].coefficients
+            pair for pair in zip(offsets(np.array(self._counts)), self.equalities, strict=False) if pair[1].coefficients
         ]
         forms.sort(key=lambda pair: pair[1].is_piecewise)
         echelon, rank = fmpq_mat(_table([each.coefficients for _, each in forms])).transpose().rref()
@@ -129,7 +132,7 @@ class _System:
     def _has_a_near_repeat(self) -> bool:
         """Whether the coefficients of the linear equalities are dependent to rounding, but not exactly."""
         slopes, whole = [part.slopes for part in self._linear], [part.slopes | part.constants for part in self._linear]
-        forms = [each.coefficients for each in self._equalities if each.coefficients]
+        forms = [each.coefficients for each in self.equalities if each.coefficients]
         tables = [_table(rows) for rows in (slopes, whole, forms) if rows]
         return any(_span(np.array(table, float))[2] < fmpq_mat(table).rank() for table in tables)
 
