@@ -75,6 +75,6 @@ class Interruption:
             raise KeyboardInterrupt
 
 
-def progress_bar(description: str, shown: bool = True, **options: Any) -> Any:
+def progress_bar(description: str, **options: Any) -> Any:
     """A tqdm bar that appears on a terminal once the work has lasted two seconds."""
-    return tqdm(desc=description, delay=2, leave=False, disable=None if shown else True, **options)
+    return tqdm(desc=description, delay=2, leave=False, disable=None, **options)

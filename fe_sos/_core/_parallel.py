@@ -92,11 +92,16 @@ class Sharing:
 
     def accumulate(self, additive: Floats) -> Floats:
         """The consistent vector of the sums."""
-        return self._reduce(additive, "SUM", 0.0)
+        if self.interface_size == 0:
+            return additive
+        from mpi4py import MPI
 
-    def maximum(self, values: Floats) -> Floats:
-        """The consistent vector of the holders' largest values."""
-        return self._reduce(values, "MAX", -np.inf)
+        interface = np.zeros(self.interface_size)
+        interface[self.positions] = additive[self.entries]
+        self.team.comm.Allreduce(MPI.IN_PLACE, interface, MPI.SUM)
+        result = additive.copy()
+        result[self.entries] = interface[self.positions]
+        return result
 
     def total(self, consistent: Floats) -> float:
         """The sum of all entries, each counted once."""
@@ -105,15 +110,3 @@ class Sharing:
 
     def dot(self, left: Floats, right: Floats) -> float:
         return self.total(left * right)
-
-    def _reduce(self, values: Floats, operation: str, neutral: float) -> Floats:
-        if self.interface_size == 0:
-            return values
-        from mpi4py import MPI
-
-        interface = np.full(self.interface_size, neutral)
-        interface[self.positions] = values[self.entries]
-        self.team.comm.Allreduce(MPI.IN_PLACE, interface, getattr(MPI, operation))
-        result = values.copy()
-        result[self.entries] = interface[self.positions]
-        return result

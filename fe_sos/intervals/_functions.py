@@ -21,9 +21,9 @@ def _monotone(function: Callable[[Any], Any], least: float = -np.inf, most: floa
     return enclose
 
 
-def _positive(x: Interval, nonzero: Any = True) -> Interval:
+def _positive(x: Interval) -> Interval:
     """For a result that cannot be negative, and whose upper end may have underflowed."""
-    return Interval(np.maximum(x.low, 0), np.maximum(x.high, TINY * nonzero))
+    return Interval(np.maximum(x.low, 0), np.maximum(x.high, TINY))
 
 
 def _exp(x: Interval) -> Interval:

@@ -11,15 +11,11 @@ from ._inexact import Inexact
 TINY, HUGE = 1e-120, 1e150
 
 
-def round_down(x: Any, epsilons: float = 1) -> Any:
+def round_down(x: Any, epsilons: float) -> Any:
     """A lower end for what was computed as x, to this relative accuracy. NaN stands for anything."""
     x = np.minimum(x, HUGE)
     x = x - (np.abs(x) * (epsilons * EPSILON) + TINY * (x != 0))
     return np.where(x >= -HUGE, x, -np.inf)
-
-
-def round_up(x: Any, epsilons: float = 1) -> Any:
-    return -round_down(-x, epsilons)
 
 
 class Interval:
@@ -33,7 +29,7 @@ class Interval:
 
     @classmethod
     def outward(cls, low: Any, high: Any, epsilons: float = 1) -> "Interval":
-        return cls(round_down(low, epsilons), round_up(high, epsilons))
+        return cls(round_down(low, epsilons), -round_down(-high, epsilons))
 
     @classmethod
     def between(cls, low: Any, high: Any) -> "Interval":

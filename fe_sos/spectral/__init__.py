@@ -2,7 +2,7 @@
 
 from ._eigen import Eigensolver
 from ._krylov import krylov_space, least_quotient, lowest_direction, negative_direction
-from ._least_value import LeastValue, least_value
+from ._least_value import least_value
 from ._low_rank import LowRankSolver
 from ._matrix import SymmetricMatrix
 from ._pencil import ROUNDING, RankOne

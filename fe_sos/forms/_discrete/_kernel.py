@@ -4,7 +4,6 @@ Nothing is summed into a global tensor, so the arguments need only UFL's spaces,
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -92,11 +91,8 @@ def _cell_orientations(mesh: Any) -> Any:
 def _of_function(function: Any) -> Any:
     if function.ufl_element().family() == "Real":
         return function.dat.data_ro
-    return partial(_in_cells, function.dat.data_ro_with_halos, function.function_space())
-
-
-def _in_cells(values: Any, space: Any, entities: Entities) -> Any:
-    return values.take(cell_nodes(space, entities.cells), axis=0)
+    values, space = function.dat.data_ro_with_halos, function.function_space()
+    return lambda entities: values.take(cell_nodes(space, entities.cells), axis=0)
 
 
 def _of_facets(dat: Any) -> Gather:

@@ -1,6 +1,7 @@
 """Quadratic functionals that see a function only through its projection on piecewise polynomials."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..._core import Floats, InputError
 from .._statement._bases import Basis
 from .._statement._functional import Box, Quadratic, StructuredFunctional, Truncation
-from .._statement._numbers import LARGEST, ROUNDING, triangular_factor
+from .._statement._numbers import LARGEST, ROUNDING
 from .._statement._piecewise import Control, Panels
 
 
@@ -82,8 +83,9 @@ class PanelQuadratic(StructuredFunctional):
             form, projection = self._form, self._panels.projection(*key)
             image = form.matrix @ projection.head
             matrix = projection.head.T @ image
-            factor = triangular_factor(projection.tail(np.column_stack([2 * image, form.linear])))
-            modes = triangular_factor(projection.tail(self._vectors))
+            # Small triangles, whose columns have the inner products of the tails.
+            factor: Any = np.linalg.qr(projection.tail(np.column_stack([2 * image, form.linear])), "r")
+            modes: Any = np.linalg.qr(projection.tail(self._vectors), "r")
             curvatures = np.linalg.eigvalsh((modes * self._eigenvalues) @ modes.T)
             self._splits[key] = _SplitForm(
                 Quadratic(form.constant, projection.head.T @ form.linear, (matrix + matrix.T) / 2),

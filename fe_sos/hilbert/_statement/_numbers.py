@@ -1,4 +1,4 @@
-"""The allowance for rounding, checks of the numbers that users give, and a numerical helper."""
+"""The allowance for rounding, and checks of the numbers that users give."""
 
 import math
 from typing import Any
@@ -53,8 +53,3 @@ def parse_interval(interval: Any) -> tuple[float, float]:
             f"not {interval!r}. Swap or shift the ends."
         )
     return start, end
-
-
-def triangular_factor(columns: Floats) -> Floats:
-    """A small matrix whose columns have the same inner products."""
-    return np.asarray(np.linalg.qr(columns, "r"))

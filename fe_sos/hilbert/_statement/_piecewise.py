@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from ..._core import Floats, InputError, Ints
 from ...polynomials import basis_values, gauss_rule, legendre
 from ._bases import Basis, unit_legendre
-from ._numbers import triangular_factor
 
 
 class Control:
@@ -139,7 +138,7 @@ class Projection:
         local = (unit_legendre(nodes, terms).T * weights) @ samples * np.sqrt(shares)[:, None, None]
         self.head: Floats = local[:, : panels.count].reshape(-1, count)
         # What the basis functions have beyond the panels' degree matters only through its Gram matrix.
-        self._beyond = triangular_factor(np.vstack([local[:, panels.count :].reshape(-1, count), np.zeros(count)]))
+        self._beyond = np.linalg.qr(np.vstack([local[:, panels.count :].reshape(-1, count), np.zeros(count)]), "r")
 
     def tail(self, coordinates: Floats) -> Floats:
         """Orthonormal coordinates of the tail of each column. Unlike Parseval's identity, this keeps small norms."""
