@@ -13,30 +13,17 @@ from ._certificate import (
 from ._ipm import Iterate, Workspace, find_tree
 from ._options import SolverChoice
 from ._problem import Block, BlockFamily, BlockSDP
-from ._proof import (
-    NEGLIGIBLE_ROWS,
-    ONE,
-    Elimination,
-    Matrix,
-    Row,
-    bits,
-    corrected,
-    definite,
-    enclose,
-    enclose_solution,
-    float_rows,
-    implied_rows,
-    on_face,
-    prove_lower_bound,
-    proves_infeasible,
-    proves_unbounded,
-    symmetric_lu,
-    value_of,
-)
+from ._proof._bound import NEGLIGIBLE_ROWS, prove_lower_bound, proves_infeasible
+from ._proof._correct import corrected, on_face
+from ._proof._elimination import ONE, Elimination, Row, bits, float_rows, implied_rows, value_of
+from ._proof._enclose import enclose, enclose_solution, symmetric_lu
+from ._proof._entries import definite
+from ._proof._exact import Matrix
+from ._proof._primal import proves_unbounded
 from ._sdpa import read_sdpa, write_sdpa
 from ._settings import Settings
 from ._solution import Solution, Status
-from ._solve import check_solver, solve
+from ._solve import solve
 
 __all__ = [
     "Block",

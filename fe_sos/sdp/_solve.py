@@ -8,7 +8,8 @@ from typing import Any
 from .._core import InputError, Run, Team
 from . import _ipm
 from ._problem import BlockSDP
-from ._proof import proves_infeasible, proves_unbounded
+from ._proof._bound import proves_infeasible
+from ._proof._primal import proves_unbounded
 from ._settings import Settings
 from ._solution import Solution, Status
 
