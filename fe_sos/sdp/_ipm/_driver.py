@@ -6,13 +6,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..._core import EPSILON, Floats, Run, Timings
+from ..._core import EPSILON, Floats, Run, Stopped, Timings
 from .._problem import BlockSDP
 from .._settings import Settings
 from .._solution import Solution, Status
 from ._blocks import Blocks
 from ._iteration import Iteration
-from ._ordering import Abandoned
 from ._system import NewtonSystem, Workspace
 from ._workers import workers
 
@@ -55,7 +54,7 @@ def solve(sdp: BlockSDP, settings: Settings, monitor: Monitor | None, workspace:
         try:
             with timings.stage("analysis"):
                 system = NewtonSystem(sdp, settings, threads, workspace, remedy, lambda: bool(run.reason_here()))
-        except Abandoned:
+        except Stopped:
             return _unstarted(sdp, Status(run.must_stop() or Status.INTERRUPTED), timings)
         with closing(system):
             with timings.stage("analysis"), sdp.sharing.team.shared_errors():

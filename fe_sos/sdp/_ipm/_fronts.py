@@ -157,7 +157,7 @@ class Factorization:
         """Eliminate all but the kept unknowns. Returns how many pivots were lost to rounding.
 
         Relative to its ``scale``, each pivot grows by ``shift``, and becomes ``substitute`` if it is below ``least``.
-        A long factorization may raise `Abandoned`.
+        A long factorization may raise `Stopped`.
         """
         pivoting = scale[self.analysis.order], float(shift), float(least), float(substitute)
 

@@ -13,7 +13,7 @@ import numpy as np
 import pymetis
 from scipy import sparse
 
-from ..._core import Floats, Ints, available_memory, groups, offsets
+from ..._core import Floats, Ints, Stopped, available_memory, groups, offsets
 from ._native import kernels
 
 POSITIVE, KEPT, NEGATIVE = 1, 0, -1
@@ -26,17 +26,13 @@ _FEWEST_UNKNOWNS = 300  # below this, any order factors faster than a search for
 Stop = Callable[[], bool]
 
 
-class Abandoned(Exception):
-    """The time limit or Ctrl-C came during the symbolic work."""
-
-
 def never() -> bool:
     return False
 
 
 def check(stop: Stop) -> None:
     if stop():
-        raise Abandoned
+        raise Stopped
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..._core import Floats, require_memory
+from ..._core import Floats, Stopped, require_memory
 from .._problem import BlockSDP
 from .._settings import Settings
 from ._blocks import Blocks, block_memory
 from ._equalities import EqualityPieces
 from ._fronts import Analysis, Factorization
 from ._interface import InterfaceSystem
-from ._ordering import KEPT, NEGATIVE, POSITIVE, Abandoned, Stop, never
+from ._ordering import KEPT, NEGATIVE, POSITIVE, Stop, never
 from ._orthogonal import factor_orthogonally, is_affordable
 from ._workers import Workers
 
@@ -42,17 +42,10 @@ class NewtonSystem:
         for table in tables:
             alone[table] = False
         tables.append(np.flatnonzero(alone)[:, None])
-        abandoned = False
         with sharing.team.shared_errors():
             if workspace._analysis is None or not workspace._analysis.fits(tables, signs, workers.count):
-                try:
-                    asks = stop if len(signs) > _QUICK_ANALYSIS else never
-                    workspace._analysis = Analysis(tables, signs, workers.count, asks)
-                except Abandoned:
-                    abandoned = True
-        if sharing.team.any(abandoned):
-            raise Abandoned
-        assert workspace._analysis is not None
+                asks = stop if len(signs) > _QUICK_ANALYSIS else never
+                workspace._analysis = Analysis(tables, signs, workers.count, asks)
         self.analysis = workspace._analysis
         self.memory = self.analysis.memory + block_memory(sdp) + _INTERFACE_BYTES * self.analysis.kept**2 / 2
         require_memory(self.memory, "The interior-point solver", remedy, sharing.team, settings.memory_limit)
@@ -76,12 +69,10 @@ class NewtonSystem:
             roots = self._equalities.roots(_PENALTY * self._equalities.rho)
             factor_orthogonally(self._sdp, blocks.scaling_matrices(), roots, self._factorization, scale)
             return True
-        abandoned = False
         try:
-            self._factorization.factor(scale, _SHIFT, _LEAST_PIVOT, _SUBSTITUTE)
-        except Abandoned:
-            abandoned = True
-        if self._sdp.sharing.team.any(abandoned):
+            with self._sdp.sharing.team.shared_errors():
+                self._factorization.factor(scale, _SHIFT, _LEAST_PIVOT, _SUBSTITUTE)
+        except Stopped:
             return False
         return self._interface is None or self._interface.factor(self._factorization.kept_matrix(), scale[self._kept])
 

@@ -15,11 +15,11 @@ T = TypeVar("T")
 class Workers:
     def __init__(self, count: int) -> None:
         self.count = count
-        self._pool = ThreadPoolExecutor(count) if count > 1 else None
+        self._pool = ThreadPoolExecutor(count)  # it starts no thread until it is used
 
     def each(self, work: Callable[[int], T]) -> list[T]:
         """Run ``work(0)`` to ``work(count - 1)`` side by side."""
-        if self._pool is None:
+        if self.count == 1:
             return [work(0)]
         with _controller().limit(limits=1, user_api="blas"):
             return list(self._pool.map(work, range(self.count)))
@@ -29,12 +29,8 @@ class Workers:
 def workers(count: int) -> Iterator[Workers]:
     """Outside `Workers.each`, BLAS has the threads."""
     team = Workers(count)
-    try:
-        with _controller().limit(limits=count, user_api="blas"):
-            yield team
-    finally:
-        if team._pool is not None:
-            team._pool.shutdown()
+    with team._pool, _controller().limit(limits=count, user_api="blas"):
+        yield team
 
 
 @cache
