@@ -8,7 +8,7 @@ from ..._core import Interruption, SolverError
 from .._problem import BlockSDP
 from .._settings import Settings
 from .._solution import Solution, Status
-from ._common import Job, check_memory, load_package
+from ._common import Job, load_package
 
 _CLAIMS = {
     "Solved": Status.SOLVED,
@@ -25,9 +25,8 @@ _CLAIMS = {
 
 def solve(sdp: BlockSDP, settings: Settings, verbose: bool = False) -> Solution:
     """Solve with Clarabel. Ctrl-C ends the solve after the current iteration and keeps it."""
-    clarabel = load_package("clarabel", sdp)
     # Its KKT matrix is dense within each block, and it aborts the process when an allocation fails.
-    check_memory("clarabel", sdp, settings, per_entry=200, per_pair=32)
+    clarabel = load_package("clarabel", sdp, settings, per_entry=200, per_pair=32)
     job = Job(sdp, settings, by_columns=False)
     form = job.form
 

@@ -16,25 +16,20 @@ from .._solution import Solution, Status
 _NORM_ALLOWANCE = 10
 
 
-def load_package(name: str, sdp: BlockSDP) -> Any:
-    """The package of a back end that is about to solve this SDP."""
-    if sdp.sharing.team.size > 1:
-        raise InputError(f'The solver "{name}" is serial only. Use solver="ipm", or run on one rank.')
+def load_package(name: str, sdp: BlockSDP, settings: Settings, per_entry: float, per_pair: float = 0) -> Any:
+    """A back end's package, if the blocks fit, given the least bytes per entry of a triangle and per pair of these."""
     try:
-        return importlib.import_module(name)
+        package = importlib.import_module(name)
     except ImportError as error:
         raise InputError(
             f'The solver "{name}" needs a package that cannot be imported ({error}). '
             f'Run `pip install {name}`, or use solver="ipm".'
         ) from error
-
-
-def check_memory(name: str, sdp: BlockSDP, settings: Settings, per_entry: float, per_pair: float = 0) -> None:
-    """Refuse blocks that cannot fit, given the least bytes per entry of a triangle and per pair of such entries."""
     triangles = [(len(family), block.size * (block.size + 1.0) / 2) for family, block in sdp.blocks()]
     needed = sum(members * entries * (per_entry + per_pair * entries) for members, entries in triangles)
     remedy = 'Use solver="ipm", or fewer or smaller blocks.'
     require_memory(needed, f'The solver "{name}"', remedy, limit=settings.memory_limit)
+    return package
 
 
 class Job:

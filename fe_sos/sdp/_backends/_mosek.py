@@ -16,15 +16,14 @@ from ..._core import Interruption, SolverError
 from .._problem import BlockSDP
 from .._settings import Settings
 from .._solution import Solution, Status
-from ._common import Job, check_memory, load_package
+from ._common import Job, load_package
 
 _FINEST = 1e-14  # the least tolerance that MOSEK accepts for all its measures
 
 
 def solve(sdp: BlockSDP, settings: Settings, verbose: bool = False) -> Solution:
     """Solve with MOSEK, which needs a licence. Ctrl-C ends the solve at the next callback and keeps the iterate."""
-    mosek = load_package("mosek", sdp)
-    check_memory("mosek", sdp, settings, per_entry=100)
+    mosek = load_package("mosek", sdp, settings, per_entry=100)
     job = Job(sdp, settings, by_columns=True)
     try:
         with mosek.Task() as task, Interruption() as interruption:

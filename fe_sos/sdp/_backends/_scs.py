@@ -12,15 +12,14 @@ from ..._core import Interruption, SolverError
 from .._problem import BlockSDP
 from .._settings import Settings
 from .._solution import Solution, Status
-from ._common import Job, check_memory, load_package
+from ._common import Job, load_package
 
 _DEFAULT_ITERATIONS = 100_000
 
 
 def solve(sdp: BlockSDP, settings: Settings, verbose: bool = False) -> Solution:
     """Solve with SCS. On Ctrl-C it discards its iterate, so the interrupted solution is zero."""
-    scs = load_package("scs", sdp)
-    check_memory("scs", sdp, settings, per_entry=300)
+    scs = load_package("scs", sdp, settings, per_entry=300)
     job = Job(sdp, settings, by_columns=True)
     form = job.form
     limit = _DEFAULT_ITERATIONS if settings.max_iterations is None else min(int(settings.max_iterations), 2**31 - 1)
