@@ -31,7 +31,7 @@ def integrand_values(samples, extended):
                 results.append((samples.numbers | samples.data)[value])
             elif operation == "jet":
                 columns, basis = samples.jets[value]
-                results.append((basis * extended[samples.slots[columns]][:, None]).sum(axis=0))
+                results.append((basis * extended[samples.slots[list(columns)]][:, None]).sum(axis=0))
             elif operation == "power":
                 results.append(operands[0] ** value)
             elif operation == "function":

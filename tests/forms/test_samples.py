@@ -154,7 +154,7 @@ def test_sharing_compression_and_slices(monkeypatch):
     J = (inner(grad(w), grad(w)) + fd.max_value(x, 0.9) * inner(w, w) ** 2) * dx(degree=4) + w[0] * ds(2)
     dofs, (samples, _) = assert_equals_assemble(J, w, DirichletBC(V.sub(1), x, 3))
     assert sorted({id(jet.basis): jet.basis.shape[1:] for jet in samples.jets}.values()) == [(1, 144), (1, 144), (6, 1)]
-    assert len({id(jet.columns) for jet in samples.jets}) == 2
+    assert len({jet.columns for jet in samples.jets}) == 2
     extended, part = randomize(dofs), samples[5:70]
     assert len({id(jet.basis) for jet in part.jets}) == 3
     assert np.array_equal(integrand_values(part, extended), integrand_values(samples, extended)[:, 5:70])

@@ -5,11 +5,12 @@ Shapes are written with W local DOFs, P points and E entities. An axis along whi
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._core import ROUNDOFF, Floats, InputError, Ints
+from ...curvature import Jet
 from .._expressions._integrand import Integrand
 from .._functions._dofs import DofMap
 from .._functions._entities import Entities
@@ -21,16 +22,6 @@ from ._tabulation import Tabulator
 # How far a weight, datum or basis entry may be from the value in Firedrake's kernel, relative to that value. Each axis
 # may be compressed, the kernel's Jacobian is divided out in three roundings, and the DOFs' units take two.
 READ_ERROR = 2 * AGREEMENT + 6 * ROUNDOFF
-
-
-class JetTable(NamedTuple):
-    """The jet at the points is ``sum(basis[i] * extended_x[slots[columns[i]]])``.
-
-    Jets share their ``columns``, and their ``basis``, as one object where they can.
-    """
-
-    columns: Ints  # (n,), the local DOFs whose basis function is not zero throughout
-    basis: Floats  # (n, P or 1, E or 1)
 
 
 @dataclass(frozen=True)
@@ -49,7 +40,7 @@ class Samples:
         By index into ``integrand.data``: those that are the same everywhere by their form, and on all ranks, and the
         others as (P or 1, E or 1). Both may hold NaN.
     jets
-        One for each of ``integrand.jets``.
+        One for each of ``integrand.jets``. Those with one basis share it as one object.
     """
 
     integrand: Integrand
@@ -57,7 +48,7 @@ class Samples:
     weights: Floats
     numbers: dict[int, float]
     data: dict[int, Floats]
-    jets: list[JetTable]
+    jets: list[Jet]
 
     def __getitem__(self, entities: slice | Ints) -> "Samples":
         def cut(array: Any) -> Any:
@@ -65,7 +56,7 @@ class Samples:
 
         bases = {id(jet.basis): jet.basis for jet in self.jets}
         bases = {key: cut(basis) for key, basis in bases.items()}
-        jets = [JetTable(jet.columns, bases[id(jet.basis)]) for jet in self.jets]
+        jets = [Jet(jet.columns, bases[id(jet.basis)]) for jet in self.jets]
         data = {index: cut(values) for index, values in self.data.items()}
         return Samples(self.integrand, cut(self.slots), cut(self.weights), self.numbers, data, jets)
 
@@ -104,10 +95,8 @@ def _sample(integrand: Integrand, tabulator: Tabulator, entities: Entities, dofs
     return samples[np.flatnonzero(weights.any(axis=0))]  # a flat cell adds nothing, unless its derivatives are NaN
 
 
-def jet_tables(jets: Iterable[tuple[int, Ints]], bases: Sequence[Floats]) -> list[JetTable]:
+def jet_tables(jets: Iterable[tuple[int, Ints]], bases: Sequence[Floats]) -> list[Jet]:
     """From each jet's index into the bases and its columns, without the rows of zeros."""
     used = [basis.any(axis=(1, 2)) | (basis.size == 0) for basis in bases]
     bases = [basis if rows.all() else basis[rows] for basis, rows in zip(bases, used, strict=True)]
-    known: dict[bytes, Ints] = {}
-    tables = [(columns[used[table]], bases[table]) for table, columns in jets]
-    return [JetTable(known.setdefault(columns.tobytes(), columns), basis) for columns, basis in tables]
+    return [Jet(tuple(columns[used[table]].tolist()), bases[table]) for table, columns in jets]

@@ -65,7 +65,6 @@ class Integrand(ComponentWalker):
         self.jets: list[Jet] = []
         self.data: list[Any] = []
         self._obstacles: list[Any] = []  # the nodes that are not polynomial
-        self._beyond_polynomials: set[int] = set()
         self._has_sides = False
         self._degrees: list[int] = []
         self._numbering: dict[Step, int] = {}
@@ -88,7 +87,7 @@ class Integrand(ComponentWalker):
     def texts(self) -> dict[int, str]:
         """A short text for each step that is not polynomial."""
         texts = [] if self.is_polynomial else step_texts(self.steps, self.jet_names, self.data)
-        return {step: texts[step] for step in sorted(self._beyond_polynomials)}
+        return {index: text for index, text in enumerate(texts) if self._is_beyond_polynomials(self.steps[index])}
 
     def shortcut(self, node: Any, at: Place, *operands: Any) -> Any:
         if self._has_u(node):
@@ -144,9 +143,9 @@ class Integrand(ComponentWalker):
             if isinstance(node, c.GE | c.LE | c.EQ):
                 then, otherwise = otherwise, then
             if not isinstance(node, c.GT | c.LE):
-                otherwise = self._beyond("choose", self._difference(right, left), then, otherwise)
+                otherwise = self._step("choose", self._difference(right, left), then, otherwise)
             if not isinstance(node, c.LT | c.GE):
-                otherwise = self._beyond("choose", self._difference(left, right), then, otherwise)
+                otherwise = self._step("choose", self._difference(left, right), then, otherwise)
             return otherwise
 
         return choose
@@ -158,8 +157,8 @@ class Integrand(ComponentWalker):
         self._obstacles.append(node)
         steps = [self(operand, at) for operand in operands]
         if isinstance(node, c.MinValue):
-            return self._negative(self._beyond("maximum", *map(self._negative, steps)))
-        return self._beyond(_BINARY.get(type(node), "function"), *steps, value=_FUNCTIONS.get(type(node)))
+            return self._negative(self._step("maximum", *map(self._negative, steps)))
+        return self._step(_BINARY.get(type(node), "function"), *steps, value=_FUNCTIONS.get(type(node)))
 
     def _has_u(self, node: Any) -> bool:
         return self._u in self.terminals(node)
@@ -172,11 +171,9 @@ class Integrand(ComponentWalker):
     def _difference(self, left: int, right: int) -> int:
         return left if self.steps[right] == Step("number", (), 0.0) else self._step("sum", left, self._negative(right))
 
-    def _beyond(self, operation: Operation, *operands: int, value: Any = None) -> int:
-        """A step that no polynomial has."""
-        step = self._step(operation, *operands, value=value)
-        self._beyond_polynomials.add(step)
-        return step
+    def _is_beyond_polynomials(self, step: Step) -> bool:
+        divides_by_u = step.operation == "quotient" and self._degrees[step.operands[1]] > 0
+        return divides_by_u or step.operation in ("function", "raise", "choose", "maximum")
 
     def _step(self, operation: Operation, *operands: int, value: Any = None) -> int:
         step = Step(operation, operands, value)

@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 
 from ..._core import InputError
-from ...curvature import Block, Jet, Penalty, Quadratic, Reader, Term, decompose, has_invalid_data
+from ...curvature import Block, Penalty, Quadratic, Reader, Term, decompose, has_invalid_data
 from ...forms import (
     PSD,
     READ_ERROR,
@@ -150,5 +150,4 @@ def _reader(samples: Samples, decomposition: Any) -> Reader:
 
 
 def as_block(samples: Samples, terms: list[Term]) -> Block:
-    jets = [Jet(tuple(jet.columns.tolist()), jet.basis) for jet in samples.jets]
-    return Block(np.ascontiguousarray(samples.slots), jets, terms, READ_ERROR)
+    return Block(np.ascontiguousarray(samples.slots), samples.jets, terms, READ_ERROR)
