@@ -1,7 +1,7 @@
 """What a solve returns."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -58,7 +58,7 @@ class Answer(Bracket):
         return super()._headline() + ("" if self.x is None or not self.x.size else f", x = {self.x}")
 
 
-class Answers:
+class Answers(Sequence[Answer]):
     """The answers for several parameter vectors: a sequence of `Answer`, whose fields it also gives as arrays.
 
     A row of ``x`` is NaN where no feasible point was proved, and so is a missing ``estimate``.
@@ -84,11 +84,8 @@ class Answers:
     def __len__(self) -> int:
         return len(self._answers)
 
-    def __getitem__(self, index: int) -> Answer:
+    def __getitem__(self, index: int) -> Answer:  # type: ignore[override]
         return self._answers[index]
-
-    def __iter__(self) -> Iterator[Answer]:
-        return iter(self._answers)
 
     def __str__(self) -> str:
         counts = [

@@ -85,13 +85,8 @@ class Coefficients:
         low: Floats,
         high: Floats,
     ) -> None:
-        self.operators, self.cost, self.parameter_count, self.low, self.high = (
-            operators,
-            cost,
-            parameter_count,
-            low,
-            high,
-        )
+        self.operators, self.cost, self.parameter_count = operators, cost, parameter_count
+        self.low, self.high = low, high
         rows = operators if cost is None else [*operators, cost]
         if not operators or any(not isinstance(row, list) or len(row) != len(low) + 1 for row in rows):
             raise ValueError("the coefficients do not match the variables")

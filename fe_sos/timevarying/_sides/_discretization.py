@@ -11,7 +11,7 @@ import numpy as np
 from flint import fmpq, fmpq_poly
 
 from ..._core import Ints, checkpoint, rational, require_memory
-from ...forms import VARYING, Monomial, Symbol
+from ...forms import VARYING, Monomial, Symbol, collect
 from ...polynomials import Polynomial, exact_legendre, has_root, to_series
 from ...sdp import ONE, Row
 from .._statement._model import INTEGRAL, TRAJECTORY, Condition, Exact, Problem
@@ -71,19 +71,15 @@ class Discretization:
     def entry(self, terms: Exact, cell: int) -> Entry:
         """An expression on one cell."""
         checkpoint()
-        total: Entry = {}
+        parts: list[tuple[int, Polynomial]] = []
         for monomial, pieces in terms.items():
             data = pieces.polynomials[cell]
-            if not data:
-                continue
             if monomial and len(data) == 1 and monomial[0] in self.controls:
-                parts = {v: data.left_shift(k) for k, v in enumerate(self._signal(monomial[0], cell))}
-            else:
+                parts += [(v, data.left_shift(k)) for k, v in enumerate(self._signal(monomial[0], cell))]
+            elif data:
                 signal = self._signal(monomial[0], cell) if monomial else {ONE: _UNIT}
-                parts = {variable: to_series(data * polynomial) for variable, polynomial in signal.items()}
-            for variable, series in parts.items():
-                total[variable] = total[variable] + series if variable in total else series
-        return total
+                parts += [(variable, to_series(data * polynomial)) for variable, polynomial in signal.items()]
+        return collect(parts)
 
     def matrices(self, condition: Condition, degree: int) -> list[Matrix]:
         """A condition on each cell that it needs, with its coefficients up to this degree."""

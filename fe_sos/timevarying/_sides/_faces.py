@@ -15,6 +15,7 @@ from flint import fmpq, fmpq_mat, fmpq_poly
 from numpy.polynomial import Legendre
 
 from ..._core import Rational, nearest
+from ...forms import collect
 from ...polynomials import Polynomial, basis_values, has_root, rounded, to_powers, to_series, triangle
 from ...sdp import ONE, Row
 from ._semidefinite import Entry, Matrix, coefficient_rows, series_of
@@ -176,8 +177,4 @@ def _direction(matrix: list[list[Rational]], null_space: np.ndarray) -> list[Rat
 
 
 def _mixed(parts: list[tuple[Rational, Entry]]) -> Entry:
-    total: Entry = {}
-    for weight, entry in parts:
-        for variable, series in entry.items():
-            total[variable] = total.get(variable, 0) + weight * series
-    return total
+    return collect((variable, weight * series) for weight, entry in parts for variable, series in entry.items())
