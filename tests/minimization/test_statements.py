@@ -143,6 +143,14 @@ def test_a_near_repeat_across_integrals_is_not_dropped(method, share):
     assert result.lower_bound <= 1 / 12 <= result.upper_bound
 
 
+def test_a_tiny_term_is_not_lost_in_a_dependence_through_the_basis():
+    """The ends settle the integral of the slope, so the tiny term asks for a zero mean."""
+    u = Function(FunctionSpace(fd.UnitIntervalMesh(2), "CG", 1))
+    forms = (u.dx(0) + 1e-20 * u) * dx, u * fd.ds(1), u * fd.ds(2)
+    result = fe_sos.minimize(parabola(u), u, constraints=list(map(fe_sos.Zero, forms)), time_limit=1)
+    assert result.lower_bound <= 0 <= result.upper_bound
+
+
 def test_an_exact_combination_of_integrals_keeps_its_bound():
     u = Function(FunctionSpace(fd.UnitIntervalMesh(2), "CG", 1))
     left, right = (u - 1) * fd.ds(1), (u - 1) * fd.ds(2)

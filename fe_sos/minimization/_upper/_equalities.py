@@ -11,7 +11,8 @@ numbers differ between its integrals must follow region by region. Basis functio
 reading them, so there a dependence within that error counts.
 """
 
-from itertools import combinations
+from collections.abc import Iterable
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
@@ -114,10 +115,8 @@ class _System:
 
     def _combinations(self) -> list[int]:
         """The rows of the piecewise forms that are exact combinations of other forms."""
-        forms = [
-            pair for pair in zip(offsets(np.array(self._counts)), self.equalities, strict=False) if pair[1].coefficients
-        ]
-        forms.sort(key=lambda pair: pair[1].is_piecewise)
+        numbered = zip(offsets(np.array(self._counts)), self.equalities, strict=False)
+        forms = sorted((pair for pair in numbered if pair[1].coefficients), key=lambda pair: pair[1].is_piecewise)
         echelon, rank = fmpq_mat(_table([each.coefficients for _, each in forms])).transpose().rref()
         leading = {next(k for k, entry in enumerate(row) if entry) for row in echelon.tolist()[:rank]}
         return [row for k, (row, each) in enumerate(forms) if each.is_piecewise and k not in leading]
@@ -125,7 +124,7 @@ class _System:
     def _may_repeat(self, functions: Functions) -> bool:
         if functions.is_piecewise or not functions.is_linear:
             return False
-        varying = [part for part in functions.enclosures if part.varies]
+        varying = [part for part in functions.enclosures if part.varies or _is_delicate(part.slopes.values())]
         rivals = ([other.slopes for other in self._linear if other.components & part.components] for part in varying)
         return all(fmpq_mat(_table(slopes)).rank() == 1 for slopes in rivals)
 
@@ -143,6 +142,12 @@ class _System:
             rows = functions.over(self._x, radii)
             found |= rows.steepest[~(rows.values >= rows.errors)].sum(axis=0) != 0
         return found & (radii > 0)
+
+
+def _is_delicate(numbers: Iterable[Any]) -> bool:
+    """Whether reading the basis functions could hide one of these numbers, or the difference of two."""
+    sizes = sorted(set(map(abs, numbers)))
+    return any(float((larger - smaller) / sizes[-1]) < _ROUNDED for smaller, larger in pairwise([0, *sizes]))
 
 
 def _table(rows: list[dict[Any, Any]]) -> list[list[Any]]:
