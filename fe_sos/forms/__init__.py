@@ -31,7 +31,8 @@ from ._functions._spaces import (
 )
 from ._functions._transfer import transfer
 from ._functions._unknowns import Unknowns
-from ._interval._interval_arithmetic import SWITCH_ROUNDING, Arithmetic
+from ._interval._interval_arithmetic import Arithmetic, cell_sizes
+from ._interval._interval_data import stored_pieces, with_ends
 from ._interval._interval_mesh import NODAL, IntervalCells, basis_series, stored_components
 from ._interval._interval_reader import Reader
 from ._interval._interval_terms import (
@@ -42,7 +43,6 @@ from ._interval._interval_terms import (
     Operation,
     PointValue,
     Symbol,
-    Terms,
     at,
     combine,
     operand_of,

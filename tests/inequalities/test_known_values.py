@@ -200,7 +200,9 @@ def test_boundary_coefficients_are_read_at_the_boundary():
     assert_tight(largest(w.dx(0) ** 2 * dx, w, [at(x**3 * w, 1), at(w, 1e6)], degree=10), PI2 / (1e6 - 1) ** 2)
     w, x = scalar_field(0, 0.1 * 3)
     for vacuous in (at((x - 0.3) * w, 0.3), (x - 0.3) * w * ds(2)):
-        assert_tight(largest(w.dx(0) ** 2 * dx, w, [at(w, 0), vacuous], degree=10), PI2 / 0.36)
+        result = largest(w.dx(0) ** 2 * dx, w, [at(w, 0), vacuous], degree=10)
+        assert_tight(result, PI2 / 0.36)
+        assert "nothing new" in result.assumptions[0]
 
 
 def test_dependent_conditions():

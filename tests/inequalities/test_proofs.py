@@ -9,7 +9,7 @@ from firedrake import Constant, Function, FunctionSpace, SpatialCoordinate, Unit
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fe_sos import PSD, InputError, Nonnegative, Zero
+from fe_sos import PSD, Nonnegative, Zero
 from fe_sos.inequalities import IntegralInequality, at, maximize, minimize
 
 PI2 = math.pi**2
@@ -104,18 +104,6 @@ def test_an_equation_that_almost_follows_is_not_dropped():
     assert_holds(result, 0)
     result = maximize(a - (1 - 1e-15) * b, [a, b], [below_pi2(1), Zero(a - b)], degree=8)
     assert result.upper_bound == math.inf
-
-
-def test_a_difference_of_1e_14_is_not_taken_for_zero():
-    tilt, slope, plain = 2.0**-46, w.dx(0), (w.dx(0) ** 2 - g * w**2) * dx
-    for extra, truth in (
-        ((1 + tilt) * slope**2 + w * slope.dx(0), 2 * PI2),
-        (2 * (1 + tilt) * x * w * slope + w**2, PI2 - 1),
-    ):
-        stated = IntegralInequality(plain + extra / tilt * dx, w, [at(w, 0), at(w, 1)])
-        assert_holds(maximize(g, [g], [stated], degree=10), truth)
-    with pytest.raises(InputError, match="nearly dependent"):
-        maximize(g, [g], [IntegralInequality(plain, w, [at(w, 0) - at(w, 1), at(w, 0) - (1 + tilt) * at(w, 1)])])
 
 
 @pytest.mark.parametrize("sides", [[], [Nonnegative(a)], [Nonnegative(a), Nonnegative(g)]])

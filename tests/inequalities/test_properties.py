@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from inequalities.oracle import FineMesh
 
+from fe_sos._core import rational
 from fe_sos.inequalities import IntegralInequality, at, maximize
 from fe_sos.inequalities._reading._smooth import expand
 from fe_sos.inequalities._reading._terms import apply, derivative, factor_values, polynomial
@@ -125,14 +126,14 @@ def _scaled(form, factor):
 @given(st.sampled_from([*ANALYTIC, "power"]), st.floats(0.1, 6), st.floats(0.05, 2), st.floats(-3, 3))
 def test_a_smooth_function_is_within_its_remainder(name, slope, clearance, exponent):
     offset = slope + clearance if name in ("ln", "power") else clearance
-    terms = apply(name, polynomial([offset, slope]), exponent)
+    terms = apply(name, polynomial([rational(offset), rational(slope)]), rational(exponent))
     points = np.linspace(-1, 1, 2001)
     (monomial,) = terms
     series, remainder = expand(monomial.factors)
     inner_values = offset + slope * points
     exact = inner_values**exponent if name == "power" else FLOAT_FUNCTIONS[name](inner_values)
     assert np.abs(np.polynomial.legendre.legval(points, series) - exact).max() <= remainder < 1e-4 * np.abs(exact).max()
-    slopes = sum(series[0] * factor_values(each.factors, points) for each, series in derivative(terms).items())
+    slopes = sum(float(series[0]) * factor_values(each.factors, points) for each, series in derivative(terms).items())
     assert np.abs(np.gradient(exact, points) - slopes)[1:-1].max() <= 0.1 * np.abs(slopes).max() + 1e-9
 
 

@@ -80,7 +80,6 @@ BAD = {
     r"Dirichlet.*not homogeneous": lambda: on_space(FunctionSpace(mesh, "DG", 1), condition=(Constant(1), 1)),
     "marks a point inside": lambda: on_space(marked_inside(), condition=(0, 7)),
     "Clamped fixes only the value": lambda: solve(F + w.dx(0).dx(0) ** 2 * dx, Clamped(V, 1)),
-    "nearly dependent": lambda: solve(bcs=[x**k * w * dx for k in range(1, 17)], degree=30),
     "macro element": lambda: solve(F + macro_function() * w**2 * dx(domain=mesh)),
     "A macro element": lambda: solve(decisions=[a, macro_function()]),
     "contains a decision": lambda: solve(bcs=[at(w, 0) + b * at(w, 1)]),

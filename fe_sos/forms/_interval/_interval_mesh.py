@@ -42,10 +42,6 @@ class IntervalCells:
     def __len__(self) -> int:
         return len(self.vertices) - 1
 
-    def position(self) -> Floats:
-        """The coordinate, as a series on each cell."""
-        return np.column_stack([self.vertices[:-1] + self.vertices[1:], np.diff(self.vertices)]) / 2
-
     def snap(self, point: float) -> float:
         """The vertex that a point differs from only by rounding, or else the point."""
         nearest = float(self.vertices[np.abs(self.vertices - point).argmin()])

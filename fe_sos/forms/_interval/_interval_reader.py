@@ -1,7 +1,7 @@
 """UFL expressions on an interval mesh, multiplied out into polynomials in position and in chosen unknowns.
 
 A scalar expression becomes a dict from each product of `Symbol`s to its coefficient, which is a polynomial on each
-cell, in some `Arithmetic`. The empty product is the part without unknowns, and terms that vanish are left out. Degrees
+cell, in rational numbers. The empty product is the part without unknowns, and terms that vanish are left out. Degrees
 are exact and nothing is sampled.
 
     reader = Reader(Arithmetic(IntervalCells(mesh)), [w, gamma], refuse=lambda monomial: None)
@@ -21,7 +21,8 @@ from ufl.algorithms.analysis import has_type
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.domain import extract_domains
 
-from ..._core import Bools, InputError
+from ..._core import Bools, Floats, InputError
+from ...polynomials import Pieces
 from .._expressions._numbers import constant_values, is_constant
 from .._expressions._texts import describe
 from .._expressions._walking import ComponentWalker, Place, collect
@@ -54,10 +55,7 @@ class Reader(ComponentWalker):
         """The terms of each component, row by row."""
         lowered = apply_algebra_lowering(ufl.as_ufl(expression))
         with np.errstate(all="ignore"):
-            found = [self(lowered, Place(component, (), point)) for component in np.ndindex(lowered.ufl_shape)]
-        if not all(self.arithmetic.is_finite(data) for terms in found for data in terms.values()):
-            raise InputError(f"The data of {describe(expression)} hold NaN or infinity. Give finite data.")
-        return found
+            return [self(lowered, Place(component, (), point)) for component in np.ndindex(lowered.ufl_shape)]
 
     def form(self, form: Any) -> tuple[Expanded, Expanded]:
         """A scalar form as its integrand over the whole interval, and its terms at the ends. Quadrature is ignored."""
@@ -115,7 +113,7 @@ class Reader(ComponentWalker):
 
     def total(self, parts: list[Expanded], at: Place) -> Expanded:
         summands = collect((monomial, [data]) for part in parts for monomial, data in part.items())
-        return combine((key, self.arithmetic.total(each, at.point is not None)) for key, each in summands.items())
+        return combine((key, self.arithmetic.total(each)) for key, each in summands.items())
 
     def terminal(self, node: Any) -> list[Expanded]:
         """The terms of each component."""
@@ -203,17 +201,17 @@ class Reader(ComponentWalker):
         self._require(all(series.shape[-1] == 1 for series in arguments), node)
         if isinstance(node, c.Power | c.Atan2):
             function = np.power if isinstance(node, c.Power) else np.arctan2
-            return combine([((), self.arithmetic.rounded(function(*arguments)))])
+            return combine([((), _rounded(function(*arguments)))])
         try:
             values = np.vectorize(getattr(math, node._name.replace("ln", "log")), otypes=[float])(*arguments)
         except (ValueError, OverflowError) as error:
             raise InputError(f"The term {describe(node)} has no finite real value.") from error
-        return combine([((), self.arithmetic.rounded(values))])
+        return combine([((), _rounded(values))])
 
     def on_abs(self, node: Any, at: Place, *operands: Any) -> Expanded:
         data = [self._data(operand, at, node) for operand in operands]
         first, second = data if len(data) == 2 else (data[0], data[0] * -1.0)
-        signs = self.arithmetic.signs(first, second, at.point is not None)
+        signs = self.arithmetic.signs(first, second)
         self._require(not np.isnan(signs).any(), node)
         takes_first = (signs < 0) == isinstance(node, c.MinValue)
         return combine([((), first.where(takes_first) + second.where(~takes_first))])
@@ -278,9 +276,9 @@ class Reader(ComponentWalker):
 
     def _inverse(self, data: Any, node: Any) -> Any:
         self._require(not data.degree, node)
-        if not data.series.all():
+        if not all(data.polynomials):
             raise InputError(f"The term {describe(node)} divides by zero.")
-        return self.arithmetic.inverse(data)
+        return Pieces((1 / p for p in data.polynomials), data.sampled)
 
     def _require(self, holds: bool, node: Any, *unknowns: int) -> None:
         if not holds:
@@ -289,3 +287,7 @@ class Reader(ComponentWalker):
 
 def _where(terms: Expanded, cells: Bools) -> list[tuple[Monomial, Any]]:
     return [(monomial, data.where(cells)) for monomial, data in terms.items()]
+
+
+def _rounded(series: Floats) -> Pieces:
+    return Pieces(Pieces.of(series).polynomials, sampled=True)

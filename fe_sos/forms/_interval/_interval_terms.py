@@ -10,7 +10,7 @@ import ufl
 from ufl import classes as c
 from ufl.domain import extract_domains
 
-from ..._core import Floats, InputError
+from ..._core import InputError
 from .._expressions._texts import describe
 from .._expressions._walking import collect
 
@@ -27,8 +27,7 @@ class Symbol(NamedTuple):
 
 
 Monomial = tuple[Symbol, ...]  # ascending
-Terms = dict[Monomial, Floats]  # a Legendre series on each cell, of the shape (cells, degree + 1)
-Expanded = dict[Monomial, Any]  # the same in the data of some `Arithmetic`
+Expanded = dict[Monomial, Any]  # the `Pieces` that each is multiplied by
 
 
 class Operation(ufl.Coefficient):

@@ -62,6 +62,7 @@ def report(search: Search, refines: bool) -> InequalityResult:
     notes = tuple(_notes(search, refines))
     bisects = statement.parameter is not None
     assumptions = tuple(_assumptions(search)) if bisects and search.lower > -math.inf else ()
+    assumptions += tuple(sorted(statement.assumptions))
     if bisects:
         estimate = next((side for side in (search.upper, search.lower) if math.isfinite(side)), None)
     return InequalityResult(

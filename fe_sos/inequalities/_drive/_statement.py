@@ -1,7 +1,6 @@
 """Check what the user passed, and read it into a `Problem`."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import firedrake as fd
@@ -9,27 +8,39 @@ import numpy as np
 import ufl
 from ufl.domain import extract_domains
 
-from ..._core import InputError, Team, listed
+from ..._core import InputError, Team, listed, nearest, rational
 from ...forms import PSD, Constraint, Zero, at, describe, family, mesh_of, operand_of
+from ...polynomials import to_series
 from .._interval._expansion import require_room
 from .._reading._affine import NOISE, Affine, cancel
 from .._reading._by_parts import affine_series, legendre_series, reduce_functional
 from .._reading._conditions import check_clamped, check_homogeneous, read_conditions
 from .._reading._decisions import Decisions
 from .._reading._domain import WholeInterval, cells_of
+from .._reading._echelon import Echelon, Row
 from .._reading._fields import left_out_ends
 from .._reading._functional import Functional
 from .._reading._inequality import IntegralInequality, Symmetry, integrands, terminals
-from .._reading._reader import TermReader
-from .._reading._terms import Terms, scaled
+from .._reading._reader import BLURRED, TermReader
+from .._reading._terms import Terms, scaled, series_of, total
 from .._sdps._objective import Objective
 from ._problem import Problem
+
+_TIED = (
+    "A condition on w differs from zero, or from a combination of the others, only by the rounding of its numbers. "
+    "The bracket assumes that it is meant to say nothing new. Remove it to avoid this assumption."
+)
+_CANCELLED = (
+    "Terms with the values of a Function nearly cancel, and the bracket assumes that the rounding of those values does "
+    "not matter. Write the data as expressions of SpatialCoordinate to avoid this assumption."
+)
 
 
 class Statement:
     """The cost ``sign * objective``, the decisions and the constraints. Collective.
 
     With ``bisects`` the objective is the ``parameter``: it is no decision, and each reading gives it a value.
+    ``assumptions`` gathers what the readings had to take for zero.
     """
 
     def __init__(self, objective: Any, sign: float, decisions: Any, constraints: Any, bisects: bool) -> None:
@@ -52,6 +63,7 @@ class Statement:
                 raise InputError(f"The objective {describe(objective)} is not a scalar. Combine its components.")
         self.has_objective = objective is not None
         self._intervals: dict[int, WholeInterval] = {}
+        self.assumptions: set[str] = set()
         self._check_roles()
         self._sides += [Zero(value) for item in self.listed.items for value in _left_out_values(item, self.listed)]
         if bisects:
@@ -68,14 +80,14 @@ class Statement:
 
     def read(self, value: float | None = None, may_stop: Callable[[], None] = lambda: None) -> Problem:
         """The problem without the inequalities in two and three dimensions. ``may_stop`` can raise before each."""
-        fixed, functionals = self.fixed(value), []
+        fixed, functionals, matrices = self.fixed(value), [], []
+        equations, solved = self._equations(fixed)
         for inequality in self.inequalities:
             may_stop()
-            functionals += [self._functional(inequality, fixed)] if inequality.on_interval else []
-        problem = Problem(self.decisions.count, self._cost(), tuple(functionals))
+            functionals += [self._functional(inequality, fixed, solved)] if inequality.on_interval else []
         for constraint in self._sides:
-            problem = self._with_side(problem, constraint, fixed)
-        return problem
+            matrices += [] if isinstance(constraint, Zero) else self._matrices(constraint, fixed, solved)
+        return Problem(self.decisions.count, self._cost(), tuple(functionals), tuple(matrices), equations)
 
     def _check_roles(self) -> None:
         fields = {id(part) for each in self.inequalities for part in (each.w, *each.w.subfunctions)}
@@ -102,27 +114,40 @@ class Statement:
             self._intervals[id(mesh)] = WholeInterval(None if mesh is None else cells_of(mesh))
         return self._intervals[id(mesh)]
 
-    def _functional(self, inequality: IntegralInequality, fixed: dict[Any, float]) -> Functional:
+    def _functional(
+        self, inequality: IntegralInequality, fixed: dict[Any, float], solved: dict[int, Row]
+    ) -> Functional:
         reader = TermReader(self._interval(mesh_of(inequality.w)), self.decisions, inequality.w, fixed)
-        functional = reduce_functional(reader.integrand(inequality.F), *read_conditions(inequality, reader))
+        integrand = _substituted(reader.integrand(inequality.F), solved)
+        functional = reduce_functional(integrand, *read_conditions(inequality, reader))
         check_clamped(inequality, functional.orders)
+        if reader.forgave or functional.has_ties:
+            self.assumptions.add(_TIED)
+        if reader.arithmetic.is_sampled:
+            before = max((np.abs(series_of(each)).max() for each in integrand.values()), default=0)
+            after = max((np.abs(each.values).max(initial=0) for each in functional.terms.values()), default=0)
+            if reader.arithmetic.is_blurred or after < BLURRED * before:
+                self.assumptions.add(_CANCELLED)
         return functional
 
-    def _terms(self, stated: Any, fixed: dict[Any, float], quadratic: bool = False) -> list[Terms]:
-        """The components of an expression without fields. A form is the mean of its terms over (-1, 1)."""
+    def _terms(self, stated: Any, fixed: dict[Any, float], quadratic: bool = False) -> tuple[list[Terms], bool]:
+        """The components of an expression without fields, and whether it is sampled. A form is their mean."""
         meshes = [integral.ufl_domain() for integral in stated.integrals()] if isinstance(stated, ufl.Form) else []
         meshes += [mesh for integrand in integrands(stated) for mesh in extract_domains(integrand)]
         # A Function in R may live on any mesh, so one that has a position is asked first.
         meshes.sort(key=lambda mesh: not any(mesh is own for own in _positioned(stated)))
         mesh = next((mesh for mesh in meshes if mesh.topological_dimension == 1), None)
         reader = TermReader(self._interval(mesh), self.decisions, None, fixed, quadratic)
-        return [scaled(reader.integrand(stated), 2.0)] if isinstance(stated, ufl.Form) else reader.values(stated)
+        components = [scaled(reader.integrand(stated), 2)] if isinstance(stated, ufl.Form) else reader.values(stated)
+        if reader.arithmetic.is_blurred:
+            self.assumptions.add(_CANCELLED)
+        return components, reader.arithmetic.is_sampled
 
     def _cost(self) -> Objective:
         require_room((self.decisions.count + 1) ** 2, "The objective")
         matrix, error = np.zeros((2, self.decisions.count + 1, self.decisions.count + 1))
         stated = self._objective
-        for monomial, given in ({} if stated is None else self._terms(stated, {}, True)[0]).items():
+        for monomial, given in ({} if stated is None else self._terms(stated, {}, True)[0][0]).items():
             if not isinstance(stated, ufl.Form) and (len(given) > 1 or monomial.factors):
                 raise InputError(f"The objective {describe(stated)} varies with position. Integrate it, or use at.")
             series, remainder = legendre_series(monomial, given)
@@ -131,17 +156,32 @@ class Statement:
             error[row, column] += remainder
         return Objective.from_matrix(matrix, error)
 
-    def _with_side(self, problem: Problem, constraint: Constraint, fixed: dict[Any, float]) -> Problem:
-        entries = [affine_series(_without_noise(terms)) for terms in self._terms(constraint.expression, fixed)]
+    def _equations(self, fixed: dict[Any, float]) -> tuple[tuple[Affine, ...], dict[int, Row]]:
+        """The `Zero` constraints, and the decisions that they were solved for exactly."""
+        rows, is_sampled = [], False
+        for constraint in (each for each in self._sides if isinstance(each, Zero)):
+            components, sampled = self._terms(constraint.expression, fixed)
+            if any(monomial.factors for terms in components for monomial in terms):
+                raise InputError(f"{constraint} is not polynomial, so it cannot hold exactly. Use polynomial data.")
+            modes = 1 if isinstance(constraint.expression, ufl.Form) else None
+            rows += [row for terms in components for row in _rows(terms, sampled)[:modes] if row]
+            is_sampled |= sampled
+        echelon = Echelon([] if is_sampled else rows, constant=0)
+        # Where rounding may be all that parts two equations, the relaxations keep the side that holds either way.
+        if is_sampled or (echelon.ties and all(v == rational(nearest(v)) for row in rows for v in row.values())):
+            return tuple(map(_rounded, rows)), {}
+        for row in echelon.ties:
+            echelon.add(row)
+        return tuple(map(_rounded, echelon.rows)), {} if 0 in echelon.solved else echelon.solved
+
+    def _matrices(
+        self, constraint: Constraint, fixed: dict[Any, float], solved: dict[int, Row]
+    ) -> list[tuple[Affine, Affine]]:
+        entries = [affine_series(_substituted(terms, solved)) for terms in self._terms(constraint.expression, fixed)[0]]
         if isinstance(constraint.expression, ufl.Form):
             entries = [(series.map(lambda values: values[:, :1]), remainder) for series, remainder in entries]
-        if isinstance(constraint, Zero):
-            if any(remainder.values.any() for _, remainder in entries):
-                raise InputError(f"{constraint} is not polynomial, so it cannot hold exactly. Use polynomial data.")
-            return replace(problem, equations=(*problem.equations, *(series for series, _ in entries)))
         if not isinstance(constraint, PSD):
-            scalars = ((series.times([[1.0]]), remainder) for series, remainder in entries)
-            return replace(problem, matrices=(*problem.matrices, *scalars))
+            return [(series.times([[1.0]]), remainder) for series, remainder in entries]
         size, length = constraint.expression.ufl_shape[0], max(series.values.shape[1] for series, _ in entries)
         places = np.eye(size**2).reshape(-1, size, size)
         matrix = Affine.total(
@@ -150,8 +190,7 @@ class Statement:
         magnitudes = np.abs(matrix.values).max(axis=(1, 2, 3), keepdims=True, initial=0)
         if (np.abs(matrix.values - matrix.values.swapaxes(2, 3)) > NOISE * magnitudes).any():
             raise InputError(f"{constraint} is not symmetric. Use sym(...), or a tensor space with symmetry=True.")
-        remainder = Affine.total((remainder for _, remainder in entries), ())
-        return replace(problem, matrices=(*problem.matrices, (matrix, remainder)))
+        return [(matrix, Affine.total((remainder for _, remainder in entries), ()))]
 
 
 def _positioned(stated: Any) -> list[Any]:
@@ -169,6 +208,24 @@ def _left_out_values(decision: Any, decisions: Decisions) -> list[Any]:
     return [at(decision, end) for mark in marks for end in cells.marked_ends(mark)]
 
 
-def _without_noise(terms: Terms) -> Terms:
-    """Each coefficient of a `Zero` is an equation, so one that is only rounding must not become a constraint."""
-    return {monomial: cancel(series, np.abs(series).max(), NOISE) for monomial, series in terms.items()}
+def _rows(terms: Terms, sampled: bool) -> list[Row]:
+    """An equation for each Legendre coefficient. One that is only a Function's rounding must not become one."""
+    rows: list[Row] = [{} for _ in range(max(map(len, terms.values()), default=0))]
+    for monomial, coefficient in terms.items():
+        sizes, series = np.abs(series_of(coefficient)), to_series(coefficient)
+        for mode in np.flatnonzero(cancel(sizes, sizes.max(), NOISE * sampled)).tolist():
+            rows[mode][sum(monomial.decisions)] = series[mode]
+    return rows
+
+
+def _rounded(row: Row) -> Affine:
+    return Affine(np.array(sorted(row)), np.array([[nearest(row[variable])] for variable in sorted(row)]))
+
+
+def _substituted(terms: Terms, solved: dict[int, Row]) -> Terms:
+    """Terms that are affine in the decisions, without those that were solved for."""
+    return total(
+        {monomial._replace(decisions=(variable,) if variable else ()): coefficient * factor}
+        for monomial, coefficient in terms.items()
+        for variable, factor in solved.get(sum(monomial.decisions), {sum(monomial.decisions): 1}).items()
+    )

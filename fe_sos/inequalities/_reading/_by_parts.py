@@ -1,15 +1,18 @@
 """Integrate by parts until no field has a higher derivative than its square has, and turn terms into numbers."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from ..._core import Floats, InputError
-from ...polynomials import multiply, trim
-from ._affine import NOISE, Affine
+from ..._core import Floats, nearest, rational
+from ...forms import collect
+from ...polynomials import Polynomial, multiply, to_series, trim
+from ._affine import Affine
+from ._echelon import Echelon, Row
 from ._functional import ONE, Atom, Functional, Pair
 from ._smooth import expand
-from ._terms import Monomial, Terms, at_point, derivative, scaled, total
+from ._terms import UNIT, Monomial, Terms, at_point, derivative, scaled, series_of, total
 
 Quadratic = dict[Pair, Terms]  # the coefficients contain no fields
 
@@ -31,48 +34,72 @@ def reduce_functional(integrand: Terms, conditions: list[Terms], parities: tuple
     _rewrite(quadratic, across_fields)
     orders = _orders(quadratic, len(parities), lambda a, b: True)
 
-    def mixed(a: Atom, b: Atom) -> Pair | None:
-        return next(((c, d) for c, d in ((a, b), (b, a)) if not c.end and c.order > orders[c.field]), None)
-
-    _rewrite(quadratic, mixed)
+    _rewrite(quadratic, _to_boundary)
+    rows = [_row(condition, parities) for condition in conditions]
+    echelon = Echelon(sorted(rows, key=lambda row: max((mode for _, mode in row), default=0)))
     terms, remainders = {}, {}
-    for pair, coefficient in quadratic.items():
+    for pair, coefficient in _with_free_ends(quadratic, echelon, parities).items():
         series, remainder = affine_series(coefficient)
         if all(atom.end for atom in pair):
             series = Affine(series.variables, series.values[:, :1]).pruned()
         terms[pair] = series
         if remainder.values.any():
             remainders[pair] = remainder
-    rows = []
-    for condition in conditions:
-        linear = _by_pair(condition)
-        _rewrite(linear, mixed)
-        rows.append({atom: affine_series(weight)[0].values.sum(axis=0) for (_, atom), weight in linear.items()})
-    return Functional(terms, remainders, orders, _as_single_modes([row for row in rows if row]), parities)
+    return Functional(terms, remainders, orders, tuple(map(_weights, echelon.rows)), parities, bool(echelon.ties))
 
 
-def _as_single_modes(conditions: list[dict[Atom, Floats]]) -> tuple[dict[Atom, Floats], ...]:
-    """Equivalent conditions. A weight becomes its highest mode if others make its lower ones vanish.
-
-    That is exact, where an elimination among the powers of x would lose digits.
-    """
-    vanishing: set[tuple[Atom, int]] = set()
-    result = list(conditions)
-    for index in sorted(range(len(result)), key=lambda i: max(map(len, result[i].values()))):
-        (atom, weight), *others = result[index].items()
-        top = len(weight) - 1
-        if not (others or atom.end) and abs(weight[top]) > NOISE * np.abs(weight).sum():
-            if all((atom, int(mode)) in vanishing for mode in np.flatnonzero(weight[:top])):
-                vanishing.add((atom, top))
-                result[index] = {atom: np.eye(1, top + 1, top)[0]}
-    return tuple(result)
+def _to_boundary(first: Atom, second: Atom) -> Pair | None:
+    """Beside a boundary value a field keeps no derivative, so that such terms have only one way to be written."""
+    return next(((a, b) for a, b in ((first, second), (second, first)) if b.end and a.order and not a.end), None)
 
 
-def legendre_series(monomial: Monomial, series: Floats) -> tuple[Floats, float]:
+def _row(condition: Terms, parities: tuple[frozenset[int], ...]) -> Row:
+    """A condition in the boundary values and the Legendre modes of the fields, which are independent."""
+    linear = _by_pair(condition)
+    _rewrite(linear, _to_boundary)
+    return collect(
+        entry
+        for (_, atom), weight in linear.items()
+        for mode, value in enumerate(to_series(weight[UNIT]).coeffs()[: 1 if atom.end else None])
+        for entry in _mirrored(atom, mode, value, parities).items()
+    )
+
+
+def _mirrored(atom: Atom, mode: int, value: Any, parities: tuple[frozenset[int], ...]) -> Row:
+    """A multiple of a boundary value or a mode, as the symmetry of its field leaves it."""
+    own = {0, 1} if atom == ONE else parities[atom.field]
+    if not (value and own and (atom.end or mode % 2 in own)):
+        return {}
+    if atom.end < 0 and len(own) == 1:
+        return {(atom._replace(end=1), 0): value * (-1) ** (atom.order + min(own))}
+    return {(atom, mode): value}
+
+
+def _with_free_ends(quadratic: Quadratic, echelon: Echelon, parities: tuple[frozenset[int], ...]) -> Quadratic:
+    """Replace the boundary values that others determine, so that terms which the conditions cancel do so exactly."""
+
+    def free(atom: Atom) -> Row:
+        row = echelon.reduced(_mirrored(atom, 0, 1, parities))
+        return row if atom.end and all(other.end for other, _ in row) else {(atom, 0): 1}
+
+    parts = collect(
+        ((min(a, b), max(a, b)), [scaled(coefficient, left * right)])
+        for (first, second), coefficient in quadratic.items()
+        for (a, _), left in free(first).items()
+        for (b, _), right in free(second).items()
+    )
+    return {pair: coefficient for pair, each in parts.items() if (coefficient := total(each))}
+
+
+def _weights(row: Row) -> dict[Atom, Floats]:
+    length = 1 + max(mode for _, mode in row)
+    weights = collect((atom, nearest(value) * np.eye(1, length, mode)[0]) for (atom, mode), value in row.items())
+    return {atom: trim(weight) for atom, weight in weights.items()}
+
+
+def legendre_series(monomial: Monomial, coefficient: Polynomial) -> tuple[Floats, float]:
     """One term's function of position as a Legendre series, and a bound on the error."""
-    if not np.isfinite(series).all():
-        raise InputError("A coefficient is NaN or infinite. Check the data, and any division by zero.")
-    smooth, error = expand(monomial.factors)
+    series, (smooth, error) = series_of(coefficient), expand(monomial.factors)
     return trim(multiply(series, smooth)), error * float(np.abs(series).sum())
 
 
@@ -116,14 +143,14 @@ def _rewrite(quadratic: Quadratic, move: Callable[[Atom, Atom], Pair | None]) ->
         pair, (giver, taker) = max(moves, key=lambda entry: (entry[1][0].order, entry[0]))
         coefficient, lowered = quadratic.pop(pair), giver._replace(order=giver.order - 1)
         if lowered == taker:
-            coefficient = scaled(coefficient, 0.5)  # u u' is half the derivative of u**2
+            coefficient = scaled(coefficient, rational(0.5))  # u u' is half the derivative of u**2
         elif not taker.end:
-            put(lowered, taker._replace(order=taker.order + 1), scaled(coefficient, -1.0))
-        put(lowered, taker, scaled(derivative(coefficient), -1.0))
+            put(lowered, taker._replace(order=taker.order + 1), scaled(coefficient, -1))
+        put(lowered, taker, scaled(derivative(coefficient), -1))
         for end in (-1, 1):
             # A boundary term is integrated like the others, over a length of two.
             put(
                 lowered._replace(end=end),
                 taker._replace(end=taker.end or end),
-                scaled(at_point(coefficient, end), end / 2),
+                scaled(at_point(coefficient, end), rational(end / 2)),
             )

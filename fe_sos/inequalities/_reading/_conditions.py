@@ -3,7 +3,6 @@
 from typing import Any
 
 import firedrake as fd
-import numpy as np
 import ufl
 
 from ..._core import InputError, Team, listed
@@ -22,6 +21,7 @@ def read_conditions(
     """On an interval: terms whose integrals must be zero, and the parities that each field may contain."""
     parities = [frozenset({0, 1})] * sum(space.block_size for space in inequality.w.function_space())
     conditions, whole = [], inequality.w.function_space()
+    reader.forgives = True  # a factor that rounding left of zero would make a whole condition
     for index, space in enumerate(whole):
         conditions += _zero_ends(stored_fields(whole, (index,) * (len(whole) > 1)), *left_out_ends(space), reader)
     for bc in inequality.bcs:
@@ -84,7 +84,7 @@ def _dirichlet(bc: Any, whole: Any, reader: TermReader) -> list[Terms]:
 def _zero_ends(fields: list[int], marks: Any, orders: range, reader: TermReader) -> list[Terms]:
     ends = {int(reader.interval.reference(point)) for mark in marks for point in reader.interval.marked_ends(mark)}
     atoms = [Atom(field, order, end) for field in fields for order in orders for end in sorted(ends)]
-    return [polynomial(1.0, Monomial(fields=(atom,))) for atom in atoms]
+    return [polynomial(1, Monomial(fields=(atom,))) for atom in atoms]
 
 
 def _plain_components(symmetry: Symmetry, reader: TermReader) -> list[int]:
@@ -92,7 +92,7 @@ def _plain_components(symmetry: Symmetry, reader: TermReader) -> list[int]:
     for terms in [] if isinstance(symmetry.components, ufl.Form) else reader.values(symmetry.components):
         field = next((atom.field for monomial in terms for atom in monomial.fields), 0)
         plain = Monomial(fields=(Atom(field, 0, 0),))
-        fields.append(field if list(terms) == [plain] and np.size(terms[plain]) == 1 else -1)
+        fields.append(field if list(terms) == [plain] and len(terms[plain]) == 1 else -1)
     if min(fields, default=-1) < 0:
         name = type(symmetry).__name__
         raise InputError(f"{name} needs w or components of it, such as w[0], not {describe(symmetry.components)}.")
@@ -100,12 +100,12 @@ def _plain_components(symmetry: Symmetry, reader: TermReader) -> list[int]:
 
 
 def _check_linear(bc: Any, terms: Terms, is_form: bool) -> None:
-    for monomial, series in terms.items():
+    for monomial, weight in terms.items():
         if not monomial.fields:
             raise InputError(not_homogeneous(bc))
         if monomial.decisions:
             raise InputError(f"The boundary condition {describe(bc)} contains a decision. Move it into a term of F.")
-        if not is_form and (not monomial.fields[0].end or len(series) > 1 or monomial.factors):
+        if not is_form and (not monomial.fields[0].end or len(weight) > 1 or monomial.factors):
             raise InputError(f"The boundary condition {describe(bc)} varies with position. Wrap it in at(..., end).")
         if monomial.factors:
             raise InputError(f"The weight in the condition {describe(bc)} is not a polynomial. Use a polynomial.")

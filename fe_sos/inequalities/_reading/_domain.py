@@ -5,9 +5,10 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from ..._core import EPSILON, Bools, Floats, InputError, Team
-from ...forms import IntervalCells, describe, family, mesh_of, stored_components
-from ...polynomials import basis_values, from_gauss_values, gauss_points, trim
+from ..._core import EPSILON, Bools, Floats, InputError, Rational, Team, nearest, rational
+from ...forms import IntervalCells, describe, family, mesh_of, stored_components, stored_pieces, with_ends
+from ...polynomials import Pieces, basis_values, from_gauss_values, gauss_points, trim
+from ._affine import cancel
 
 _FIT_ERROR = 64 * EPSILON  # for each coefficient: what rounded values and a least-squares fit leave of one polynomial
 
@@ -21,12 +22,12 @@ class WholeInterval(IntervalCells):
         self.vertices = np.array([-1.0, 1.0]) if cells is None else cells.vertices[[0, -1]]
 
     @property
-    def radius(self) -> float:
-        return float(self.vertices[1] - self.vertices[0]) / 2
+    def radius(self) -> Rational:
+        return (rational(self.vertices[1]) - rational(self.vertices[0])) / 2
 
-    def reference(self, point: float) -> float:
+    def reference(self, point: float) -> Rational:
         """Where a point lies on (-1, 1)."""
-        return float(2 * (point - self.vertices[0]) / (self.vertices[1] - self.vertices[0]) - 1)
+        return (rational(point) - rational(self.vertices[0])) / self.radius - 1
 
     def marked_cells(self, subdomain: Any) -> Bools:
         if subdomain != "everywhere":
@@ -37,24 +38,32 @@ class WholeInterval(IntervalCells):
         assert self.cells is not None
         return self.cells.marked_ends(subdomain)
 
-    def read(self, function: Any) -> Floats:
-        """The series of a Function that is one polynomial, up to the rounding of its values."""
-        if family(function) == "Real":
-            return np.array(function.dat.data_ro, dtype=float).reshape(-1, 1, 1)
-        cells = cells_of(function.function_space().mesh())
-        pieces = cells.read(function)
-        if len(cells) == 1 or not np.isfinite(pieces).all():
-            return pieces.sum(axis=1, keepdims=True)
-        degree = pieces.shape[-1] - 1
+
+def whole_pieces(function: Any) -> list[Pieces]:
+    """Each stored component of a Function that is one polynomial, up to the rounding of its values. Collective."""
+    if family(function) == "Real":
+        return [Pieces.of(value) for value in np.array(function.dat.data_ro, dtype=float).reshape(-1, 1, 1)]
+    cells, result = cells_of(function.function_space().mesh()), []
+    stored = stored_pieces(cells, function)
+    for pieces, dofs in zip(stored, cells.nodal_values(function), strict=True):
+        first, last = pieces.polynomials[0], pieces.polynomials[-1]
+        if len(cells) == 1 or (not pieces.degree and all(each == first for each in pieces.polynomials)):
+            result.append(Pieces([first], sampled=pieces.sampled or bool(np.ptp(dofs))))
+            continue
+        degree = function.ufl_element().embedded_superdegree
         table = basis_values(_sample_points(cells, degree).ravel(), degree)
-        values = (pieces @ basis_values(gauss_points(degree), degree).T).reshape(len(pieces), -1)
-        series = np.linalg.lstsq(table, values.T, rcond=None)[0].T
-        if (np.abs(series @ table.T - values).T > (degree + 1) * _FIT_ERROR * np.abs(values).max(axis=1)).any():
+        values = (pieces.series @ basis_values(gauss_points(degree), pieces.degree).T).ravel()
+        series, noise = np.linalg.lstsq(table, values, rcond=None)[0], (degree + 1) * np.abs(values).max()
+        if np.abs(table @ series - values).max() > _FIT_ERROR * noise:
             raise InputError(
                 f"The coefficient {describe(function)} is not one polynomial over the whole interval. Write it as an "
                 "expression of SpatialCoordinate, or as a Function of high degree on a mesh of one cell."
             )
-        return series[:, None].astype(float)
+        fit = with_ends(
+            Pieces.of(cancel(series.astype(float), noise)[None]), np.array([[nearest(first(-1)), nearest(last(1))]])
+        )
+        result.append(Pieces(fit.polynomials, sampled=True))
+    return result
 
 
 def cells_of(mesh: Any) -> IntervalCells:

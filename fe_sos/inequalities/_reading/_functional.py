@@ -36,6 +36,8 @@ class Functional:
         For each, the sum of the integrals of ``polynomial * atom`` is zero.
     parities
         For each field, which of the parities 0 (even) and 1 (odd) it may contain.
+    has_ties
+        Whether a condition was left out that follows from the others in decimal, but not exactly.
     """
 
     terms: dict[Pair, Affine]
@@ -43,6 +45,7 @@ class Functional:
     orders: tuple[int, ...]
     conditions: tuple[dict[Atom, Floats], ...]
     parities: tuple[frozenset[int], ...]
+    has_ties: bool = False
 
     @property
     def atoms(self) -> list[Atom]:

@@ -8,29 +8,54 @@ import ufl
 from ufl import classes as c
 
 from ... import forms
-from ..._core import Floats, InputError, listed
-from ...forms import describe
+from ..._core import Floats, InputError, listed, rational
+from ...forms import cell_sizes, describe
 from ...intervals import ANALYTIC, QUOTIENTS
+from ...polynomials import Pieces, exact_legendre
 from ._decisions import Decisions
-from ._domain import WholeInterval, cells_of
+from ._domain import WholeInterval, cells_of, whole_pieces
+from ._echelon import DECIMAL
 from ._functional import Atom
 from ._inequality import without_differentials
-from ._terms import Monomial, Terms, apply, at_point, derivative, number_of, polynomial, product, scaled, total
+from ._terms import Monomial, Terms, apply, at_point, derivative, number_of, polynomial, product, scaled, summed, total
 
 # To the shared reader, a smooth function of position and the outward normal are further unknowns.
 _SMOOTH, _NORMAL = -1, -2
+BLURRED = 1e-5  # of its terms: the rounding of a Function's values shows in the bounds if a sum is smaller
+
+
+class _Arithmetic(forms.Arithmetic):
+    """It notes whether it met a Function's rounded values, and whether they cancelled."""
+
+    is_sampled = is_blurred = False
+
+    def read(self, function: Any) -> list[Pieces]:
+        components = whole_pieces(function)
+        self.is_sampled |= any(each.sampled for each in components)
+        return components
+
+    def total(self, summands: list[Pieces]) -> Pieces:
+        if not any(each.sampled for each in summands):
+            return Pieces([summed([each.polynomials[0] for each in summands])])
+        result = super().total(summands)
+        self.is_blurred |= bool(cell_sizes(result) < BLURRED * max(map(cell_sizes, summands)))
+        return result
 
 
 class TermReader(forms.Reader):
     """Reads expressions in the decisions and in the field w, which may be None. Collective.
 
     ``fixed`` gives numbers that some Constants are to stand for, and ``quadratic`` allows products of two decisions.
+    With ``forgives``, a sum at a point is zero if it would be in decimal, and ``forgave`` says that this happened.
     """
+
+    arithmetic: _Arithmetic
+    forgives = forgave = False
 
     def __init__(
         self, interval: WholeInterval, decisions: Decisions, w: Any, fixed: dict[Any, float], quadratic: bool = False
     ) -> None:
-        super().__init__(forms.Arithmetic(interval), [*decisions.items, *listed(w)], self._fault)
+        super().__init__(_Arithmetic(interval), [*decisions.items, *listed(w)], self._fault)
         self.interval, self._decisions, self._quadratic = interval, decisions, quadratic
         self._field = len(decisions.items)
         self._smooth: list[Terms] = []
@@ -50,7 +75,25 @@ class TermReader(forms.Reader):
             if integral.subdomain_id() != "everywhere" and integral.ufl_domain() is not self.interval.mesh:
                 raise InputError("A measure with a boundary id lives on another mesh than w. Give it domain=mesh.")
         inside, ends = self.form(ufl.Form(integrals))
-        return total([scaled(self._convert(inside), self.interval.radius), scaled(self._convert(ends), 0.5)])
+        return total([scaled(self._convert(inside), self.interval.radius), scaled(self._convert(ends), rational(0.5))])
+
+    def total(self, parts: list[forms.Expanded], at: forms.Place) -> forms.Expanded:
+        terms = super().total(parts, at)
+        for monomial, data in list(terms.items()) if self.forgives and at.point is not None else ():
+            size = sum(abs(part[monomial].polynomials[0][0]) for part in parts if monomial in part)
+            if abs(data.polynomials[0][0]) <= DECIMAL * size:
+                self.forgave = True
+                del terms[monomial]
+        return terms
+
+    def on_math_function(self, node: Any, at: forms.Place, *operands: Any) -> forms.Expanded:
+        """The value of a function of numbers, to more digits than a float has."""
+        rounded, data = super().on_math_function(node, at, *operands), [self._data(each, at, node) for each in operands]
+        first, second = polynomial(data[0].polynomials[0]), data[-1].polynomials[0][0]
+        if any(each.sampled for each in data):
+            return rounded
+        value = apply("power", first, second) if isinstance(node, c.Power) else apply(node._name, first)
+        return {(): Pieces(value.values())} if value else {}
 
     def misuse(self, unknowns: set[int]) -> str:
         if max(unknowns, default=_SMOOTH) < 0:
@@ -110,21 +153,21 @@ class TermReader(forms.Reader):
         """None stands for a whole power, which is only a product, and for what is to be refused."""
         first = arguments[0]
         if isinstance(node, c.Division | c.Sqrt):
-            return apply("power", first, -1.0 if isinstance(node, c.Division) else 0.5)
+            return apply("power", first, -1 if isinstance(node, c.Division) else rational(0.5))
         if isinstance(node, c.Power):
             exponent = number_of(arguments[1])
             if exponent is None:
                 return apply("exp", product(arguments[1], apply("ln", first)))
-            return None if exponent >= 0 and exponent.is_integer() else apply("power", first, exponent)
+            return None if exponent >= 0 and exponent.q == 1 else apply("power", first, exponent)
         if node._name in QUOTIENTS:
             above, below = QUOTIENTS[node._name]
-            return product(apply(above, first), apply("power", apply(below, first), -1.0))
+            return product(apply(above, first), apply("power", apply(below, first), -1))
         return apply(node._name, first) if node._name in ANALYTIC else None
 
     def _convert(self, terms: forms.Expanded) -> Terms:
         parts = []
         for symbols, data in terms.items():
-            part = polynomial(data.series[0])
+            part = polynomial(data.polynomials[0])
             for symbol in symbols:
                 part = product(part, self._symbol(symbol))
             parts.append(part)
@@ -143,7 +186,7 @@ class TermReader(forms.Reader):
         if symbol.unknown == _NORMAL:
             if point is None:
                 raise InputError("FacetNormal has a meaning only on the boundary. Use it with ds.")
-            return polynomial(0.0 if symbol.order else point)
+            return polynomial(0 if symbol.order else point)
         terms = self._smooth[symbol.component] if symbol.unknown == _SMOOTH else self._decision(symbol)
         for _ in range(symbol.order):
             terms = derivative(terms)
@@ -153,4 +196,4 @@ class TermReader(forms.Reader):
         if (cells := self._decisions.cells[symbol.unknown]) is not None:
             self.check_mesh(cells.mesh, self._decisions.items[symbol.unknown])
         variables = self._decisions.variables(symbol.unknown, symbol.component)
-        return {Monomial(decisions=(variable,)): np.eye(n + 1)[n] for n, variable in enumerate(variables)}
+        return {Monomial(decisions=(variable,)): exact_legendre(n) for n, variable in enumerate(variables)}

@@ -10,14 +10,15 @@ from functools import lru_cache, reduce
 from operator import add
 
 import numpy as np
+from flint import fmpq_poly
 from numpy.polynomial import legendre
 from scipy.fft import dct
 from scipy.linalg import solve_triangular
 
-from ..._core import EPSILON, Floats, InputError
+from ..._core import EPSILON, Floats, InputError, Rational
 from ...intervals import Discs
 from ...polynomials import to_chebyshev
-from ._terms import Factor, factor_values
+from ._terms import Factor, factor_values, series_of
 
 _WIDTHS = 2.0 ** np.arange(1, -8, -1)  # log(rho) of the ellipses that are tried
 _MOST_POINTS = 8192
@@ -83,13 +84,13 @@ def _product(factors: tuple[Factor, ...], position: Discs, rho: float) -> Discs:
     result = Discs(np.ones_like(position.centres), np.zeros_like(position.radii))
     for name, exponent, argument in factors:
         inner = reduce(add, (_series(terms, position, rho) * _product(rest, position, rho) for rest, terms in argument))
-        result *= inner.power(exponent) if name == "power" else inner.apply(name)
+        result *= inner.power(float(exponent)) if name == "power" else inner.apply(name)
     return result
 
 
-def _series(series: tuple[float, ...], position: Discs, rho: float) -> Discs:
+def _series(powers: tuple[Rational, ...], position: Discs, rho: float) -> Discs:
     """Taylor's formula to second order. Only points in the ellipse count, and there ``|P_n| <= rho**n``."""
-    centres, radii = position.centres, position.radii
+    centres, radii, series = position.centres, position.radii, series_of(fmpq_poly(list(powers)))
     slope, curvature = legendre.legder(series), legendre.legder(series, 2)
     bend = np.abs(curvature) @ rho ** np.arange(len(curvature))
     return Discs(legendre.legval(centres, series), radii * (abs(legendre.legval(centres, slope)) + bend * radii / 2))

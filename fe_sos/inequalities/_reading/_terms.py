@@ -1,27 +1,34 @@
-"""Sums of products of fields, decisions and functions of position on the reference interval (-1, 1)."""
+"""Sums of products of fields, decisions and functions of position on the reference interval (-1, 1).
+
+Coefficients are rational, so a sum is zero only if it cancels. A value such as exp(1) is taken to 1100 bits.
+"""
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from functools import reduce
+from operator import add
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from flint import arb, arb_poly, ctx, fmpq, fmpq_poly
 
-from ..._core import Floats
-from ...intervals import FLOAT_FUNCTIONS
-from ...polynomials import add, basis_values, derivative_matrix, multiply, trim
-from ._affine import cancel
+from ..._core import Floats, InputError, Rational
+from ...forms import collect
+from ...polynomials import Polynomial, rounded, to_series
 from ._functional import Atom
 
+_PRECISION = 1100  # bits of an irrational value: more than the range of floats
+_VANISHED = 1000  # bits that a sum must lose to be taken for what such values leave of zero
+_SAMPLE_PRECISION = 256  # bits: for values that end as floats
 _DERIVATIVES = {"exp": ("exp", 1), "sin": ("cos", 1), "cos": ("sin", -1), "sinh": ("cosh", 1), "cosh": ("sinh", 1)}
 
 
 class Factor(NamedTuple):
-    """One of the `ANALYTIC` functions, or a "power", of a sum of Legendre series times further factors."""
+    """One of the `ANALYTIC` functions, or a "power", of a sum of polynomials times further factors."""
 
     name: str
-    exponent: float
-    argument: tuple[tuple[tuple["Factor", ...], tuple[float, ...]], ...]
+    exponent: Rational
+    argument: tuple[tuple[tuple["Factor", ...], tuple[Rational, ...]], ...]
 
 
 class Monomial(NamedTuple):
@@ -32,110 +39,119 @@ class Monomial(NamedTuple):
     factors: tuple[Factor, ...] = ()
 
 
-# A Legendre series for each monomial. None of them is zero.
-Terms = dict[Monomial, Floats]
+# A polynomial for each monomial. None of them is zero.
+Terms = dict[Monomial, Polynomial]
 
 UNIT = Monomial()
 
 
-def polynomial(series: ArrayLike, monomial: Monomial = UNIT) -> Terms:
-    coefficients = np.atleast_1d(np.asarray(series, dtype=float))
-    return {monomial: trim(coefficients)} if coefficients.any() else {}
+def polynomial(coefficients: Any, monomial: Monomial = UNIT) -> Terms:
+    """From a rational number or polynomial."""
+    return {monomial: fmpq_poly(coefficients)} if coefficients else {}
 
 
-def number_of(terms: Terms) -> float | None:
+def series_of(coefficient: Polynomial) -> Floats:
+    """The Legendre coefficients, each rounded once."""
+    series = rounded([to_series(coefficient)], max(coefficient.degree(), 0))[0]
+    if not np.isfinite(series).all():
+        raise InputError("A coefficient is NaN or infinite. Check the data, and any division by zero.")
+    return series
+
+
+def number_of(terms: Terms) -> Rational | None:
     """The value of terms that are just a number."""
     if not terms:
-        return 0.0
-    return float(terms[UNIT][0]) if list(terms) == [UNIT] and len(terms[UNIT]) == 1 else None
+        return fmpq(0)
+    return terms[UNIT][0] if list(terms) == [UNIT] and len(terms[UNIT]) == 1 else None
+
+
+def summed(summands: list[Polynomial]) -> Polynomial:
+    result = reduce(add, summands)
+    sizes = [each.numer().height_bits() - each.denom().bit_length() for each in (result, *summands) if each]
+    return 0 * result if result and sizes[0] < max(sizes) - _VANISHED else result
 
 
 def total(parts: Iterable[Terms]) -> Terms:
-    result: Terms = {}
-    for part in parts:
-        for monomial, series in part.items():
-            if (present := result.pop(monomial, None)) is None:
-                result[monomial] = series
-            else:
-                result |= polynomial(_cancelled(add(present, series), add(np.abs(present), np.abs(series))), monomial)
-    return result
+    summands = collect((monomial, [coefficient]) for part in parts for monomial, coefficient in part.items())
+    return {monomial: result for monomial, each in summands.items() if (result := summed(each))}
 
 
-def scaled(terms: Terms, number: float) -> Terms:
-    return {monomial: series * number for monomial, series in terms.items()} if number else {}
+def scaled(terms: Terms, number: Rational) -> Terms:
+    return {monomial: coefficient * number for monomial, coefficient in terms.items()} if number else {}
 
 
 def product(left: Terms, right: Terms) -> Terms:
     return total(
-        {Monomial(_merged(a[0], b[0]), _merged(a[1], b[1]), _merged(a[2], b[2])): multiply(first, second)}
+        {Monomial(_merged(a[0], b[0]), _merged(a[1], b[1]), _merged(a[2], b[2])): first * second}
         for a, first in left.items()
         for b, second in right.items()
     )
 
 
-def apply(name: str, argument: Terms, exponent: float = 1.0) -> Terms:
+def apply(name: str, argument: Terms, exponent: Rational = 1) -> Terms:
     """A function of terms without fields and decisions."""
-    frozen = tuple(sorted((monomial.factors, tuple(series.tolist())) for monomial, series in argument.items()))
-    factor = Factor(name, exponent, frozen)
-    if number_of(argument) is None:
-        return polynomial(1.0, Monomial(factors=(factor,)))
-    return polynomial(factor_values((factor,), np.zeros(1)))
+    frozen = tuple(sorted((monomial.factors, tuple(each.coeffs())) for monomial, each in argument.items()))
+    terms = polynomial(1, Monomial(factors=(Factor(name, exponent, frozen),)))
+    return terms if number_of(argument) is None else at_point(terms, 0)
 
 
 def derivative(terms: Terms) -> Terms:
     """The derivative of terms without fields."""
     parts = []
-    for monomial, series in terms.items():
+    for monomial, coefficient in terms.items():
         factors = monomial.factors
-        parts.append(polynomial(series @ derivative_matrix(len(series) - 1), monomial))
+        parts.append(polynomial(coefficient.derivative(), monomial))
         for index, factor in enumerate(factors):
-            rest = {monomial._replace(factors=factors[:index] + factors[index + 1 :]): series}
+            rest = {monomial._replace(factors=factors[:index] + factors[index + 1 :]): coefficient}
             parts.append(product(rest, _factor_derivative(factor)))
     return total(parts)
 
 
-def at_point(terms: Terms, point: float) -> Terms:
+def at_point(terms: Terms, point: Rational) -> Terms:
     """The value of terms without fields."""
-    parts = []
-    for monomial, series in terms.items():
-        value = _cancelled(basis_values(point, len(series) - 1) @ series, np.abs(series).sum())
-        parts.append(
-            polynomial(value * factor_values(monomial.factors, np.full(1, point, float)), monomial._replace(factors=()))
+    with ctx.workprec(_PRECISION):
+        return total(
+            polynomial(each(point) * _centre(_value(monomial.factors, fmpq(point))), monomial._replace(factors=()))
+            for monomial, each in terms.items()
         )
-    return total(parts)
 
 
 def factor_values(factors: tuple[Factor, ...], points: Floats) -> Floats:
     """The product of the factors at the points, with NaN or infinity where it is not defined."""
-    result = np.ones(len(points))
-    with np.errstate(all="ignore"):
-        for name, exponent, argument in factors:
-            inner = np.zeros(len(points))
-            for others, series in argument:
-                inner += (basis_values(points, len(series) - 1) @ series) * factor_values(others, points)
-            result *= inner**exponent if name == "power" else FLOAT_FUNCTIONS[name](inner)
+    with ctx.workprec(_SAMPLE_PRECISION):
+        return np.array([float(_value(factors, arb(point))) for point in points.tolist()])
+
+
+def _value(factors: tuple[Factor, ...], point: Any) -> arb:
+    """A rational point keeps polynomials exact, so that equal arguments give equal values."""
+    result, kind = arb(1), fmpq_poly if isinstance(point, fmpq) else arb_poly
+    for name, exponent, argument in factors:
+        inner = sum((kind(list(each))(point) * _value(others, point) for others, each in argument), arb(0))
+        result *= inner ** arb(exponent) if name == "power" else getattr(inner, name.replace("ln", "log"))()
     return result
 
 
+def _centre(value: arb) -> Rational:
+    if not math.isfinite(float(value)):
+        raise InputError("A coefficient is NaN or infinite, so it is not finite and smooth. Check the data.")
+    return value.mid().fmpq() if float(value) else fmpq(0)
+
+
 def _factor_derivative(factor: Factor) -> Terms:
-    inner = {Monomial(factors=factors): np.array(series) for factors, series in factor.argument}
+    inner = {Monomial(factors=factors): fmpq_poly(list(each)) for factors, each in factor.argument}
     if factor.name == "power":
         outer = scaled(apply("power", inner, factor.exponent - 1), factor.exponent)
     elif factor.name == "ln":
-        outer = apply("power", inner, -1.0)
+        outer = apply("power", inner, -1)
     elif factor.name == "atan":
-        outer = apply("power", total([polynomial(1.0), product(inner, inner)]), -1.0)
+        outer = apply("power", total([polynomial(1), product(inner, inner)]), -1)
     elif factor.name == "erf":
-        outer = scaled(apply("exp", scaled(product(inner, inner), -1.0)), 2 / math.sqrt(math.pi))
+        with ctx.workprec(_PRECISION):
+            outer = scaled(apply("exp", scaled(product(inner, inner), -1)), _centre(2 / arb.pi().sqrt()))
     else:
         name, sign = _DERIVATIVES[factor.name]
         outer = scaled(apply(name, inner), sign)
     return product(outer, derivative(inner))
-
-
-def _cancelled(values: Floats, magnitudes: Floats) -> Floats:
-    # An overflow must survive until it is reported.
-    return cancel(values, np.where(np.isfinite(magnitudes), magnitudes, 0.0))
 
 
 def _merged(left: tuple, right: tuple) -> tuple:

@@ -7,9 +7,21 @@ import numpy as np
 import ufl
 
 from ..._core import InputError, rational
-from ...forms import CONSTANT, IntervalCells, Monomial, Operation, Reader, Symbol, combine, describe, operand_of, scaled
+from ...forms import (
+    CONSTANT,
+    Arithmetic,
+    IntervalCells,
+    Monomial,
+    Operation,
+    Reader,
+    Symbol,
+    cell_sizes,
+    combine,
+    describe,
+    operand_of,
+    scaled,
+)
 from ...polynomials import to_series
-from ._arithmetic import ExactArithmetic, cell_sizes
 from ._model import INTEGRAL, Exact
 
 _KERNEL_TIME = -2  # the value of Symbol.unknown for a kernel's first argument
@@ -66,7 +78,7 @@ class TrajectoryReader(Reader):
     """Splits a kernel by powers of t, so that each term is data times the plain integral of one of the ``rates``."""
 
     def __init__(self, cells: IntervalCells, x: Any) -> None:
-        super().__init__(ExactArithmetic(cells), [x], _refuse)
+        super().__init__(Arithmetic(cells), [x], _refuse)
         self.horizon = rational(cells.vertices[-1]) - rational(cells.vertices[0])
         self.rates: list[Exact] = []
         self._centre, self._radius = rational(cells.vertices[0]) + self.horizon / 2, self.horizon / 2

@@ -6,8 +6,9 @@ import numpy as np
 from flint import fmpq_poly
 
 from ..._core import EPSILON, Floats, rational
-from ...forms import CONTINUOUS, NODAL, IntervalCells, basis_series, family
 from ...polynomials import Pieces, Polynomial
+from .._functions._spaces import CONTINUOUS, family
+from ._interval_mesh import NODAL, IntervalCells, basis_series
 
 _NOISE = 8 * EPSILON  # that each coefficient takes from the DOFs, relative to the size of the data on its cell
 _UNITY = 1e-9  # a basis whose sum is this close to one has values as DOFs; those with moments are far from it
@@ -32,10 +33,10 @@ def stored_pieces(cells: IntervalCells, function: Any) -> list[Pieces]:
         if family(space) in CONTINUOUS:
             ends = values[..., [dofs[0] for _, dofs in sorted(space.finat_element.entity_dofs()[0].items())]]
             ends[:, turned] = ends[:, turned, ::-1]
-    return [_through(Pieces.of(own), wanted) for own, wanted in zip(series, ends, strict=True)]
+    return [with_ends(Pieces.of(own), wanted) for own, wanted in zip(series, ends, strict=True)]
 
 
-def _through(pieces: Pieces, ends: Floats) -> Pieces:
+def with_ends(pieces: Pieces, ends: Floats) -> Pieces:
     """Change the linear part so that each piece has these values at its ends."""
     mended = []
     for polynomial, (start, end) in zip(pieces.polynomials, ends.tolist(), strict=True):
