@@ -75,7 +75,7 @@ class Functions:
             return np.zeros(0, np.int64)
         slopes = enclosure.over(as_block(samples, []), data_of(samples), samples.weights, box)[1]
         signs = np.sign(slopes.value) * (np.abs(slopes.value) > slopes.error)
-        bases = [np.broadcast_to(jet.basis[:, 0], samples.slots[jet.columns].shape) for jet in samples.jets]
+        bases = [np.broadcast_to(jet.basis[:, 0], samples.slots[list(jet.columns)].shape) for jet in samples.jets]
         is_nodal = np.all([(np.abs(b.max(axis=0) - 1) <= READ_ERROR) & ((b != 0).sum(axis=0) == 1) for b in bases], 0)
         keeps_sign, outward = cache(enclosure.keeps_sign), np.append(outward, 0 * self._fixed)
         for place, node in np.argwhere((outward[samples.slots] * signs != 0) & is_nodal):
