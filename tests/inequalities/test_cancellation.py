@@ -3,7 +3,21 @@
 import math
 
 import pytest
-from firedrake import Constant, Function, FunctionSpace, SpatialCoordinate, UnitIntervalMesh, cos, ds, dx, exp, ln, sqrt
+from firedrake import (
+    Constant,
+    Function,
+    FunctionSpace,
+    SpatialCoordinate,
+    UnitIntervalMesh,
+    VectorFunctionSpace,
+    cos,
+    ds,
+    dx,
+    exp,
+    inner,
+    ln,
+    sqrt,
+)
 
 from fe_sos import Nonnegative, Zero
 from fe_sos.inequalities import Even, IntegralInequality, at, maximize
@@ -14,6 +28,7 @@ w, x = Function(FunctionSpace(MESH, "CG", 1)), SpatialCoordinate(MESH)[0]
 g, a, b = Constant(0.0), Constant(0.0), Constant(0.0)
 slope, left, right = w.dx(0), at(w, 0), at(w, 1)
 ENDS, NOTHING = [left, right], 0 * w * dx(domain=MESH)
+MEANS = [(w - left) * dx, (w - right) * dx]
 e, tiny = 2.0**-50, 2.0**-60
 
 
@@ -32,6 +47,8 @@ KEPT = {
     "at an end": (PI2 / 4, (1 + e - x) / e * w**2 * ds(2) - w**2 * ds(2), [left]),
     "an absolute value": (PI2 / 4, abs(1 + e - x) / e * w**2 * ds(2) - w**2 * ds(2), [left]),
     "coupled ends": (0.0, ((1 + e) * left**2 - right**2) / e * dx - left**2 * dx, [left - right]),
+    "a mean": (0.0, ((1 + e) * w - left) * left / e * dx - left**2 * dx, [(w - left) * dx]),
+    "ends that equal the mean": (0.0, ((1 + e) * left**2 - right**2) / e * dx - left**2 * dx, MEANS),
     "conditions": (PI2, NOTHING, [left - right, left - (1 + e) * right]),
     "a condition and a symmetry": (PI2, NOTHING, [Even(w), left - right - tiny * right]),
     "a condition and an integral": (PI2, NOTHING, [slope * dx, left - right - e * right]),
@@ -47,6 +64,14 @@ def test_a_tiny_difference_is_kept(name):
     truth, *statement = KEPT[name]
     result = largest(*statement)
     assert result.lower_bound <= truth <= result.upper_bound and result.gap < 1e-6 and not result.assumptions
+
+
+def test_products_of_two_fields_cancel_exactly():
+    z = Function(VectorFunctionSpace(MESH, "CG", 1, dim=2))
+    coupling = (x * z[0] * z[1]).dx(0) / tiny + 2 * z[0] * z[1]
+    stated = IntegralInequality((inner(z.dx(0), z.dx(0)) - g * inner(z, z) + coupling) * dx, z, [at(z, 0), at(z, 1)])
+    result = maximize(g, [g], [stated], degree=10)
+    assert result.certified and result.lower_bound <= PI2 - 1 <= result.upper_bound
 
 
 def test_conditions_that_are_dependent_only_in_decimal():

@@ -166,7 +166,7 @@ class Statement:
             modes = 1 if isinstance(constraint.expression, ufl.Form) else None
             rows += [row for terms in components for row in _rows(terms, sampled)[:modes] if row]
             is_sampled |= sampled
-        echelon = Echelon([] if is_sampled else rows, constant=0)
+        echelon = Echelon([] if is_sampled else rows, preference=lambda variable: min(variable, 1))
         # Where rounding may be all that parts two equations, the relaxations keep the side that holds either way.
         if is_sampled or (echelon.ties and all(v == rational(nearest(v)) for row in rows for v in row.values())):
             return tuple(map(_rounded, rows)), {}

@@ -1,23 +1,26 @@
 """Integrate by parts until no field has a higher derivative than its square has, and turn terms into numbers."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from ..._core import Floats, nearest, rational
 from ...forms import collect
-from ...polynomials import Polynomial, multiply, to_series, trim
+from ...polynomials import Polynomial, exact_legendre, multiply, to_series, trim
 from ._affine import Affine
 from ._echelon import Echelon, Row
 from ._functional import ONE, Atom, Functional, Pair
 from ._smooth import expand
-from ._terms import UNIT, Monomial, Terms, at_point, derivative, scaled, series_of, total
+from ._terms import UNIT, Monomial, Terms, at_point, derivative, magnitude, scaled, series_of, total
 
 Quadratic = dict[Pair, Terms]  # the coefficients contain no fields
+Parities = tuple[frozenset[int], ...]
+
+_CANCELLING = 4  # bits that terms may lose among themselves: the allowance for a matrix's rounding covers that
+_MODE_PREFERENCE = 16  # a condition is solved for a mode, and not for a boundary value, unless that is so much smaller
 
 
-def reduce_functional(integrand: Terms, conditions: list[Terms], parities: tuple[frozenset[int], ...]) -> Functional:
+def reduce_functional(integrand: Terms, conditions: list[Terms], parities: Parities) -> Functional:
     """The functional that integrates these terms over (-1, 1), for fields that make each condition's integral zero."""
     quadratic = _by_pair(integrand)
     _rewrite(quadratic, lambda a, b: (b, a) if a.field == b.field and _interior(a, b) and a != b else None)
@@ -32,13 +35,14 @@ def reduce_functional(integrand: Terms, conditions: list[Terms], parities: tuple
         return None
 
     _rewrite(quadratic, across_fields)
+    quadratic = _without_cancellation(quadratic, _orders(quadratic, len(parities), lambda a, b: True))
     orders = _orders(quadratic, len(parities), lambda a, b: True)
 
     _rewrite(quadratic, _to_boundary)
-    rows = [_row(condition, parities) for condition in conditions]
-    echelon = Echelon(sorted(rows, key=lambda row: max((mode for _, mode in row), default=0)))
+    rows = sorted((_row(each, parities) for each in conditions), key=lambda row: max((n for _, n in row), default=0))
+    echelon = Echelon(rows, lambda key: 1 if key[0].end else _MODE_PREFERENCE)
     terms, remainders = {}, {}
-    for pair, coefficient in _with_free_ends(quadratic, echelon, parities).items():
+    for pair, coefficient in _gathered(_modulo(quadratic, echelon, parities)).items():
         series, remainder = affine_series(coefficient)
         if all(atom.end for atom in pair):
             series = Affine(series.variables, series.values[:, :1]).pruned()
@@ -53,42 +57,67 @@ def _to_boundary(first: Atom, second: Atom) -> Pair | None:
     return next(((a, b) for a, b in ((first, second), (second, first)) if b.end and a.order and not a.end), None)
 
 
-def _row(condition: Terms, parities: tuple[frozenset[int], ...]) -> Row:
+def _without_cancellation(quadratic: Quadratic, orders: tuple[int, ...]) -> Quadratic:
+    """Where products of two fields cancel, as in u' v + u v', pass the derivatives to the second field."""
+
+    def onward(a: Atom, b: Atom) -> Pair | None:
+        return (a, b) if _interior(a, b) and a.field != b.field and a.order and b.order < orders[b.field] else None
+
+    def size(terms: Quadratic) -> float:
+        return magnitude(each for pair, own in terms.items() if _interior(*pair) for each in own.values())
+
+    groups = collect(
+        ((a.field, b.field, monomial.decisions), [((a, b), {monomial: each})])
+        for (a, b), coefficient in quadratic.items()
+        for monomial, each in coefficient.items()
+    )
+    parts: list[tuple[Pair, Terms]] = []
+    for stated in map(_gathered, groups.values()):
+        _rewrite(moved := dict(stated), onward)
+        parts += (moved if size(moved) < size(stated) - _CANCELLING else stated).items()
+    return _gathered(parts)
+
+
+def _row(condition: Terms, parities: Parities) -> Row:
     """A condition in the boundary values and the Legendre modes of the fields, which are independent."""
     linear = _by_pair(condition)
     _rewrite(linear, _to_boundary)
     return collect(
-        entry
-        for (_, atom), weight in linear.items()
-        for mode, value in enumerate(to_series(weight[UNIT]).coeffs()[: 1 if atom.end else None])
-        for entry in _mirrored(atom, mode, value, parities).items()
+        entry for (_, atom), weight in linear.items() for entry in _modes(atom, weight[UNIT], parities).items()
     )
 
 
-def _mirrored(atom: Atom, mode: int, value: Any, parities: tuple[frozenset[int], ...]) -> Row:
-    """A multiple of a boundary value or a mode, as the symmetry of its field leaves it."""
-    own = {0, 1} if atom == ONE else parities[atom.field]
-    if not (value and own and (atom.end or mode % 2 in own)):
-        return {}
+def _modes(atom: Atom, weight: Polynomial, parities: Parities) -> Row:
+    """The integral of a weight times an atom, as the symmetry of its field leaves it."""
+    own, series = {0, 1} if atom == ONE else parities[atom.field], to_series(weight)
+    if not atom.end:
+        return {(atom, mode): value for mode, value in enumerate(series.coeffs()) if value and mode % 2 in own}
     if atom.end < 0 and len(own) == 1:
-        return {(atom._replace(end=1), 0): value * (-1) ** (atom.order + min(own))}
-    return {(atom, mode): value}
+        return {(atom._replace(end=1), 0): series[0] * (-1) ** (atom.order + min(own))}
+    return {(atom, 0): series[0]} if own else {}
 
 
-def _with_free_ends(quadratic: Quadratic, echelon: Echelon, parities: tuple[frozenset[int], ...]) -> Quadratic:
-    """Replace the boundary values that others determine, so that terms which the conditions cancel do so exactly."""
+def _modulo(quadratic: Quadratic, echelon: Echelon, parities: Parities) -> Iterable[tuple[Pair, Terms]]:
+    """The terms, without the boundary values and modes that the conditions determine. What cancels does so exactly."""
 
-    def free(atom: Atom) -> Row:
-        row = echelon.reduced(_mirrored(atom, 0, 1, parities))
-        return row if atom.end and all(other.end for other, _ in row) else {(atom, 0): 1}
+    def free(atom: Atom, weight: Polynomial) -> Row:
+        row = echelon.reduced(stated := _modes(atom, weight, parities))
+        return stated if atom.end and not all(other.end for other, _ in row) else row
 
-    parts = collect(
-        ((min(a, b), max(a, b)), [scaled(coefficient, left * right)])
-        for (first, second), coefficient in quadratic.items()
-        for (a, _), left in free(first).items()
-        for (b, _), right in free(second).items()
-    )
-    return {pair: coefficient for pair, each in parts.items() if (coefficient := total(each))}
+    for pair, coefficient in quadratic.items():
+        first, second = pair if pair[0].end else pair[::-1]
+        for monomial, weight in coefficient.items():
+            if monomial.factors or not first.end:
+                yield pair, {monomial: weight}
+                continue
+            for (a, _), left in free(first, exact_legendre(0)).items():
+                for (b, n), right in free(second, weight).items():
+                    yield (min(a, b), max(a, b)), {monomial: exact_legendre(n) * (left * right)}
+
+
+def _gathered(parts: Iterable[tuple[Pair, Terms]]) -> Quadratic:
+    summands = collect((pair, [terms]) for pair, terms in parts)
+    return {pair: coefficient for pair, each in summands.items() if (coefficient := total(each))}
 
 
 def _weights(row: Row) -> dict[Atom, Floats]:

@@ -1,6 +1,6 @@
 """Linear equations in rational arithmetic, so that their dependence is decided and not guessed."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from ..._core import EPSILON, Rational, checkpoint, rational
@@ -13,7 +13,7 @@ DECIMAL = rational(EPSILON)
 
 
 class Echelon:
-    """Rows that vanish, each solved for its largest entry. ``constant`` names the entry that is no unknown.
+    """Rows that vanish, each solved for the unknown whose entry, times its ``preference``, is the largest.
 
     Attributes
     ----------
@@ -23,10 +23,10 @@ class Echelon:
         The rows that were left out because they follow from those before them to within `DECIMAL`, but not exactly.
     """
 
-    def __init__(self, rows: Iterable[Row], constant: Any = None) -> None:
+    def __init__(self, rows: Iterable[Row], preference: Callable[[Any], int]) -> None:
         self.solved: dict[Any, Row] = {}
         self.ties: list[Row] = []
-        self._constant = constant
+        self._preference = preference
         for row in rows:
             checkpoint()
             sizes = collect((key, abs(value)) for key, value in self._substituted(row))
@@ -38,7 +38,7 @@ class Echelon:
 
     def add(self, row: Row) -> None:
         if row := self.reduced(row):
-            pivot = max(sorted(row), key=lambda key: (key != self._constant, abs(row[key])))
+            pivot = max(sorted(row), key=lambda key: self._preference(key) * abs(row[key]))
             self.solved[pivot] = {key: -value / row[pivot] for key, value in row.items() if key != pivot}
             self.solved = {key: self.reduced(own) if pivot in own else own for key, own in self.solved.items()}
 

@@ -65,10 +65,14 @@ def number_of(terms: Terms) -> Rational | None:
     return terms[UNIT][0] if list(terms) == [UNIT] and len(terms[UNIT]) == 1 else None
 
 
+def magnitude(coefficients: Iterable[Polynomial]) -> float:
+    """About the binary logarithm of the largest number in them."""
+    return max((p.numer().height_bits() - p.denom().bit_length() for p in coefficients if p), default=-math.inf)
+
+
 def summed(summands: list[Polynomial]) -> Polynomial:
     result = reduce(add, summands)
-    sizes = [each.numer().height_bits() - each.denom().bit_length() for each in (result, *summands) if each]
-    return 0 * result if result and sizes[0] < max(sizes) - _VANISHED else result
+    return 0 * result if magnitude([result]) < magnitude(summands) - _VANISHED else result
 
 
 def total(parts: Iterable[Terms]) -> Terms:
