@@ -86,6 +86,17 @@ def test_equations_that_agree_only_in_decimal_keep_the_outer_side():
     assert result.upper_bound == pytest.approx(PI2) and not result.feasible and not result.assumptions
 
 
+def test_what_vanishes_only_in_decimal_is_dropped_and_stated():
+    strong = -0.1 * 3 * w * slope.dx(0) * dx + 0.3 * w * slope * ds(2)
+    f = Function(FunctionSpace(MESH, "DG", 3)).interpolate(1 + x * (1 - x))
+    for truth, result in [
+        (1.3 * PI2 / 4, largest(strong, [left])),
+        (5, largest(sides=[Zero(0.1 * 3 * x - 0.3 * x + 5 - g)])),
+        (PI2, largest(bcs=[f * w * dx, (1 + x * (1 - x)) * w * dx])),
+    ]:
+        assert result.lower_bound <= truth <= result.upper_bound and "nothing new" in result.assumptions[0]
+
+
 def test_many_moments_that_floats_cannot_tell_apart():
     assert largest(bcs=[x**k * w * dx for k in range(1, 17)], degree=44).certified
 

@@ -8,27 +8,26 @@ import numpy as np
 import ufl
 from ufl.domain import extract_domains
 
-from ..._core import InputError, Team, listed, nearest, rational
+from ..._core import InputError, Team, listed
 from ...forms import PSD, Constraint, Zero, at, describe, family, mesh_of, operand_of
-from ...polynomials import to_series
 from .._interval._expansion import require_room
-from .._reading._affine import NOISE, Affine, cancel
+from .._reading._affine import NOISE, Affine
 from .._reading._by_parts import affine_series, legendre_series, reduce_functional
 from .._reading._conditions import check_clamped, check_homogeneous, read_conditions
 from .._reading._decisions import Decisions
 from .._reading._domain import WholeInterval, cells_of
-from .._reading._echelon import Echelon, Row
+from .._reading._equations import Equations
 from .._reading._fields import left_out_ends
 from .._reading._functional import Functional
 from .._reading._inequality import IntegralInequality, Symmetry, integrands, terminals
 from .._reading._reader import BLURRED, TermReader
-from .._reading._terms import Terms, scaled, series_of, total
+from .._reading._terms import Terms, scaled, series_of
 from .._sdps._objective import Objective
 from ._problem import Problem
 
 _TIED = (
-    "A condition on w differs from zero, or from a combination of the others, only by the rounding of its numbers. "
-    "The bracket assumes that it is meant to say nothing new. Remove it to avoid this assumption."
+    "A condition on w, an equation or a boundary term would say nothing new but for the rounding of its numbers, as "
+    "in 0.1 * 3 - 0.3. The bracket assumes that it is meant so. Write equal numbers alike to avoid this assumption."
 )
 _CANCELLED = (
     "Terms with the values of a Function nearly cancel, and the bracket assumes that the rounding of those values does "
@@ -81,13 +80,13 @@ class Statement:
     def read(self, value: float | None = None, may_stop: Callable[[], None] = lambda: None) -> Problem:
         """The problem without the inequalities in two and three dimensions. ``may_stop`` can raise before each."""
         fixed, functionals, matrices = self.fixed(value), [], []
-        equations, solved = self._equations(fixed)
+        equations = self._equations(fixed)
         for inequality in self.inequalities:
             may_stop()
-            functionals += [self._functional(inequality, fixed, solved)] if inequality.on_interval else []
+            functionals += [self._functional(inequality, fixed, equations)] if inequality.on_interval else []
         for constraint in self._sides:
-            matrices += [] if isinstance(constraint, Zero) else self._matrices(constraint, fixed, solved)
-        return Problem(self.decisions.count, self._cost(), tuple(functionals), tuple(matrices), equations)
+            matrices += [] if isinstance(constraint, Zero) else self._matrices(constraint, fixed, equations)
+        return Problem(self.decisions.count, self._cost(), tuple(functionals), tuple(matrices), equations.rounded)
 
     def _check_roles(self) -> None:
         fields = {id(part) for each in self.inequalities for part in (each.w, *each.w.subfunctions)}
@@ -114,16 +113,16 @@ class Statement:
             self._intervals[id(mesh)] = WholeInterval(None if mesh is None else cells_of(mesh))
         return self._intervals[id(mesh)]
 
-    def _functional(
-        self, inequality: IntegralInequality, fixed: dict[Any, float], solved: dict[int, Row]
-    ) -> Functional:
+    def _functional(self, inequality: IntegralInequality, fixed: dict[Any, float], equations: Equations) -> Functional:
         reader = TermReader(self._interval(mesh_of(inequality.w)), self.decisions, inequality.w, fixed)
-        integrand = _substituted(reader.integrand(inequality.F), solved)
-        functional = reduce_functional(integrand, *read_conditions(inequality, reader))
+        integrand = equations.substituted(reader.integrand(inequality.F))
+        is_sampled, reader.arithmetic.is_sampled = reader.arithmetic.is_sampled, False
+        conditions, parities = read_conditions(inequality, reader)
+        functional = reduce_functional(integrand, conditions, parities, NOISE * reader.arithmetic.is_sampled)
         check_clamped(inequality, functional.orders)
         if reader.forgave or functional.has_ties:
             self.assumptions.add(_TIED)
-        if reader.arithmetic.is_sampled:
+        if is_sampled or reader.arithmetic.is_sampled:
             before = max((np.abs(series_of(each)).max() for each in integrand.values()), default=0)
             after = max((np.abs(each.values).max(initial=0) for each in functional.terms.values()), default=0)
             if reader.arithmetic.is_blurred or after < BLURRED * before:
@@ -156,28 +155,24 @@ class Statement:
             error[row, column] += remainder
         return Objective.from_matrix(matrix, error)
 
-    def _equations(self, fixed: dict[Any, float]) -> tuple[tuple[Affine, ...], dict[int, Row]]:
-        """The `Zero` constraints, and the decisions that they were solved for exactly."""
-        rows, is_sampled = [], False
+    def _equations(self, fixed: dict[Any, float]) -> Equations:
+        stated = []
         for constraint in (each for each in self._sides if isinstance(each, Zero)):
             components, sampled = self._terms(constraint.expression, fixed)
             if any(monomial.factors for terms in components for monomial in terms):
                 raise InputError(f"{constraint} is not polynomial, so it cannot hold exactly. Use polynomial data.")
-            modes = 1 if isinstance(constraint.expression, ufl.Form) else None
-            rows += [row for terms in components for row in _rows(terms, sampled)[:modes] if row]
-            is_sampled |= sampled
-        echelon = Echelon([] if is_sampled else rows, preference=lambda variable: min(variable, 1))
-        # Where rounding may be all that parts two equations, the relaxations keep the side that holds either way.
-        if is_sampled or (echelon.ties and all(v == rational(nearest(v)) for row in rows for v in row.values())):
-            return tuple(map(_rounded, rows)), {}
-        for row in echelon.ties:
-            echelon.add(row)
-        return tuple(map(_rounded, echelon.rows)), {} if 0 in echelon.solved else echelon.solved
+            stated += [(terms, isinstance(constraint.expression, ufl.Form), sampled) for terms in components]
+        equations = Equations(stated)
+        if equations.has_ties:
+            self.assumptions.add(_TIED)
+        return equations
 
     def _matrices(
-        self, constraint: Constraint, fixed: dict[Any, float], solved: dict[int, Row]
+        self, constraint: Constraint, fixed: dict[Any, float], equations: Equations
     ) -> list[tuple[Affine, Affine]]:
-        entries = [affine_series(_substituted(terms, solved)) for terms in self._terms(constraint.expression, fixed)[0]]
+        entries = [
+            affine_series(equations.substituted(terms)) for terms in self._terms(constraint.expression, fixed)[0]
+        ]
         if isinstance(constraint.expression, ufl.Form):
             entries = [(series.map(lambda values: values[:, :1]), remainder) for series, remainder in entries]
         if not isinstance(constraint, PSD):
@@ -206,26 +201,3 @@ def _left_out_values(decision: Any, decisions: Decisions) -> list[Any]:
         return []
     marks, _ = left_out_ends(decision.function_space())
     return [at(decision, end) for mark in marks for end in cells.marked_ends(mark)]
-
-
-def _rows(terms: Terms, sampled: bool) -> list[Row]:
-    """An equation for each Legendre coefficient. One that is only a Function's rounding must not become one."""
-    rows: list[Row] = [{} for _ in range(max(map(len, terms.values()), default=0))]
-    for monomial, coefficient in terms.items():
-        sizes, series = np.abs(series_of(coefficient)), to_series(coefficient)
-        for mode in np.flatnonzero(cancel(sizes, sizes.max(), NOISE * sampled)).tolist():
-            rows[mode][sum(monomial.decisions)] = series[mode]
-    return rows
-
-
-def _rounded(row: Row) -> Affine:
-    return Affine(np.array(sorted(row)), np.array([[nearest(row[variable])] for variable in sorted(row)]))
-
-
-def _substituted(terms: Terms, solved: dict[int, Row]) -> Terms:
-    """Terms that are affine in the decisions, without those that were solved for."""
-    return total(
-        {monomial._replace(decisions=(variable,) if variable else ()): coefficient * factor}
-        for monomial, coefficient in terms.items()
-        for variable, factor in solved.get(sum(monomial.decisions), {sum(monomial.decisions): 1}).items()
-    )

@@ -17,11 +17,15 @@ Quadratic = dict[Pair, Terms]  # the coefficients contain no fields
 Parities = tuple[frozenset[int], ...]
 
 _CANCELLING = 4  # bits that terms may lose among themselves: the allowance for a matrix's rounding covers that
+_LEFTOVER = 48  # bits: a term this far below the others is a few of their roundings
 _MODE_PREFERENCE = 16  # a condition is solved for a mode, and not for a boundary value, unless that is so much smaller
 
 
-def reduce_functional(integrand: Terms, conditions: list[Terms], parities: Parities) -> Functional:
-    """The functional that integrates these terms over (-1, 1), for fields that make each condition's integral zero."""
+def reduce_functional(integrand: Terms, conditions: list[Terms], parities: Parities, noise: float) -> Functional:
+    """The functional that integrates these terms over (-1, 1), for fields that make each condition's integral zero.
+
+    The conditions may be off by the share ``noise`` of their size.
+    """
     quadratic = _by_pair(integrand)
     _rewrite(quadratic, lambda a, b: (b, a) if a.field == b.field and _interior(a, b) and a != b else None)
     orders = _orders(quadratic, len(parities), lambda a, b: a == b)
@@ -40,16 +44,22 @@ def reduce_functional(integrand: Terms, conditions: list[Terms], parities: Parit
 
     _rewrite(quadratic, _to_boundary)
     rows = sorted((_row(each, parities) for each in conditions), key=lambda row: max((n for _, n in row), default=0))
-    echelon = Echelon(rows, lambda key: 1 if key[0].end else _MODE_PREFERENCE)
+    echelon = Echelon(rows, lambda key: 1 if key[0].end else _MODE_PREFERENCE, noise)
+    quadratic = _gathered(_modulo(quadratic, echelon, parities))
+    leftovers = _leftovers(quadratic, _gathered(_modulo(_by_pair(integrand), echelon, parities)), orders)
     terms, remainders = {}, {}
-    for pair, coefficient in _gathered(_modulo(quadratic, echelon, parities)).items():
+    for pair, coefficient in quadratic.items():
+        if pair in leftovers:
+            continue
         series, remainder = affine_series(coefficient)
         if all(atom.end for atom in pair):
             series = Affine(series.variables, series.values[:, :1]).pruned()
         terms[pair] = series
         if remainder.values.any():
             remainders[pair] = remainder
-    return Functional(terms, remainders, orders, tuple(map(_weights, echelon.rows)), parities, bool(echelon.ties))
+    return Functional(
+        terms, remainders, orders, tuple(map(_weights, echelon.rows)), parities, bool(echelon.ties or leftovers)
+    )
 
 
 def _to_boundary(first: Atom, second: Atom) -> Pair | None:
@@ -113,6 +123,17 @@ def _modulo(quadratic: Quadratic, echelon: Echelon, parities: Parities) -> Itera
             for (a, _), left in free(first, exact_legendre(0)).items():
                 for (b, n), right in free(second, weight).items():
                     yield (min(a, b), max(a, b)), {monomial: exact_legendre(n) * (left * right)}
+
+
+def _leftovers(quadratic: Quadratic, stated: Quadratic, orders: tuple[int, ...]) -> list[Pair]:
+    """Boundary terms that nothing bounds, which the stated ones would have cancelled but for their rounding."""
+    inside = magnitude(each for pair, own in quadratic.items() if _interior(*pair) for each in own.values())
+    return [
+        pair
+        for pair in quadratic.keys() & stated.keys()
+        if all(atom.end for atom in pair) and any(atom.order >= orders[atom.field] for atom in pair if atom != ONE)
+        if magnitude(quadratic[pair].values()) < min(inside, magnitude(stated[pair].values())) - _LEFTOVER
+    ]
 
 
 def _gathered(parts: Iterable[tuple[Pair, Terms]]) -> Quadratic:

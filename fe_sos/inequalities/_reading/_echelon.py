@@ -21,16 +21,18 @@ class Echelon:
         For each eliminated unknown, the row of free ones that it equals.
     ties
         The rows that were left out because they follow from those before them to within `DECIMAL`, but not exactly.
+        Rows of rounded data may differ besides by the share ``noise`` of their largest entry.
     """
 
-    def __init__(self, rows: Iterable[Row], preference: Callable[[Any], int]) -> None:
+    def __init__(self, rows: Iterable[Row], preference: Callable[[Any], int], noise: float = 0.0) -> None:
         self.solved: dict[Any, Row] = {}
         self.ties: list[Row] = []
         self._preference = preference
         for row in rows:
             checkpoint()
             sizes = collect((key, abs(value)) for key, value in self._substituted(row))
-            if all(abs(value) <= DECIMAL * sizes[key] for key, value in self.reduced(row).items()):
+            floor = rational(noise) * max(sizes.values(), default=0)
+            if all(abs(value) <= DECIMAL * sizes[key] + floor for key, value in self.reduced(row).items()):
                 self.ties.append(row)
             else:
                 self.add(row)
@@ -41,6 +43,12 @@ class Echelon:
             pivot = max(sorted(row), key=lambda key: self._preference(key) * abs(row[key]))
             self.solved[pivot] = {key: -value / row[pivot] for key, value in row.items() if key != pivot}
             self.solved = {key: self.reduced(own) if pivot in own else own for key, own in self.solved.items()}
+
+    def with_ties(self) -> "Echelon":
+        """Take the ties at their word."""
+        for row in self.ties:
+            self.add(row)
+        return self
 
     def reduced(self, row: Row) -> Row:
         """The same function in the free unknowns."""

@@ -37,7 +37,7 @@ class Functional:
     parities
         For each field, which of the parities 0 (even) and 1 (odd) it may contain.
     has_ties
-        Whether a condition was left out that follows from the others in decimal, but not exactly.
+        Whether a condition or a boundary term was left out that only rounding keeps from vanishing.
     """
 
     terms: dict[Pair, Affine]
