@@ -3,7 +3,6 @@
 from . import _legendre as legendre
 from ._batch import ABSENT, PolynomialBatch
 from ._legendre import (
-    add,
     basis_values,
     derivative_matrix,
     from_gauss_values,
