@@ -1,7 +1,7 @@
 """Proved lower bounds on small polynomial matrices M whose variables need not be bounded.
 
-An SDP writes ``v' M v - b |v|^2`` as a sum of squares, plus such sums times each ``1 - x_i^2``, plus a residual. The
-residual is shared out among the entries of the first Gram matrix. If that is still definite, b is a lower bound.
+At any point and unit vector v, the monomials are feasible moments of an SDP whose cost there is ``v' M v``: their
+products form a semidefinite matrix, also times each ``1 - x_i^2``. So a proved bound on that SDP is one on M.
 """
 
 from collections.abc import Sequence
@@ -12,11 +12,11 @@ import numpy as np
 import sympy
 
 from .. import sdp
-from .._core import EPSILON, ERROR_SLACK, TINY, Floats, Ints, offsets, sum_at
+from .._core import EPSILON, TINY, Floats, Ints, offsets, sum_at
 from ..polynomials import monomial_basis
 
 _LARGEST_BASIS = 120
-_TOLERANCES = (1e-7, 1e-4)  # a loose one leaves the Gram matrices far enough inside the cone to take the residual
+_ROUNDED = 2 * EPSILON  # the relative error of a rational coefficient as a float, if it is above TINY
 
 
 def least_eigenvalue(matrix: Any, free: Sequence[Any], boxed: Sequence[Any]) -> float:
@@ -51,7 +51,7 @@ def _prove(monomials: Ints, coefficients: Floats, size: int, free: int, boxed: i
     for weight in weights:
         tails = monomial_basis(boxed, half + 1 - len(weight)).exponents
         basis = np.array([[*head, *tail] for head in heads for tail in tails])
-        if len(basis) > _LARGEST_BASIS:
+        if len(basis) > _LARGEST_BASIS or np.abs(coefficients).min() < TINY:
             return -np.inf
         rows, columns = np.tril_indices(len(basis))
         tables.append(np.vstack([basis[rows] + basis[columns] + powers for powers, _ in weight]))
@@ -60,24 +60,10 @@ def _prove(monomials: Ints, coefficients: Floats, size: int, free: int, boxed: i
     distinct, numbers = np.unique(np.vstack(tables), axis=0, return_inverse=True)
     own, trace, *slots = np.split(numbers.ravel(), offsets(np.array(list(map(len, tables))))[1:-1])
     blocks = [sdp.Block(n, i, j, slot, signs) for (n, i, j, signs), slot in zip(patterns, slots, strict=True)]
-    count, first = len(distinct), blocks[0]
+    count = len(distinct)
     cost, families = sum_at(own, coefficients, count), (sdp.BlockFamily(np.arange(count)[None], tuple(blocks)),)
     problem = sdp.BlockSDP(cost, families, equalities=1.0 * np.bincount(trace, minlength=count)[None], rhs=np.ones(1))
-    if not (places := np.bincount(first.slots, first.multiplicity, count)).all():
-        return -np.inf
-    entries = np.zeros((1, first.size, first.size), np.int64)
-    entries[0, first.rows, first.columns] = entries[0, first.columns, first.rows] = first.slots
-    for tolerance in _TOLERANCES:
-        solution = sdp.solve(problem, "ipm", {"tolerance": tolerance}, check_rays=False)
-        if not np.isfinite(solution.dual_objective):
-            break
-        dual = sdp.dual_residual(problem, solution.grams, bound := solution.multipliers - tolerance)
-        gram = dual.grams[0] + (dual.residual / places)[entries]
-        doubt = dual.uncertainty + 2 * EPSILON * (np.abs(cost) + np.abs(dual.residual)) + TINY
-        radii = ERROR_SLACK * ((doubt / places)[entries] + EPSILON * np.abs(gram))
-        if sdp.definite(gram, radii, np.ones((1, first.size), bool)).all():
-            return float(bound[0])
-    return -np.inf
+    return sdp.prove_lower_bound(problem, sdp.solve(problem, check_rays=False), errors=_ROUNDED)
 
 
 def _heads(support: Ints, size: int) -> list[tuple[int, ...]]:
