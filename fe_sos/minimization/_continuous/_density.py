@@ -149,12 +149,6 @@ class Density:
             values |= {symbol: slope.dx(0) for symbol, slope in zip(self.curvatures, slopes, strict=True)}
         return values
 
-    def degree(self, polynomial: Any, element_degree: int) -> int:
-        """The degree in position, once a polynomial of ``element_degree`` stands for u."""
-        weights = dict.fromkeys(self.position, 1) | dict.fromkeys(self.fields, element_degree)
-        weights |= dict.fromkeys(self.slopes, element_degree - 1) | dict.fromkeys(self.curvatures, element_degree - 2)
-        return int(max(np.dot(powers, list(weights.values())) for powers in sympy.Poly(polynomial, *weights).monoms()))
-
     def _read(self, integral: Any, u: Any) -> Any:
         if integral.integral_type() != "cell" or integral.subdomain_id() != "everywhere":
             raise outside(f"the term {describe(integral.integrand())}, which is not integrated over the whole domain")

@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 
 from ..._core import Floats
-from ...forms import DofMap, ElementEnergy
+from ...forms import DofMap, ElementEnergy, exact_degree, with_exact_rules
 from .._drive._refine import refine
 from .._lower._moment_search import MomentSearch
 from .._statement._problem import MinimizationProblem
@@ -50,17 +50,17 @@ def lower_side(
     with run.timings.stage("forms"):
         if density.dimension == 2:  # the DOFs are edge means, which the rule must get exactly for the boundary values
             extra = max((condition.degree for condition in conditions), default=0)
-            p, degree = make_function(mesh, density.shape, "CR", 1, f"integral({extra})" if extra > 1 else None), 1
+            p = make_function(mesh, density.shape, "CR", 1, f"integral({extra})" if extra > 1 else None)
         else:
             family, degree = ("Hermite", 3) if density.order == 2 else ("CG", 1)
             p = make_function(mesh, density.shape, family, degree)
         values, residuals = density.values(p), density.residuals()
         weight = per_cell(mesh, 0.25 / constants.coercivity(diameters(mesh)))
         correction = weight * sum(to_ufl(residual, values) ** 2 for residual in residuals)
-        exact = max(density.degree(density.total, degree), *(2 * density.degree(r, degree) for r in residuals))
-        dx = ufl.dx(domain=mesh, degree=exact)
+        integrand = to_ufl(density.total, values) - correction
+        dx = ufl.dx(domain=mesh, degree=exact_degree(integrand))
         bcs = [condition.imposed_on(p.function_space()) for condition in conditions]
-        problem = MinimizationProblem((to_ufl(density.total, values) - correction) * dx, p, bcs, box)
+        problem = MinimizationProblem(integrand * dx, p, bcs, box)
         order = problem._check_order(order)
         instance = problem._instance("element", doubt=_ROUNDED_DATA)
     findings = MomentSearch(instance, instance.relax(instance.cliques, order, run), run).search()
@@ -75,9 +75,8 @@ def lower_side(
 def upper_side(density: Density, function: Any, conditions: list[Condition], start: Any, prefix: str) -> float:
     """Polish a conforming function from ``start``, and return its exactly integrated energy, rounded up."""
     space = function.function_space()
-    dx = ufl.dx(domain=space.mesh(), degree=density.degree(density.total, space.ufl_element().embedded_superdegree))
     bcs = [condition.imposed_on(space) for condition in conditions]
-    energy = to_ufl(density.total, density.values(function)) * dx
+    energy = with_exact_rules(to_ufl(density.total, density.values(function)) * ufl.dx(space.mesh()))
     refine(energy, function, bcs, start, options_prefix=prefix)
     dofs = DofMap(function, bcs)
     value, error = ElementEnergy(energy, function, dofs).value(dofs.read(function))
