@@ -35,8 +35,6 @@ class Constraints:
     @property
     def uncertainty(self) -> Floats:
         """A bound on the norm of each constraint's error in the unit box."""
-        if self.entries.errors is None:
-            return np.zeros(len(self))
         return self.entries.errors.sum(axis=1).reshape(len(self), self.size**2).sum(axis=1)
 
 
@@ -83,7 +81,7 @@ class PolynomialProgram:
         degree = int(self.sharing.team.max(max((batch.degree for batch in self.objective), default=0)))
         sums = np.zeros(degree + 1)
         for batch in self.objective:
-            certain = np.abs(batch.coefficients) - (0 if batch.errors is None else batch.errors)
+            certain = np.abs(batch.coefficients) - batch.errors
             sums += np.bincount(batch.basis.degrees, np.maximum(certain, 0).sum(axis=0), degree + 1)
         sums = np.trim_zeros(self.sharing.team.sum(sums), "b")
         top = len(sums) - 1
@@ -94,4 +92,4 @@ class PolynomialProgram:
 
 def _is_even(batch: PolynomialBatch) -> bool:
     odd = batch.basis.degrees % 2 == 1
-    return bool((np.abs(batch.coefficients[:, odd]) <= (0 if batch.errors is None else batch.errors[:, odd])).all())
+    return bool((np.abs(batch.coefficients[:, odd]) <= batch.errors[:, odd]).all())

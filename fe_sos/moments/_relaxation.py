@@ -91,16 +91,15 @@ class Relaxation:
         for batch in self.program.objective:
             found, present = self.index.locate(batch)
             uncovered = present & (found == MISSING)
-            error = np.zeros(found.shape) if batch.errors is None else batch.errors
-            if (np.abs(batch.coefficients[uncovered]) > error[uncovered]).any():
+            if (np.abs(batch.coefficients[uncovered]) > batch.errors[uncovered]).any():
                 raise InputError(
                     "The energy couples DOFs that share no clique. Give cliques that each cell's free DOFs fit into."
                 )
-            errors[0] += 2 * error[uncovered].sum()
+            errors[0] += 2 * batch.errors[uncovered].sum()
             present &= ~uncovered
             where, values = found[present], batch.coefficients[present]
             cost += sum_at(where, values, size)
-            errors += sum_at(where, error[present], size)
+            errors += sum_at(where, batch.errors[present], size)
             magnitude += sum_at(where, np.abs(values), size)
             terms += np.bincount(where, minlength=size)
         return cost, errors + (terms + self.program.sharing.team.size) * EPSILON * magnitude

@@ -16,13 +16,13 @@ class PolynomialBatch:
     """Polynomial ``i`` has ``coefficients[i]`` in ``monomial_basis(width, degree)`` of the variables ``variables[i]``.
 
     A variable may repeat within a row. The variable -1 is absent: it has the value zero. ``errors``, of the shape of
-    the coefficients, bounds how far rounding may have moved each of them; None means that they are exact.
+    the coefficients, bounds how far rounding may have moved each of them.
     """
 
     variables: Ints
     coefficients: Floats
     degree: int
-    errors: Floats | None = None
+    errors: Floats
 
     def __len__(self) -> int:
         return len(self.variables)
@@ -36,22 +36,21 @@ class PolynomialBatch:
         return monomial_basis(self.width, self.degree)
 
     def rows(self, chosen: np.ndarray) -> "PolynomialBatch":
-        errors = None if self.errors is None else self.errors[chosen]
-        return PolynomialBatch(self.variables[chosen], self.coefficients[chosen], self.degree, errors)
+        return PolynomialBatch(self.variables[chosen], self.coefficients[chosen], self.degree, self.errors[chosen])
 
     def widened(self, width: int, degree: int) -> "PolynomialBatch":
         """A copy with absent variables appended, in the basis of a degree that is no lower."""
         basis = monomial_basis(width, degree)
         places = basis.embed(self.basis, np.arange(self.width))
         coefficients, errors = np.zeros((2, len(self), len(basis)))
-        coefficients[:, places], errors[:, places] = self.coefficients, 0 if self.errors is None else self.errors
+        coefficients[:, places], errors[:, places] = self.coefficients, self.errors
         variables = np.pad(self.variables, ((0, 0), (0, width - self.width)), constant_values=ABSENT)
         return PolynomialBatch(variables, coefficients, degree, errors)
 
     def restricted(self, columns: Ints) -> "PolynomialBatch":
         """Only the terms in these columns' variables. For the unit box, the others count as the constant's error."""
         places = self.basis.embed(monomial_basis(len(columns), self.degree), columns)
-        errors = np.zeros(self.coefficients.shape) if self.errors is None else self.errors.copy()
+        errors = self.errors.copy()
         errors[:, 0] += ERROR_SLACK * np.delete(np.abs(self.coefficients) + errors, places, axis=1).sum(axis=1)
         return PolynomialBatch(self.variables[:, columns], self.coefficients[:, places], self.degree, errors[:, places])
 

@@ -22,7 +22,7 @@ def random_program(seed, even=False):
     generator, basis = np.random.default_rng(seed), monomial_basis(3, 4)
     coefficients = generator.normal(size=(4, len(basis))) * (basis.degrees % 2 == 0 if even else 1)
     variables = np.vstack([[0, 1, 2], [3, 2, 1], generator.integers(-1, 4, (2, 3))])
-    batch = PolynomialBatch(variables, coefficients, 4)
+    batch = PolynomialBatch(variables, coefficients, 4, np.zeros_like(coefficients))
     points = np.array(list(itertools.product(GRID, GRID, GRID, GRID, [0.0])))
     least = np.einsum("pcm,cm->p", np.prod(points[:, variables, None] ** basis.exponents.T, axis=2), coefficients).min()
     program = PolynomialProgram([batch], -np.ones(4), np.ones(4), np.ones(4, bool), np.arange(4))

@@ -63,7 +63,7 @@ class ElementEnergy:
                         batches.append(PolynomialBatch(variables, terms, integral.integrand.degree, term_errors))
                     else:
                         _accumulate(coefficients, errors, cells[:, 0], terms, term_errors)
-        arrays = [np.asarray(array) for batch in batches for array in (batch.coefficients, batch.errors)]
+        arrays = [array for batch in batches for array in (batch.coefficients, batch.errors)]
         if dofs.team.any(not all(np.isfinite(array).all() for array in arrays)):
             raise InputError(explain_non_finite(self._form, dofs))
         return batches

@@ -94,7 +94,7 @@ def _is_symmetric(matrices: Constraints) -> bool:
     """Degree by degree, or with loose bounds the rounding of the highest terms would hide the others."""
     coefficients, degrees = matrices.coefficients, matrices.entries.basis.degrees
     skew = np.abs(coefficients - coefficients.transpose(0, 2, 1, 3))
-    excess = (skew - _SIGNIFICANT * np.reshape(np.asarray(matrices.entries.errors), skew.shape)).sum(axis=(1, 2))
+    excess = (skew - _SIGNIFICANT * matrices.entries.errors.reshape(skew.shape)).sum(axis=(1, 2))
     return bool((excess @ (degrees[:, None] == np.unique(degrees)) <= 0).all())
 
 
@@ -118,7 +118,7 @@ def _localize(imposed: Imposed, constraints: Constraints, team: Team) -> Iterato
 
 def _narrow(constraints: Constraints) -> Iterator[Constraints]:
     entries, square = constraints.entries, constraints.size**2
-    significant = np.abs(entries.coefficients) > _SIGNIFICANT * np.asarray(entries.errors)
+    significant = np.abs(entries.coefficients) > _SIGNIFICANT * entries.errors
     occurs = significant.reshape(len(constraints), square, len(entries.basis)).any(axis=1)
     used = (occurs @ (entries.basis.exponents > 0)) & (constraints.variables != ABSENT)
     for rows in equal_rows(used.astype(np.int64)):
@@ -130,7 +130,6 @@ def _chain(imposed: Imposed, terms: PolynomialBatch, equality: bool) -> None:
     """Add up an integral cell by cell in auxiliary partial sums, so that no constraint couples more than one cell."""
     terms = terms.rows(terms.coefficients.any(axis=1) | (np.arange(len(terms)) == 0))
     count, constants = len(terms), terms.coefficients[:, 0]
-    assert terms.errors is not None
     reach = np.abs(terms.coefficients[:, 1:]).sum(axis=1) + terms.errors.sum(axis=1)
     margin = (count + len(terms.basis)) * EPSILON * np.sum(reach + np.abs(constants))
     middle, before = np.cumsum(constants)[:-1], np.cumsum(reach)[:-1] + margin
@@ -147,7 +146,6 @@ def _chain(imposed: Imposed, terms: PolynomialBatch, equality: bool) -> None:
     centre, scale = np.pad(sums.centre, 1), np.pad(sums.scale, 1)
 
     links = terms.widened(terms.width + 2, max(terms.degree, 1))
-    assert links.errors is not None
     links.variables[:, -2], links.variables[:, -1] = auxiliary[:-1], auxiliary[1:]
     links.coefficients[:, 0] += centre[:-1] - centre[1:]
     links.errors[:, 0] += 2 * EPSILON * (np.abs(constants) + np.abs(centre[:-1]) + np.abs(centre[1:]))

@@ -161,9 +161,7 @@ class MinimizationProblem:
         dofs, bounds = self._dofs, self._finite_bounds()
         scaling = Scaling.of_box(*box, self._reached(bounds, *box)) if box else Scaling.of_box(bounds.low, bounds.high)
         batches = self._energy.polynomials(scaling.centre, scaling.scale)
-        batches = [
-            batch if doubt == 1 else replace(batch, errors=doubt * np.asarray(batch.errors)) for batch in batches
-        ]
+        batches = [batch if doubt == 1 else replace(batch, errors=doubt * batch.errors) for batch in batches]
         imposed = self._constraints.impose(scaling)
         size, extra = imposed.size, imposed.size - dofs.size
         cliques = self._cliques(choice, batches, imposed)

@@ -71,8 +71,7 @@ class _Batch:
 
     def errors(self, x: Floats) -> Floats:
         """Of each value, from those of the coefficients."""
-        errors = self.polynomials.errors
-        return np.sum((0.0 if errors is None else errors) * self.polynomials.monomials(np.abs(x)), axis=1)
+        return np.sum(self.polynomials.errors * self.polynomials.monomials(np.abs(x)), axis=1)
 
     def gradient(self, x: Floats) -> Floats:
         return self.polynomials.gradients(x).T
