@@ -34,18 +34,15 @@ class SolverChoice:
         own_tolerance |= isinstance(parameters, Mapping) and "tolerance" in parameters
         return cls(check_solver(given.get("solver", solver), team), settings, monitor, own_tolerance, bool(given))
 
-    def within(self, run: Run) -> Settings:
-        """The settings, with no more time than the run has left. Collective."""
-        return replace(self.settings, time_limit=min(run.seconds_left(), self.settings.time_limit))
-
     def by_default(self, tolerance: float) -> "SolverChoice":
         """With a method's own tolerance, unless the user chose one."""
         return self if self.own_tolerance else replace(self, settings=replace(self.settings, tolerance=tolerance))
 
-    def solve(self, run: Run, problem: BlockSDP, **options: Any) -> Solution:
+    def solve(self, run: Run, problem: BlockSDP, verbose: bool | None = None, **options: Any) -> Solution:
         """`solve` in the time that the run has left on this rank, which may be alone in calling it."""
         settings = replace(self.settings, time_limit=min(run.seconds_left_here(), self.settings.time_limit))
-        return solve(problem, self.name, settings, bool(self.monitor) and not run.team.rank, **options)
+        verbose = bool(self.monitor) and not run.team.rank if verbose is None else verbose
+        return solve(problem, self.name, settings, verbose, **options)
 
 
 def _number(text: str | None) -> Any:

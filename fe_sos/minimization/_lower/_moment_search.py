@@ -137,13 +137,11 @@ class MomentSearch:
     def _solve(self, workspace: sdp.Workspace | None) -> sdp.Solution:
         run, problem = self._run, self._relaxation.sdp
         problem = problem.with_cost(problem.cost / self._unit, problem.offset / self._unit)
-        solver, settings, own = run.sdp.name, run.sdp.within(run), run.sdp.name == "ipm"
-        if own and not run.sdp.own_tolerance:
-            settings = replace(settings, tolerance=_NEVER_MET)
+        solver = run.sdp.by_default(_NEVER_MET) if (own := run.sdp.name == "ipm") else run.sdp
+        loud = run.verbose and not (own or self._preliminary)
         with (Timings() if own else run.timings).stage("sdp"):
-            loud, follow = run.verbose and not (own or self._preliminary), self._follow
-            solution = sdp.solve(
-                problem, solver, settings, loud, monitor=follow, workspace=workspace, check_rays=False, _remedy=REMEDY
+            solution = solver.solve(
+                run, problem, loud, monitor=self._follow, workspace=workspace, check_rays=False, _remedy=REMEDY
             )
         for stage, seconds in solution.timings.items() if own else ():
             run.timings[stage] = run.timings.get(stage, 0.0) + seconds
