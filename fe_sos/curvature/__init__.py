@@ -6,7 +6,7 @@ them up with the rounding errors. `_parabolas` and `_gram` only guess.
 """
 
 from ._blocks import Block, Jet, Model, NoMinorant
-from ._decomposition import Decomposition, decompose
+from ._decomposition import decompose
 from ._enclosure import Enclosure
 from ._quadratics import Quadratic
 from ._reading import Reader, has_invalid_data

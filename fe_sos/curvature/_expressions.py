@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import reduce
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -107,8 +108,8 @@ def expand(root: Node, variables: Sequence[Any], fields: Any, order: int = 2) ->
             slope = next(outer)
             result.gradient = {i: _product(slope, first) for i, first in inner.gradient.items()}
             if order > 1:
-                bend, pairs = next(outer), _pairs(inner.gradient, inner.gradient)
-                squares = {(i, j): kind.square(a) if i == j else _product(a, b) for (i, j), a, b in pairs if i <= j}
+                bend, pairs = next(outer), product(inner.gradient.items(), repeat=2)
+                squares = {(i, j): kind.square(a) if i == j else _product(a, b) for (i, a), (j, b) in pairs if i <= j}
                 result.hessian = _added(_scaled(inner.hessian, slope), _scaled(squares, bend))
         return result
 
@@ -123,8 +124,9 @@ def _derivatives(name: str, x: Any, exponent: Any, kind: Any) -> Any:
     if name == "power":
         factor = exponent if not isinstance(exponent, Fraction) else kind.number(exponent)
         yield kind.power(x, exponent)
-        yield factor * kind.power(x, exponent - 1) if not _is(exponent, 1) else kind.number(1.0)
-        yield factor * (factor - 1) * kind.power(x, exponent - 2) if not _is(exponent, 1) else kind.number(0.0)
+        linear = isinstance(exponent, Fraction) and exponent == 1
+        yield kind.number(1.0) if linear else factor * kind.power(x, exponent - 1)
+        yield kind.number(0.0) if linear else factor * (factor - 1) * kind.power(x, exponent - 2)
         return
     apply = kind.functions
     yield (value := apply[name](x))
@@ -161,20 +163,13 @@ def _derivatives(name: str, x: Any, exponent: Any, kind: Any) -> Any:
             yield from kind.kink(x)
 
 
-def _is(exponent: Any, number: int) -> bool:
-    return isinstance(exponent, Fraction) and exponent == number
-
-
 class _OnFloats:
     functions = FLOAT_FUNCTIONS
+    square = np.square
 
     @staticmethod
     def number(value: Any) -> Any:
         return np.float64(Inexact.of(value).value)
-
-    @staticmethod
-    def square(x: Any) -> Any:
-        return x * x
 
     @staticmethod
     def power(x: Any, exponent: Any) -> Any:
@@ -261,10 +256,6 @@ def _added(left: dict[Any, Any], right: dict[Any, Any]) -> dict[Any, Any]:
     return left | {key: left[key] + entry if key in left else entry for key, entry in right.items()}
 
 
-def _pairs(left: dict[int, Any], right: dict[int, Any]) -> list[tuple[tuple[int, int], Any, Any]]:
-    return [((i, j), a, b) for i, a in left.items() for j, b in right.items()]
-
-
 def _plus(left: Taylor, right: Taylor) -> Taylor:
     derivatives = _added(left.gradient, right.gradient), _added(left.hessian, right.hessian)
     return Taylor(left.value + right.value, *derivatives, left.void | right.void, left.partial | right.partial)
@@ -273,7 +264,7 @@ def _plus(left: Taylor, right: Taylor) -> Taylor:
 def _times(left: Taylor, right: Taylor, order: int) -> Taylor:
     gradient = _added(_scaled(left.gradient, right.value), _scaled(right.gradient, left.value))
     hessian = _added(_scaled(left.hessian, right.value), _scaled(right.hessian, left.value))
-    for (i, j), a, b in _pairs(left.gradient, right.gradient) if order > 1 else ():
+    for (i, a), (j, b) in product(left.gradient.items(), right.gradient.items()) if order > 1 else ():
         cross = _product(a, b)
         hessian = _added(hessian, {(min(i, j), max(i, j)): cross + cross if i == j else cross})
     return Taylor(left.value * right.value, gradient, hessian, left.void | right.void, left.partial | right.partial)

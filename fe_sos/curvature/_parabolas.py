@@ -15,10 +15,8 @@ _RETRIES = 3
 _CHUNK = 2**13  # rows
 _NEAREST = 2.0**-16  # sample, in units of the points' size
 _ROUNDED_HEIGHT = 1e-12  # relative loss that no retry would win back
-_CLEARANCE, _BEND_AWAY = (
-    1e-4,
-    1.01,
-)  # a guess stays this far below a tail, and bends down more than it must, for the proof
+_CLEARANCE = 1e-4  # a guess stays this far below a tail, for the proof
+_BEND_AWAY = 1.01  # and bends down by this factor more than it must
 _TIP = 1e-6  # of the squared size: it limits the curvature that the slack buys at a cone's tip
 
 

@@ -1,5 +1,6 @@
 """Quadratic polynomials of the jets, at many points at once."""
 
+import operator
 from collections.abc import Sequence
 from functools import cached_property, reduce
 from typing import Any
@@ -61,10 +62,7 @@ class Quadratic:
         total = Interval.of(0.0)
         for monomial, coefficient in self.terms.items():
             factors = [integer_power(ranges[jet], monomial.count(jet)) for jet in set(monomial)]
-            term = Interval.of(coefficient)
-            for factor in factors:
-                term = term * factor
-            total = total + term
+            total = total + reduce(operator.mul, factors, Interval.of(coefficient))
         return total
 
     def times(self, other: "Quadratic") -> "Quadratic":
