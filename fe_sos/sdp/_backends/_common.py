@@ -18,6 +18,8 @@ _NORM_ALLOWANCE = 10
 
 def load_package(name: str, sdp: BlockSDP, settings: Settings, per_entry: float, per_pair: float = 0) -> Any:
     """A back end's package, if the blocks fit, given the least bytes per entry of a triangle and per pair of these."""
+    if sdp.sharing.team.size > 1:
+        raise InputError(f'The solver "{name}" is serial only. Use solver="ipm", or run on one rank.')
     try:
         package = importlib.import_module(name)
     except ImportError as error:
