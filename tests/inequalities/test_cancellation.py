@@ -19,7 +19,7 @@ from firedrake import (
     sqrt,
 )
 
-from fe_sos import Nonnegative, Zero
+from fe_sos import PSD, Nonnegative, Zero
 from fe_sos.inequalities import Even, IntegralInequality, at, maximize
 
 PI2 = math.pi**2
@@ -95,6 +95,17 @@ def test_what_vanishes_only_in_decimal_is_dropped_and_stated():
         (PI2, largest(bcs=[f * w * dx, (1 + x * (1 - x)) * w * dx])),
     ]:
         assert result.lower_bound <= truth <= result.upper_bound and "nothing new" in result.assumptions[0]
+
+
+def test_decisions_that_the_last_rounding_merges_are_stated():
+    holds, tilted = IntegralInequality(w**2 * dx, w), g - a + tiny * a
+    for objective, sides in [
+        (g - a, [IntegralInequality((slope**2 - tilted * w**2) * dx, w, ENDS)]),
+        (tilted, [Zero(g - a)]),
+        (tilted, [Nonnegative(1 - g + b), Nonnegative(a - b)]),
+        (g, [Nonnegative(1 - g), *(PSD([[0, each], [each, 1]]) for each in (g - a, tilted))]),
+    ]:
+        assert "meant to be the same" in maximize(objective, [g, a, b], [holds, *sides], degree=4).assumptions[0]
 
 
 def test_many_moments_that_floats_cannot_tell_apart():

@@ -10,13 +10,15 @@ from ufl.domain import extract_domains
 
 from ..._core import InputError, Team, listed
 from ...forms import PSD, Constraint, Zero, at, describe, family, mesh_of, operand_of
+from ...polynomials import to_series
 from .._interval._expansion import require_room
 from .._reading._affine import NOISE, Affine
 from .._reading._by_parts import affine_series, legendre_series, reduce_functional
 from .._reading._conditions import check_clamped, check_homogeneous, read_conditions
 from .._reading._decisions import Decisions
 from .._reading._domain import WholeInterval, cells_of
-from .._reading._equations import Equations
+from .._reading._echelon import Row, rounding_merges
+from .._reading._equations import Equations, mode_rows
 from .._reading._fields import left_out_ends
 from .._reading._functional import Functional
 from .._reading._inequality import IntegralInequality, Symmetry, integrands, terminals
@@ -28,6 +30,10 @@ from ._problem import Problem
 _TIED = (
     "A condition on w, an equation or a boundary term would say nothing new but for the rounding of its numbers, as "
     "in 0.1 * 3 - 0.3. The bracket assumes that it is meant so. Write equal numbers alike to avoid this assumption."
+)
+_MERGED = (
+    "Some combinations of the decisions differ by less than a float can hold, and the bracket assumes that they are "
+    "meant to be the same. Write them alike, or make their difference a decision, to avoid this assumption."
 )
 _CANCELLED = (
     "Terms with the values of a Function nearly cancel, and the bracket assumes that the rounding of those values does "
@@ -84,9 +90,17 @@ class Statement:
         for inequality in self.inequalities:
             may_stop()
             functionals += [self._functional(inequality, fixed, equations)] if inequality.on_interval else []
-        for constraint in self._sides:
-            matrices += [] if isinstance(constraint, Zero) else self._matrices(constraint, fixed, equations)
-        return Problem(self.decisions.count, self._cost(), tuple(functionals), tuple(matrices), equations.rounded)
+        cost = {} if self._objective is None else self._terms(self._objective, {}, True)[0][0]
+        objective, rows = self._cost(cost), equations.rows + _slopes(cost)
+        rows += [row for functional in functionals for terms in functional.exact for row in mode_rows(terms)]
+        for constraint in (each for each in self._sides if not isinstance(each, Zero)):
+            entries = list(map(equations.substituted, self._terms(constraint.expression, fixed)[0]))
+            matrices += _matrices(constraint, entries)
+            modes = 1 if isinstance(constraint.expression, ufl.Form) else None
+            rows += [row for terms in entries for row in mode_rows(terms)[:modes]]
+        if rounding_merges(rows):
+            self.assumptions.add(_MERGED)
+        return Problem(self.decisions.count, objective, tuple(functionals), tuple(matrices), equations.rounded)
 
     def _check_roles(self) -> None:
         fields = {id(part) for each in self.inequalities for part in (each.w, *each.w.subfunctions)}
@@ -142,11 +156,11 @@ class Statement:
             self.assumptions.add(_CANCELLED)
         return components, reader.arithmetic.is_sampled
 
-    def _cost(self) -> Objective:
+    def _cost(self, terms: Terms) -> Objective:
         require_room((self.decisions.count + 1) ** 2, "The objective")
         matrix, error = np.zeros((2, self.decisions.count + 1, self.decisions.count + 1))
         stated = self._objective
-        for monomial, given in ({} if stated is None else self._terms(stated, {}, True)[0][0]).items():
+        for monomial, given in terms.items():
             if not isinstance(stated, ufl.Form) and (len(given) > 1 or monomial.factors):
                 raise InputError(f"The objective {describe(stated)} varies with position. Integrate it, or use at.")
             series, remainder = legendre_series(monomial, given)
@@ -167,25 +181,30 @@ class Statement:
             self.assumptions.add(_TIED)
         return equations
 
-    def _matrices(
-        self, constraint: Constraint, fixed: dict[Any, float], equations: Equations
-    ) -> list[tuple[Affine, Affine]]:
-        entries = [
-            affine_series(equations.substituted(terms)) for terms in self._terms(constraint.expression, fixed)[0]
-        ]
-        if isinstance(constraint.expression, ufl.Form):
-            entries = [(series.map(lambda values: values[:, :1]), remainder) for series, remainder in entries]
-        if not isinstance(constraint, PSD):
-            return [(series.times([[1.0]]), remainder) for series, remainder in entries]
-        size, length = constraint.expression.ufl_shape[0], max(series.values.shape[1] for series, _ in entries)
-        places = np.eye(size**2).reshape(-1, size, size)
-        matrix = Affine.total(
-            (f.times(place) for (f, _), place in zip(entries, places, strict=True)), (length, size, size)
-        )
-        magnitudes = np.abs(matrix.values).max(axis=(1, 2, 3), keepdims=True, initial=0)
-        if (np.abs(matrix.values - matrix.values.swapaxes(2, 3)) > NOISE * magnitudes).any():
-            raise InputError(f"{constraint} is not symmetric. Use sym(...), or a tensor space with symmetry=True.")
-        return [(matrix, Affine.total((remainder for _, remainder in entries), ()))]
+
+def _matrices(constraint: Constraint, components: list[Terms]) -> list[tuple[Affine, Affine]]:
+    entries = list(map(affine_series, components))
+    if isinstance(constraint.expression, ufl.Form):
+        entries = [(series.map(lambda values: values[:, :1]), remainder) for series, remainder in entries]
+    if not isinstance(constraint, PSD):
+        return [(series.times([[1.0]]), remainder) for series, remainder in entries]
+    size, length = constraint.expression.ufl_shape[0], max(series.values.shape[1] for series, _ in entries)
+    places = np.eye(size**2).reshape(-1, size, size)
+    matrix = Affine.total((f.times(place) for (f, _), place in zip(entries, places, strict=True)), (length, size, size))
+    magnitudes = np.abs(matrix.values).max(axis=(1, 2, 3), keepdims=True, initial=0)
+    if (np.abs(matrix.values - matrix.values.swapaxes(2, 3)) > NOISE * magnitudes).any():
+        raise InputError(f"{constraint} is not symmetric. Use sym(...), or a tensor space with symmetry=True.")
+    return [(matrix, Affine.total((remainder for _, remainder in entries), ()))]
+
+
+def _slopes(cost: Terms) -> list[Row]:
+    """The rows of the cost's symmetric matrix, for its polynomial part."""
+    rows: dict[int, Row] = {}
+    for monomial, coefficient in cost.items():
+        first, second = (0, 0, *monomial.decisions)[-2:]
+        for row, column in () if monomial.factors else ((first, second), (second, first)):
+            rows.setdefault(row, {})[column] = to_series(coefficient)[0] * (1 + (row == column))
+    return [{column: value for column, value in row.items() if value} for row in rows.values()]
 
 
 def _positioned(stated: Any) -> list[Any]:

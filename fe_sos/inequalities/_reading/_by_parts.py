@@ -57,9 +57,8 @@ def reduce_functional(integrand: Terms, conditions: list[Terms], parities: Parit
         terms[pair] = series
         if remainder.values.any():
             remainders[pair] = remainder
-    return Functional(
-        terms, remainders, orders, tuple(map(_weights, echelon.rows)), parities, bool(echelon.ties or leftovers)
-    )
+    weights, has_ties = tuple(map(_weights, echelon.rows)), bool(echelon.ties or leftovers)
+    return Functional(terms, remainders, orders, weights, parities, has_ties, tuple(quadratic[pair] for pair in terms))
 
 
 def _to_boundary(first: Atom, second: Atom) -> Pair | None:

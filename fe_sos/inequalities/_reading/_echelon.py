@@ -3,13 +3,16 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from ..._core import EPSILON, Rational, checkpoint, rational
+from flint import nmod, nmod_mat
+
+from ..._core import EPSILON, Rational, checkpoint, nearest, rational
 from ...forms import collect
 
 Row = dict[Any, Rational]  # the coefficient of each unknown
 
 # A sum this far below its terms is what rounding leaves of zero if they were written in decimal, as in 0.1 * 3 - 0.3.
 DECIMAL = rational(EPSILON)
+_PRIME = 2**62 - 57  # a rank modulo it is quick, and too low only if it divides every minor
 
 
 class Echelon:
@@ -61,3 +64,27 @@ class Echelon:
 
     def _substituted(self, row: Row) -> list[tuple[Any, Rational]]:
         return [(key, value * c) for old, value in row.items() for key, c in self.solved.get(old, {old: 1}).items()]
+
+
+def as_floats(row: Row) -> Row:
+    return {key: near for key, value in row.items() if (near := rational(nearest(value)))}
+
+
+def rounding_merges(rows: list[Row]) -> bool:
+    """Whether rounding makes two of these rows parallel, or lowers their rank. The entry 0, a constant, is ignored."""
+    exact = [own for row in rows if (own := {key: value for key, value in row.items() if key})]
+    pairs = {(_direction(row), _direction(as_floats(row))) for row in exact}
+    before, after = {first for first, _ in pairs}, {second for _, second in pairs}
+    return len(after) < len(pairs) or (before != after and _rank(after) < _rank(before))
+
+
+def _direction(row: Row) -> tuple[tuple[int, Rational], ...]:
+    return tuple((key, row[key] / row[min(row)]) for key in sorted(row))
+
+
+def _rank(rows: set[tuple[tuple[int, Rational], ...]]) -> int:
+    matrix = nmod_mat(len(rows), 1 + max((key for row in rows for key, _ in row), default=0), _PRIME)
+    for index, row in enumerate(rows):
+        for key, value in row:
+            matrix[index, key] = nmod(value.p, _PRIME) / nmod(value.q, _PRIME)
+    return int(matrix.rank())

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..._core import nearest, rational
+from ..._core import nearest
 from ...polynomials import to_series
 from ._affine import NOISE, Affine
-from ._echelon import Echelon, Row
+from ._echelon import Echelon, Row, as_floats
 from ._terms import Terms, series_of, total
 
 
@@ -16,7 +16,7 @@ class Equations:
 
     Attributes
     ----------
-    rounded
+    rows, rounded
         The equations for the relaxations. Where only rounding parts two of them, both are left as stated: the
         relaxations then keep the side that holds either way.
     has_ties
@@ -25,18 +25,18 @@ class Equations:
 
     def __init__(self, stated: list[tuple[Terms, bool, bool]]) -> None:
         def rows_of(sampled: bool, noise: float) -> list[Row]:
-            chosen = (_rows(terms, noise)[: 1 if mean else None] for terms, mean, flag in stated if flag == sampled)
+            chosen = (mode_rows(terms, noise)[: 1 if mean else None] for terms, mean, flag in stated if flag == sampled)
             return [row for rows in chosen for row in rows if row]
 
         exact = _echelon(rows := rows_of(False, 0.0))
         self.has_ties = 0 in exact.solved and 0 not in _echelon(rows_of(False, NOISE)).solved
         if self.has_ties:
             exact = _echelon(rows := rows_of(False, NOISE))
-        floats = ({variable: rational(nearest(value)) for variable, value in row.items()} for row in rows)
-        as_stated = exact.ties and len(_echelon(floats).solved) >= len(exact.solved)
+        as_stated = exact.ties and len(_echelon(map(as_floats, rows)).solved) >= len(exact.solved)
         self._solved = {} if as_stated or 0 in exact.solved else exact.solved
         # A coefficient that is only a Function's rounding must not become a constraint.
-        self.rounded = tuple(map(_rounded, (rows if as_stated else exact.rows) + rows_of(True, NOISE)))
+        self.rows = (rows if as_stated else exact.rows) + rows_of(True, NOISE)
+        self.rounded = tuple(map(_rounded, self.rows))
 
     def substituted(self, terms: Terms) -> Terms:
         """Terms that are affine in the decisions, without the decisions that were solved for."""
@@ -47,13 +47,13 @@ class Equations:
         )
 
 
-def _rows(terms: Terms, noise: float) -> list[Row]:
-    """An equation for each Legendre mode, without the coefficients below the share ``noise`` of their series."""
+def mode_rows(terms: Terms, noise: float = 0.0) -> list[Row]:
+    """A row for each Legendre mode of the polynomial terms, without entries below the share ``noise`` of a series."""
     rows: list[Row] = [{} for _ in range(max(map(len, terms.values()), default=0))]
     for monomial, coefficient in terms.items():
         sizes = np.abs(series_of(coefficient))
         for row, value, kept in zip(rows, to_series(coefficient).coeffs(), sizes >= noise * sizes.max(), strict=False):
-            if value and kept:
+            if value and kept and not monomial.factors:
                 row[sum(monomial.decisions)] = value
     return rows
 

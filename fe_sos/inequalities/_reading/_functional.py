@@ -1,7 +1,7 @@
 """A quadratic functional on the reference interval (-1, 1), with the conditions on its fields."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..._core import Floats
 from ._affine import Affine
@@ -38,6 +38,8 @@ class Functional:
         For each field, which of the parities 0 (even) and 1 (odd) it may contain.
     has_ties
         Whether a condition or a boundary term was left out that only rounding keeps from vanishing.
+    exact
+        The coefficients before they were rounded, as `Terms`.
     """
 
     terms: dict[Pair, Affine]
@@ -45,7 +47,8 @@ class Functional:
     orders: tuple[int, ...]
     conditions: tuple[dict[Atom, Floats], ...]
     parities: tuple[frozenset[int], ...]
-    has_ties: bool = False
+    has_ties: bool
+    exact: tuple[Any, ...]
 
     @property
     def atoms(self) -> list[Atom]:
