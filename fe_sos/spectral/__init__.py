@@ -5,7 +5,7 @@ from ._krylov import krylov_space, least_quotient, lowest_direction, negative_di
 from ._least_value import least_value
 from ._low_rank import LowRankSolver
 from ._matrix import SymmetricMatrix
-from ._pencil import ROUNDING, RankOne
+from ._pencil import ROUNDING, Pencil, RankOne
 from ._subspace import Cuts, RitzSpace
 
 __all__: list[str] = []

@@ -52,7 +52,11 @@ def test_poincare_constant_converges_from_above(meshes, truth):
     errors = np.array([result.upper_bound for result in results]) / truth - 1
     assert (errors > 0).all() and errors[-1] < 0.01 and (errors[:-1] / errors[1:] > 3.5).all()
     last = results[-1]
-    assert last.lower_bound == -math.inf and last.status == "outer bound" and float(gamma) == 3.0
+    if last.feasible:
+        assert last.status == "bracketed" and 0.9 * truth < float(gamma) == last.lower_bound <= truth
+    else:
+        assert last.lower_bound == -math.inf and last.status == "outer bound" and float(gamma) == 3.0
+        assert "not straight triangles" in last.hint
     u = last.critical_function
     assert assemble(inner(grad(u), grad(u)) * dx) == pytest.approx(last.upper_bound, rel=1e-7)
     assert last.outer_decisions[0] == pytest.approx(last.upper_bound, rel=1e-7)

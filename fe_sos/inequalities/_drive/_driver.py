@@ -109,9 +109,10 @@ def _solve(
             statement = Statement(objective, sign, decisions, constraints, ends is not None)
         run.team = statement.team
         search = Search(statement, Backend(choice, run), run.own_tolerance(tolerance, _TOLERANCE))
-        if not search.has_inner:  # no gap shows whether a higher degree helps, so take one that is ample
-            degrees = degrees[:1] if degree is not None else degrees[:4][-1:]
-        search.raise_degree(degrees, ends)
+        if search.levels is None:
+            search.raise_degree(degrees, ends)
+        else:  # the gap does not show whether a higher degree helps, so take one that is ample
+            search.refine_meshes(degrees[0] if degree is not None else degrees[:4][-1], ends)
         result = report(search, refines)
         if search.point is not None:
             statement.decisions.write(search.point)

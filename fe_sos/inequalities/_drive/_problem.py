@@ -51,11 +51,13 @@ class Problem:
         program.stated = len(program.blocks)
         return program
 
-    def inner(self, degree: int, backend: Backend) -> Relaxation:
+    def inner(self, degree: int, backend: Backend, further: Sequence[Affine] = ()) -> Relaxation:
         with backend.timings.stage("setup"):
             program = self.side_constraints(inner=True)
             for functional in self.functionals:
                 impose_inner(program, functional, degree)
+            for matrix in further:
+                program.semidefinite(matrix)
             return Relaxation(program, self.objective, backend)
 
     def outer(

@@ -131,12 +131,17 @@ def _notes(search: Search, refines: bool) -> list[str]:
             hints.append(
                 "The outer solve converged, but its dual point does not rule out better decisions far away. Bound "
                 "each decision from both sides, or remove those that are redundant."
-                + ("" if search.has_inner else " If one multiplies data with a thin layer, refine the mesh.")
+                + ("" if search.levels is None else " If one multiplies data with a thin layer, refine the mesh.")
             )
         else:
             hints.append(f"The outer solve did not converge ({search.outer_status}). Bound the decisions, or rescale.")
-    if not search.has_inner:
-        hints.append("In two and three dimensions there is no inner relaxation, so no decisions were written back.")
+    if search.levels is not None:
+        if search.point is None:
+            hints.append(f"The inner side is not proved, so no decisions were written back: {search.levels.obstacle}.")
+        if search.levels.limit:
+            hints.append(f"The gap missed the tolerance, and the mesh was not refined further: {search.levels.limit}.")
+        elif missed and not search.run.gap_tolerance:
+            hints.append("The gap is that of the given mesh. With a gap_tolerance it is refined.")
     elif search.point is None and search.equations_lost:
         hints.append(
             "No exact solution of the equations could be enclosed, so no decisions were written back. They are nearly "

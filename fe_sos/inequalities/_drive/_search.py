@@ -5,20 +5,20 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..._core import Floats, Stopped, oriented
+from ..._core import Floats, InputError, Stopped, oriented
 from ...sdp import Status
+from .._meshed._outer import Subspace
+from .._reading._affine import Affine
 from .._reading._domain import function_from_series
 from .._sdps._objective import Objective
 from .._sdps._relaxation import Backend, InnerAnswer, OuterAnswer
+from ._levels import Levels
 from ._problem import Further, Problem
 from ._statement import Statement
-
-if TYPE_CHECKING:
-    from .._meshed._finite_elements import Subspace
 
 _MOST_EIGENFUNCTIONS = 100
 _MOST_HALVINGS = 60
@@ -46,6 +46,8 @@ class Search:
         Whether a bisection refuted a value only for decisions of a limited size.
     obstacles
         Why the quadrature error of an inequality has no bound, which leaves the outer side unproved.
+    levels
+        The inequalities in two and three dimensions, if there are any.
     degree, stalled
         The last degree that was tried, and whether the last ones failed to narrow the bracket.
     """
@@ -58,7 +60,9 @@ class Search:
         self.outer_point: Floats | None = None
         self.critical: list[tuple[float, Callable[[], Any] | None]] = []
         self.outer_status = self.inner_status = Status.SOLVED
-        self.has_inner = all(each.on_interval for each in statement.inequalities)
+        self.levels: Levels | None = None
+        if not all(each.on_interval for each in statement.inequalities):
+            self.levels = Levels(statement, self.run)
         self.estimate: float | None = None
         self.equations_lost = self.assumes_reach = self.stalled = False
         self.obstacles: list[str] = []
@@ -75,27 +79,48 @@ class Search:
         idle = 0
         for degree in degrees:
             self.degree, before = degree, self.upper - self.lower
-            with suppress(Stopped):
-                self._optimize() if ends is None else self._bisect(*ends)
-            if self.lower > self.upper:
-                # Only rounding in the data can cross the sides, and a feasible point depends less on it.
-                self.lower, self.outer_status = -math.inf, Status.STALLED
-            self._report(printed=True)
+            self._solve(ends)
             idle = idle + 1 if math.inf > self.upper - self.lower > _NARROWER * before else 0
             self.stalled = idle == _PATIENCE
             unbounded = self.point is not None and self.inner_status is Status.UNBOUNDED
             if self.is_closed or self.run.must_stop() or self.stalled or unbounded:
                 return
 
+    def refine_meshes(self, degree: int, ends: list[float] | None) -> None:
+        """Solve on the given meshes and, with a ``gap_tolerance``, on finer ones until it is met."""
+        assert self.levels is not None
+        self.degree = degree
+        self._solve(ends)
+        while self.run.gap_tolerance and not (self.is_closed or self.run.must_stop()):
+            gap = self.upper - self.lower
+            if self.inner_status is Status.UNBOUNDED and self.point is not None:
+                return
+            if not self.levels.refine(gap / abs(self.upper) if self.upper and gap < math.inf else math.inf):
+                return
+            try:
+                self._solve(ends)
+            except InputError as error:  # too large for the memory, or data that cannot be carried over
+                self.levels.limit = str(error).rstrip(".")
+                return
+
+    def _solve(self, ends: list[float] | None) -> None:
+        with suppress(Stopped):
+            self._optimize() if ends is None else self._bisect(*ends)
+        if self.lower > self.upper:
+            # Only rounding in the data can cross the sides, and a feasible point depends less on it.
+            self.lower, self.outer_status = -math.inf, Status.STALLED
+        self._report(printed=True)
+
     def _report(self, printed: bool) -> None:
-        self.run.report(f"degree {self.degree}", *oriented(self.statement.sign, self.lower, self.upper), printed)
+        stage = f"degree {self.degree}" if self.levels is None else f"edges cut into {max(self.levels.parts, 1)}"
+        self.run.report(stage, *oriented(self.statement.sign, self.lower, self.upper), printed)
 
     def _optimize(self) -> None:
         for answer in self._outer(self._problem, None):
             self.lower = max(self.lower, answer.bound)
             self.estimate = self.estimate if answer.estimate is None else answer.estimate
-        if self.has_inner and answer.bound < math.inf:
-            found = self._inner(self._problem)
+        if answer.bound < math.inf:
+            found = self._inner(self._problem, None)
             if answer.estimate is None and found.estimate is not None:
                 self.estimate = found.estimate
             if found.point is not None and found.bound <= self.upper:
@@ -111,7 +136,7 @@ class Search:
             return False
 
         def feasible(value: float) -> bool:
-            if (point := self._inner(self._read(value)).point) is not None:
+            if (point := self._inner(self._read(value), value).point) is not None:
                 self.upper, self.point = value, point
             return point is not None
 
@@ -121,13 +146,11 @@ class Search:
             self.lower, start = self._halve(max(low, self.lower), high, lambda value: not refuted(value))
         else:
             self.lower = -math.inf  # a lower degree may have missed that the worse end fails too
-        if not self.has_inner:
-            return
         # The inner threshold is seldom far from the outer one.
         failed, step = start, _BISECTION_SHARE * self._accuracy * (abs(start) or high - low)
         trial = start
         while trial < self.upper and not feasible(trial):
-            if trial == high:
+            if trial == high or (self.levels and self.levels.is_hopeless):
                 return
             failed, trial, step = trial, min(start + step, high), 16 * step
         self._halve(failed, self.upper, feasible, (failed - start) / 100)
@@ -151,21 +174,21 @@ class Search:
         with self._backend.timings.stage("reading"):
             return self.statement.read(value, self.run.raise_if_stopped)
 
-    def _subspaces(self, value: float | None) -> list["Subspace"]:
-        if self.has_inner:
-            return []
-        from .._meshed._finite_elements import Subspace  # only this needs SLEPc
-
-        statement = self.statement
-        with self._backend.timings.stage("assembly"):
-            meshed = [each for each in statement.inequalities if not each.on_interval]
-            subspaces = [Subspace(each, statement.decisions, statement.fixed(value), self.run) for each in meshed]
+    def _subspaces(self, value: float | None) -> list[Subspace]:
+        subspaces = self.levels.outer(value) if self.levels else []
         self.obstacles = list(dict.fromkeys(self.obstacles + [text for each in subspaces for text in each.obstacles]))
         return subspaces
 
-    def _inner(self, problem: Problem) -> InnerAnswer:
+    def _inner(self, problem: Problem, value: float | None) -> InnerAnswer:
+        def solve(further: list[Affine]) -> InnerAnswer:
+            return self._agreed(lambda: problem.inner(self.degree, self._backend, further).inner_answer())
+
         self.run.raise_if_stopped()
-        answer = self._agreed(lambda: problem.inner(self.degree, self._backend).inner_answer())
+        if self.levels is None:
+            answer = solve([])
+        else:
+            start = np.eye(1, problem.decisions + 1)[0] if self.outer_point is None else self.outer_point
+            answer = self.levels.inner(value, start, self.lower, solve) or InnerAnswer(Status.STALLED)
         self.inner_status, self.equations_lost = answer.status, answer.lost
         return answer
 
@@ -186,7 +209,7 @@ class Search:
                 return
             point = answer.point
 
-    def _outer_round(self, problem: Problem, subspaces: list["Subspace"]) -> OuterAnswer:
+    def _outer_round(self, problem: Problem, subspaces: list[Subspace]) -> OuterAnswer:
         matrices, bisects = [subspace.constraint() for subspace in subspaces], self.statement.parameter is not None
         with self.run.abandonable():
             relaxation, blocks, numbers = problem.outer(self.degree, self._backend, matrices)

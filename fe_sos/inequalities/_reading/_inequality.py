@@ -1,5 +1,6 @@
 """An integral inequality as the user states it."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,7 @@ from ufl.algorithms.analysis import has_type
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..._core import InputError, listed
-from ...forms import Degree, Degrees, PointValue, Zero, check_function, describe, family, mesh_of
+from ...forms import Degree, Degrees, Integrand, PointValue, Zero, check_function, describe, family, lowered, mesh_of
 from ._fields import steps_within
 
 _MOST_QUADRATURE = 1000
@@ -42,10 +43,11 @@ class IntegralInequality:
         A UFL form without arguments that is at most quadratic in w. On an interval it may contain `at`.
     w
         A Function, which may be a vector or mixed. On an interval it is only a symbol. In two and three dimensions the
-        inequality is tested in its space.
+        outer side begins in its space.
     bcs
         None, one condition or a list. A condition is a homogeneous DirichletBC or, on an interval, also `Odd`, `Even`,
-        or something linear in w that must be zero: an expression in `at`, or a form such as ``w * dx``.
+        or something linear in w that must be zero: an expression in `at`, or a form such as ``w * dx``. In two and
+        three dimensions it may be ``Zero(div(v))``.
     """
 
     def __init__(self, F: Any, w: Any, bcs: Any = None) -> None:
@@ -65,6 +67,11 @@ class IntegralInequality:
             raise InputError("F does not depend on w. Pass the Function that it was written with.")
         for bc in self.bcs:
             self._check_condition(bc)
+        self.dirichlet_bcs = [bc for bc in self.bcs if isinstance(bc, fd.DirichletBC)]
+        others = [] if self.on_interval else [bc for bc in self.bcs if not isinstance(bc, fd.DirichletBC)]
+        self.divergences = list(dict.fromkeys(map(self._read_divergence, others)))
+        if len(set(components := sum(self.divergences, ()))) < len(components):
+            raise InputError("Two divergences share a component of w. Keep one of them.")
 
     @property
     def on_interval(self) -> bool:
@@ -72,6 +79,28 @@ class IntegralInequality:
 
     def is_field(self, terminal: Any) -> bool:
         return any(terminal is part for part in (self.w, *self.w.subfunctions))
+
+    def _read_divergence(self, condition: Any) -> tuple[int, ...]:
+        """The component of w for each axis."""
+        refusal = InputError(
+            "In two and three dimensions, bcs must be DirichletBCs, or Zero(div(v)) for a vector v of components of w. "
+            f"Other conditions, such as {describe(condition)}, need an interval."
+        )
+        if not isinstance(condition, c.Expr) or condition.ufl_shape or isinstance(condition, c.Condition):
+            raise refusal
+        if len(self.w.subfunctions) > 1:
+            condition = ufl.replace(condition, dict(zip(self.w.subfunctions, ufl.split(self.w), strict=True)))
+        program, sums = Integrand(lowered(condition), self.w), list[Counter[Any]]()
+        for step in program.steps:
+            if step.operation not in ("jet", "sum"):
+                raise refusal
+            own = Counter([program.jets[step.value]] if step.operation == "jet" else [])
+            sums.append(sum((sums[operand] for operand in step.operands), own))
+        jets = sorted(sums[program.result].elements(), key=lambda jet: jet.axes)
+        axes = [(axis,) for axis in range(mesh_of(self.w).geometric_dimension)]
+        if [jet.axes for jet in jets] != axes or len({jet.component for jet in jets}) < len(axes):
+            raise refusal
+        return tuple(int(np.ravel_multi_index(jet.component, self.w.ufl_shape)) for jet in jets)
 
     def _check_field(self) -> None:
         spaces = self.w.function_space().subspaces
@@ -88,9 +117,7 @@ class IntegralInequality:
                 raise InputError("A DirichletBC is on another space than w. Build it on w's space V or on V.sub(i).")
             return
         if not self.on_interval:
-            raise InputError(
-                "In two and three dimensions, bcs must be DirichletBCs. Other conditions need an interval."
-            )
+            return
         stated = bc.components if isinstance(bc, Symmetry) else bc
         if not isinstance(stated, ufl.Form | c.Expr) or isinstance(stated, c.Condition):
             raise InputError(

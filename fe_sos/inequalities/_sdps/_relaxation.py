@@ -72,7 +72,7 @@ class InnerAnswer:
     Attributes
     ----------
     point
-        One and then decisions, within rounding of a feasible point whose cost is at most ``bound``. Or None.
+        One and then decisions, within ``radii`` of a feasible point whose cost is at most ``bound``. Or None.
     estimate
         The solver's least cost, if it converged.
     lost
@@ -84,6 +84,7 @@ class InnerAnswer:
     bound: float = np.inf
     estimate: float | None = None
     lost: bool = False
+    radii: Floats | None = None
 
 
 class Relaxation:
@@ -174,7 +175,8 @@ class Relaxation:
         sizes = self._sizes @ np.abs(z)
         rounding = (np.diff(self._sizes.indptr) + 1) * EPSILON * sizes * (spread > 0)
         bound = self._objective.upper_bound(point, spread + rounding)
-        return InnerAnswer(status, point, bound, estimate, bool(spread.max() > _BLURRED * sizes[1:].max(initial=0)))
+        lost = bool(spread.max() > _BLURRED * sizes[1:].max(initial=0))
+        return InnerAnswer(status, point, bound, estimate, lost, spread + rounding)
 
     def _best_point(self) -> tuple[Floats | None, Status, float | None]:
         if self._reduction.contradictory:
