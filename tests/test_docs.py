@@ -7,7 +7,7 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RELEASED = sorted((ROOT / "tests" / "released").glob("*.md"))  # the examples of commit 9690dd6, never to be edited
+RELEASED = sorted((ROOT / "tests" / "released").glob("*.md"))  # of commit 9690dd6; one infinite side is now proved
 
 
 def examples(page):

@@ -4,6 +4,7 @@ import runpy
 import sys
 from pathlib import Path
 
+import firedrake as fd
 import matplotlib
 import numpy as np
 import pytest
@@ -58,6 +59,17 @@ def test_marangoni(demo):
     names = demo("marangoni")
     assert round(names["result"].lower_bound, 4) == round(names["result"].upper_bound, 4) == 78.5488
     assert all(result.status == "solved" for result in names["curve"])
+
+
+@pytest.mark.slow
+def test_cavity(demo):
+    names = demo("cavity")
+    result, mode = names["result"], names["result"].critical_function
+    assert result.certified and 100 < float(names["limit"]) == result.lower_bound
+    # The critical perturbation's own quotient, with the flow interpolated by Firedrake.
+    flow = fd.Function(mode.function_space()).interpolate(names["U"])
+    gain = -fd.assemble(fd.inner(fd.grad(flow) * mode, mode) * fd.dx)
+    assert fd.norm(fd.grad(mode)) ** 2 / gain == pytest.approx(result.upper_bound, rel=1e-4)
 
 
 @pytest.mark.slow
