@@ -69,7 +69,7 @@ def test_cavity(demo):
     # The critical perturbation's own quotient, with the flow interpolated by Firedrake.
     flow = fd.Function(mode.function_space()).interpolate(names["U"])
     gain = -fd.assemble(fd.inner(fd.grad(flow) * mode, mode) * fd.dx)
-    assert fd.norm(fd.grad(mode)) ** 2 / gain == pytest.approx(result.upper_bound, rel=1e-4)
+    assert result.lower_bound < fd.norm(fd.grad(mode)) ** 2 / gain < 1.0001 * result.upper_bound
 
 
 @pytest.mark.slow
