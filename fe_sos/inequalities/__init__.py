@@ -3,6 +3,7 @@
 from ..forms import at
 from ._drive._driver import maximize, minimize
 from ._drive._result import InequalityResult
+from ._reading._for_all import ForAll
 from ._reading._inequality import Even, IntegralInequality, Odd
 
-__all__ = ["Even", "InequalityResult", "IntegralInequality", "Odd", "at", "maximize", "minimize"]
+__all__ = ["Even", "ForAll", "InequalityResult", "IntegralInequality", "Odd", "at", "maximize", "minimize"]

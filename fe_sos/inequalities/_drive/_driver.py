@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
-from ..._core import InputError, Run, Team, check_integer, check_positive, cite
+from ..._core import InputError, Run, Team, check_integer, check_positive, cite, listed
 from ...sdp import SolverChoice
+from .._reading._inequality import IntegralInequality
 from .._sdps._relaxation import Backend
+from ._covers import search_ranges
 from ._result import InequalityResult, report
 from ._search import Search
 from ._statement import Statement
@@ -108,8 +110,18 @@ def _solve(
         with run.timings.stage("reading"):
             statement = Statement(objective, sign, decisions, constraints, ends is not None)
         run.team = statement.team
-        search = Search(statement, Backend(choice, run), run.own_tolerance(tolerance, _TOLERANCE))
-        if search.levels is None:
+        backend, tolerance = Backend(choice, run), run.own_tolerance(tolerance, _TOLERANCE)
+        search = Search(statement, backend, tolerance)
+
+        def restated(inequalities: list[IntegralInequality]) -> Search:
+            sides = [each for each in listed(constraints) if not isinstance(each, IntegralInequality)]
+            return Search(
+                Statement(objective, sign, decisions, inequalities + sides, False), backend, tolerance, search
+            )
+
+        if any(each.for_all for each in statement.inequalities):
+            search_ranges(search, restated, degrees)
+        elif search.levels is None:
             search.raise_degree(degrees, ends)
         else:  # the gap does not show whether a higher degree helps, so take one that is ample
             search.refine_meshes(degrees[0] if degree is not None else degrees[:4][-1], ends)

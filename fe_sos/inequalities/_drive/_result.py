@@ -31,6 +31,8 @@ class InequalityResult(Bracket):
     outer_decisions
         The best decisions of the outer relaxation, which need not be feasible, or None. A Constant gives an array of
         its shape, and a Function a row of Legendre coefficients for each stored component.
+    critical_parameters
+        For the Constant of each `ForAll`, the value that comes closest to breaking its inequality.
     """
 
     feasible: bool
@@ -38,6 +40,7 @@ class InequalityResult(Bracket):
     hint: str
     outer_decisions: list[Floats] | None = field(repr=False)
     _critical: list[tuple[float, Callable[[], Any] | None]] = field(repr=False)
+    critical_parameters: dict[Any, float] = field(default_factory=dict, repr=False)
 
     @cached_property
     def critical_functions(self) -> list[Any]:
@@ -74,6 +77,7 @@ def report(search: Search, refines: bool) -> InequalityResult:
         " ".join(notes),
         outer,
         search.critical or [(0.0, None)] * len(statement.inequalities),
+        search.critical_parameters,
         certified=search.is_closed and not assumptions,
         estimate=None if estimate is None or search.lower == math.inf else statement.sign * estimate + 0.0,
         assumptions=assumptions,

@@ -46,15 +46,18 @@ class Search:
         Whether a bisection refuted a value only for decisions of a limited size.
     obstacles
         Why the quadrature error of an inequality has no bound, which leaves the outer side unproved.
+    whole, wants_inner
+        The search that this one serves, if any, and whether that needs the inner side.
     levels
         The inequalities in two and three dimensions, if there are any.
     degree, stalled
         The last degree that was tried, and whether the last ones failed to narrow the bracket.
     """
 
-    def __init__(self, statement: Statement, backend: Backend, tolerance: float) -> None:
+    def __init__(self, statement: Statement, backend: Backend, tolerance: float, whole: "Search | None" = None) -> None:
+        self.whole = whole
         self.statement, self._backend, self.run, self._tolerance = statement, backend, backend.run, tolerance
-        self._accuracy = max(tolerance, self.run.gap_tolerance)
+        self.accuracy = max(tolerance, self.run.gap_tolerance)
         self.lower, self.upper, self.degree = -math.inf, math.inf, 0
         self.point: Floats | None = None
         self.outer_point: Floats | None = None
@@ -66,6 +69,7 @@ class Search:
         self.estimate: float | None = None
         self.equations_lost = self.assumes_reach = self.stalled = False
         self.obstacles: list[str] = []
+        self.wants_inner, self.critical_parameters = True, dict[Any, float]()
 
     @property
     def is_closed(self) -> bool:
@@ -109,9 +113,11 @@ class Search:
         if self.lower > self.upper:
             # Only rounding in the data can cross the sides, and a feasible point depends less on it.
             self.lower, self.outer_status = -math.inf, Status.STALLED
-        self._report(printed=True)
+        self.report(printed=True)
 
-    def _report(self, printed: bool) -> None:
+    def report(self, printed: bool) -> None:
+        if self.whole is not None:  # its own bounds need not be those of the problem
+            return self.whole.report(False)
         stage = f"degree {self.degree}" if self.levels is None else f"edges cut into {max(self.levels.parts, 1)}"
         self.run.report(stage, *oriented(self.statement.sign, self.lower, self.upper), printed)
 
@@ -119,7 +125,7 @@ class Search:
         for answer in self._outer(self._problem, None):
             self.lower = max(self.lower, answer.bound)
             self.estimate = self.estimate if answer.estimate is None else answer.estimate
-        if answer.bound < math.inf:
+        if answer.bound < math.inf and self.wants_inner:
             found = self._inner(self._problem, None)
             if answer.estimate is None and found.estimate is not None:
                 self.estimate = found.estimate
@@ -147,7 +153,7 @@ class Search:
         else:
             self.lower = -math.inf  # a lower degree may have missed that the worse end fails too
         # The inner threshold is seldom far from the outer one.
-        failed, step = start, _BISECTION_SHARE * self._accuracy * (abs(start) or high - low)
+        failed, step = start, _BISECTION_SHARE * self.accuracy * (abs(start) or high - low)
         trial = start
         while trial < self.upper and not feasible(trial):
             if trial == high or (self.levels and self.levels.is_hopeless):
@@ -160,7 +166,7 @@ class Search:
     ) -> tuple[float, float]:
         with suppress(Stopped):
             for _ in range(_MOST_HALVINGS):
-                if high - low <= max(width, _BISECTION_SHARE * self._accuracy * max(abs(low), abs(high))):
+                if high - low <= max(width, _BISECTION_SHARE * self.accuracy * max(abs(low), abs(high))):
                     break
                 middle = (low + high) / 2
                 low, high = (low, middle) if holds(middle) else (middle, high)
@@ -199,7 +205,7 @@ class Search:
             self.run.raise_if_stopped()
             if subspaces:
                 with self._backend.timings.stage("eigenvalues"):
-                    extended = [subspace.extend(point, _EIGENVALUE_SHARE * self._accuracy) for subspace in subspaces]
+                    extended = [subspace.extend(point, _EIGENVALUE_SHARE * self.accuracy) for subspace in subspaces]
                 self.run.raise_if_stopped()
                 if rounds and not any(extended):
                     return
@@ -250,7 +256,7 @@ class Search:
         return answer if drops_cost and bound < math.inf else replace(answer, bound=max(answer.bound, bound))
 
     def _agreed(self, solve: Callable[[], Any]) -> Any:
-        self._report(printed=False)
+        self.report(printed=False)
         with self.run.abandonable():
             answer = solve()
         return self.run.team.gather(answer)[0]

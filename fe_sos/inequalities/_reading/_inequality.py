@@ -15,6 +15,7 @@ from ufl.corealg.traversal import traverse_unique_terminals
 from ..._core import InputError, listed
 from ...forms import Degree, Degrees, Integrand, PointValue, Zero, check_function, describe, family, lowered, mesh_of
 from ._fields import steps_within
+from ._for_all import ForAll
 
 _MOST_QUADRATURE = 1000
 
@@ -48,9 +49,11 @@ class IntegralInequality:
         None, one condition or a list. A condition is a homogeneous DirichletBC or, on an interval, also `Odd`, `Even`,
         or something linear in w that must be zero: an expression in `at`, or a form such as ``w * dx``. In two and
         three dimensions it may be ``Zero(div(v))``.
+    for_all
+        On an interval, a `ForAll`: the inequality holds for each value of a Constant, in which F is a polynomial.
     """
 
-    def __init__(self, F: Any, w: Any, bcs: Any = None) -> None:
+    def __init__(self, F: Any, w: Any, bcs: Any = None, *, for_all: ForAll | None = None) -> None:
         if not isinstance(F, ufl.Form):
             raise InputError(f"F must be a UFL form, not {type(F).__name__}. Multiply the integrand by dx.")
         check_function(w, "w")
@@ -67,6 +70,9 @@ class IntegralInequality:
             raise InputError("F does not depend on w. Pass the Function that it was written with.")
         for bc in self.bcs:
             self._check_condition(bc)
+        self.for_all = for_all
+        if for_all is not None:
+            self._check_range(for_all)
         self.dirichlet_bcs = [bc for bc in self.bcs if isinstance(bc, fd.DirichletBC)]
         others = [] if self.on_interval else [bc for bc in self.bcs if not isinstance(bc, fd.DirichletBC)]
         self.divergences = list(dict.fromkeys(map(self._read_divergence, others)))
@@ -101,6 +107,17 @@ class IntegralInequality:
         if [jet.axes for jet in jets] != axes or len({jet.component for jet in jets}) < len(axes):
             raise refusal
         return tuple(int(np.ravel_multi_index(jet.component, self.w.ufl_shape)) for jet in jets)
+
+    def _check_range(self, for_all: Any) -> None:
+        if not isinstance(for_all, ForAll) or not self.on_interval:
+            raise InputError("for_all must be a ForAll(constant, low, high), and needs an inequality on an interval.")
+        elsewhere = [each.operand for each in self.F.coefficients() if isinstance(each, PointValue)]
+        elsewhere += [bc for bc in self.bcs if isinstance(bc, ufl.Form | c.Expr)]
+        elsewhere += [bc._original_arg for bc in self.bcs if isinstance(getattr(bc, "_original_arg", None), c.Expr)]
+        if any(terminal is for_all.parameter for stated in elsewhere for terminal in terminals(stated)):
+            raise InputError(
+                "The Constant of ForAll stands in a condition or inside at(...). Move it into F, outside at."
+            )
 
     def _check_field(self) -> None:
         spaces = self.w.function_space().subspaces

@@ -1,0 +1,70 @@
+"""Thresholds over a continuum of wavenumbers, against closed forms and published values."""
+
+from math import inf, pi
+
+import pytest
+from firedrake import Constant, Function, FunctionSpace, UnitIntervalMesh, VectorFunctionSpace, dx, sin
+
+from fe_sos import InputError
+from fe_sos.inequalities import ForAll, IntegralInequality, at, maximize
+
+
+def fields(count):
+    w = Function(VectorFunctionSpace(UnitIntervalMesh(1), "CG", 1, dim=count))
+    return w, Constant(0.0), Constant(7.0)
+
+
+def check(R, k, F, w, bcs, truth, digits, critical, low=0, high=inf):
+    result = maximize(R, [R], [IntegralInequality(F, w, bcs, for_all=ForAll(k, low, high))], gap_tolerance=1e-6)
+    assert result.certified and float(R) == result.lower_bound and float(k) == 7
+    assert result.lower_bound - digits <= truth <= result.upper_bound + digits
+    assert result.critical_parameters[k] == pytest.approx(critical, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "critical"), [pytest.param(0, inf, 17.3, marks=pytest.mark.slow), (-1.1, 0.7, 0.7)]
+)
+def test_a_minimum_between_any_samples(low, high, critical):
+    w, R, k = fields(1)
+    F = (w[0].dx(0) ** 2 + ((k - 17.3) ** 2 - R) * w[0] ** 2) * dx
+    check(R, k, F, w, [at(w[0], 0), at(w[0], 1)], pi**2 + (critical - 17.3) ** 2, 1e-12, critical, low, high)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("coupling", "truth"), [(2, 1707.761777**0.5), (1, 82.650149)], ids=["Benard", "Couette"])
+def test_a_layer_between_rigid_walls(coupling, truth):
+    w, R, k = fields(2)
+    v, T = w
+    F = ((v.dx(0).dx(0) - k**2 * v) ** 2 + T.dx(0) ** 2 + k**2 * T**2 - coupling * R * k * v * T) * dx
+    check(R, k, F, w, [at(f, end) for f in (v, v.dx(0), T) for end in (0, 1)], truth, 1e-6, 3.11632)
+
+
+@pytest.mark.slow
+def test_a_porous_layer():
+    w, R, k = fields(2)
+    v, T = w
+    F = (v.dx(0) ** 2 + T.dx(0) ** 2 + k**2 * (v**2 + T**2) - 2 * R * k * v * T) * dx
+    check(R, k, F, w, [at(f, end) for f in w for end in (0, 1)], 2 * pi, 1e-12, pi)
+
+
+def test_what_fails_at_large_values_is_infeasible():
+    w, R, k = fields(1)
+    F = (w[0].dx(0) ** 2 + (1 - k / 100) * w[0] ** 2) * dx
+    result = maximize(None, [], [IntegralInequality(F, w, [at(w[0], 0)], for_all=ForAll(k, 0, inf))])
+    assert result.status == "infeasible" and result.critical_parameters[k] > 100 * (1 + pi**2 / 4)
+
+
+def test_refusals():
+    w, R, k = Function(FunctionSpace(UnitIntervalMesh(1), "CG", 1)), Constant(0.0), Constant(1.0)
+    F, every = (w.dx(0) ** 2 - R * w**2) * dx, ForAll(k, 0, 1)
+    for term in (w**2 / k, sin(k) * w**2, k**0.5 * w**2):
+        with pytest.raises(InputError, match="no polynomial"):
+            maximize(R, [R], [IntegralInequality(F + term * dx, w, for_all=every)])
+    for form, bcs in ((F + at(k * w, 0) * w * dx, None), (F, at(w.dx(0) + k * w, 0))):
+        with pytest.raises(InputError, match="Move it into F"):
+            IntegralInequality(form, w, bcs, for_all=every)
+    with pytest.raises(InputError, match="also a decision"):
+        maximize(R, [R], [IntegralInequality(F, w, for_all=ForAll(R, 0, 1))])
+    for arguments in ((1.0, 0, 1), (k, 1, 1), (k, -inf, 0), (k, 0, None)):
+        with pytest.raises(InputError, match="ForAll needs"):
+            ForAll(*arguments)
