@@ -140,6 +140,106 @@ def test_a_form_without_an_inner_side_keeps_the_outer_one():
     assert "highest derivatives is not positive definite" in result.hint
 
 
+def scalar(mesh, name="CG", degree=1):
+    u, gamma = Function(V := FunctionSpace(mesh, name, degree)), Constant(0.0)
+    return V, u, gamma, (inner(grad(u), grad(u)) - gamma * u**2) * dx
+
+
+def outer_only(gamma, inequality, truth, reason, **options):
+    result = maximize(gamma, [gamma], [inequality], **options)
+    assert result.lower_bound == -math.inf and truth <= result.upper_bound < 2 * truth and reason in result.hint
+
+
+@slow
+@pytest.mark.parametrize("name", ["R", "DG"])
+def test_data_of_degree_zero_are_carried_to_finer_meshes(name):
+    V, u, gamma, F = scalar(mesh := fd.UnitSquareMesh(4, 4))
+    F += Function(FunctionSpace(mesh, name, 0)).assign(2) * u**2 * dx
+    check(gamma, IntegralInequality(F, u, DirichletBC(V, 0, "on_boundary")), 2 * math.pi**2 + 2, 0.02)
+
+
+@slow
+def test_data_on_facets_keep_the_outer_side():
+    _, u, gamma, F = scalar(mesh := fd.UnitSquareMesh(4, 4))
+    F += Function(FunctionSpace(mesh, "HDivT", 0)).assign(1) * u**2 * ds
+    outer_only(gamma, IntegralInequality(F, u), 3.414105951, "no values throughout a cell", gap_tolerance=0.01)
+
+
+@slow
+@pytest.mark.parametrize(("named", "held", "truth"), [(1, "on_boundary", 2), ("on_boundary", 1, 1 / 4)])
+@pytest.mark.parametrize("is_component", [False, True])
+def test_a_condition_whose_nodes_were_replaced(named, held, truth, is_component):
+    V, u, gamma, F = scalar(mesh := fd.UnitSquareMesh(4, 4))
+    if is_component:
+        V = (part := Function(VectorFunctionSpace(mesh, "CG", 1)).sub(1)).function_space()
+        F, u = fd.replace(F, {u: part}), part
+    bc = DirichletBC(V, 0, named)
+    bc.nodes = DirichletBC(V, 0, held).nodes
+    outer_only(gamma, IntegralInequality(F, u, bc), truth * math.pi**2, "nodes of its own", gap_tolerance=0.01)
+
+
+@slow
+def test_a_clamped_slope_stays_out_of_a_boundary_term():
+    V, u, gamma, F = scalar(fd.UnitSquareMesh(2, 2), "HCT-red", 3)
+    stable = IntegralInequality(F - Constant(0.1) * u.dx(0) ** 2 * ds(1), u, Clamped(V, "on_boundary"))
+    outer_only(gamma, stable, 2 * math.pi**2, "boundary term has derivatives", gap_tolerance=0.01)
+
+
+@slow
+def test_a_plate_whose_sides_differ_is_not_refined():
+    V, u, gamma, _ = scalar(fd.UnitSquareMesh(4, 4), "HCT-red", 3)
+    F = (inner(grad(grad(u)), grad(grad(u))) - gamma * u**2) * dx
+    result = maximize(gamma, [gamma], [IntegralInequality(F, u, DirichletBC(V, 0, "on_boundary"))], gap_tolerance=0.01)
+    assert result.lower_bound < 4 * math.pi**4 and result.upper_bound > 1294.93 and "Use Clamped" in result.hint
+
+
+@slow
+def test_overlapping_empty_and_unnamed_subdomains():
+    mesh = fd.UnitSquareMesh(4, 4)
+    everything = Function(FunctionSpace(mesh, "DG", 0)).assign(1)
+    V, u, gamma, F = scalar(fd.RelabeledMesh(mesh, [everything, everything], [1, 2]))
+    stable = IntegralInequality(F + u**2 * dx(1) + 2 * u**2 * dx(2), u, DirichletBC(V, 0, "on_boundary"))
+    check(gamma, stable, 2 * math.pi**2 + 3, 0.01)
+
+    V, u, gamma, F = scalar(mesh)
+    walls, left = DirichletBC(V, 0, "on_boundary"), fd.SubDomainData(fd.SpatialCoordinate(mesh)[0] < 0.5)
+    check(gamma, IntegralInequality(F + u**2 * dx(7), u, walls), 2 * math.pi**2, 0.01)
+    result = maximize(gamma, [gamma], [IntegralInequality(F + u**2 * dx(subdomain_data=left), u, walls)])
+    assert 17 < result.lower_bound < 2 * math.pi**2 + 0.5 < result.upper_bound
+
+
+@slow
+def test_a_period_of_two_cells_is_not_subdivided():
+    V, u, gamma, F = scalar(fd.PeriodicUnitSquareMesh(2, 4, direction="x"))
+    result = maximize(gamma, [gamma], [IntegralInequality(F, u, DirichletBC(V, 0, "on_boundary"))], gap_tolerance=1e-3)
+    assert result.lower_bound <= math.pi**2 <= result.upper_bound and "three cells across a period" in result.hint
+
+
+@slow
+def test_a_mixed_space_of_one_part_and_a_mesh_of_one_cell():
+    V, u, gamma, F = scalar(fd.UnitSquareMesh(4, 4))
+    w = Function(W := fd.MixedFunctionSpace([V]))
+    stable = IntegralInequality(fd.replace(F, {u: w[0]}), w, DirichletBC(W.sub(0), 0, "on_boundary"))
+    check(gamma, stable, 2 * math.pi**2, 0.01)
+    V, u, gamma, F = scalar(fd.UnitTriangleMesh(), "CG", 3)
+    outer_only(gamma, IntegralInequality(F, u, DirichletBC(V, 0, "on_boundary")), 5 * math.pi**2, "too coarse")
+
+
+@slow
+def test_a_constant_critical_field():
+    _, u, gamma, F = scalar(fd.UnitSquareMesh(4, 4))
+    check(gamma, IntegralInequality(F + 5 * u**2 * dx, u), 5, 1e-6)
+    result = maximize(gamma, [gamma], [IntegralInequality(F, u)], gap_tolerance=0.01)
+    assert -1e-6 < result.lower_bound <= 0 <= result.upper_bound and "no longer narrow" in result.hint
+
+
+@slow
+def test_refinement_goes_on_when_the_cutting_planes_run_away():
+    V, u, gamma, F = scalar(mesh := fd.UnitSquareMesh(4, 4))
+    F += 2 * u * u.dx(0) * dx - fd.FacetNormal(mesh)[0] * u**2 * ds
+    check(gamma, IntegralInequality(F, u, DirichletBC(V, 0, (3, 4))), math.pi**2, 0.02)
+
+
 def test_other_conditions_are_refused():
     v = Function(VectorFunctionSpace(fd.UnitSquareMesh(2, 2), "CG", 2))
     for condition in (v[0].dx(0), div(v) - 1, v[0].dx(0) + 2 * v[1].dx(1), v[0].dx(0) + v[0].dx(1), div(v) * dx, v):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core import Floats, InputError, Run
 from .._meshed._cells import NoBound
-from .._meshed._inner import InnerSpan, TooCoarse
+from .._meshed._inner import InnerSpan, Unproved
 from .._meshed._outer import Subspace
 from .._meshed._pose import Pose
 from .._meshed._solenoidal import SolenoidalSubspace
@@ -21,6 +21,7 @@ from ._statement import Statement
 _COARSER = 6  # the outer side's elements have a high order, so its cells may be this many times as wide
 _MOST_UNKNOWNS = {2: 1.5e6, 3: 6e5}  # of the inner side: a factorization then takes about a minute
 _AIM, _LEAST_GROWTH, _MOST_GROWTH = 0.8, 1.2, 6.0  # the share of the tolerance to aim at, and each step's limits
+_MUCH_FINER, _NO_NARROWER = 4, 0.8  # a mesh so much finer that leaves this share of the gap ends the refinement
 _FEW_CELLS = 30
 _MOST_TESTS = 60
 _WORTH_A_TEST = 0.05  # of the gap
@@ -73,19 +74,19 @@ class Levels:
                     break
                 answer = solve([matrix for span in spans if (matrix := span.constraint()) is not None])
                 if answer.point is None or answer.radii is None:
-                    self._needed = 2
-                    raise NoBound("no decisions pass the test on this mesh. Refine it, or give a gap_tolerance")
+                    raise Unproved("no decisions pass the test on this mesh. Refine it, or give a gap_tolerance")
                 if best is not None and not answer.bound < best.bound - _WORTH_A_TEST * (best.bound - lower):
                     break
                 passed = [span.proves(answer.point, answer.radii) for span in spans]  # each that fails learns why
                 if all(passed):
                     best = answer
             else:
-                self._needed = 2
-                raise NoBound("the definiteness test failed. The inequality must hold strictly, on a mesh fine enough")
-        except NoBound as reason:
-            self.obstacle = str(reason)
-            self._needed = reason.parts if isinstance(reason, TooCoarse) else self._needed
+                raise Unproved("the definiteness test failed. The inequality must hold strictly, on a mesh fine enough")
+        except (NoBound, InputError) as reason:
+            if isinstance(reason, InputError) and self.parts > 1:  # a limit of the refinement
+                raise
+            self.obstacle = str(reason).rstrip(".")
+            self._needed = reason.parts if isinstance(reason, Unproved) else 0
         return best
 
     def refine(self, gap: float) -> bool:
@@ -93,6 +94,12 @@ class Levels:
         if gap == math.inf and self.is_hopeless:
             return False
         self._history.append((max(self.parts, 1), gap))
+        if self.parts > _COARSER and any(
+            self.parts >= _MUCH_FINER * parts and _NO_NARROWER * earlier < gap < math.inf
+            for parts, earlier in self._history
+        ):
+            self.limit = "finer meshes no longer narrow it. If the optimum is zero, add a constant to the objective"
+            return False
         wanted = max(self._predicted(), self._needed * max(self.parts, 1))
         try:
             most = min(_most_parts(pose) for pose in self._poses(self._value))
@@ -143,5 +150,7 @@ def _is_small(pose: Pose) -> bool:
 
 def _most_parts(pose: Pose) -> int:
     cells = pose.cells
+    if max(pose.orders) > 1 and any(pose.holds_slopes(pin) and not pin.is_clamped for pin in pose.pins):
+        raise NoBound("a DirichletBC holds a plate's slope on the outer side, and not on the inner. Use Clamped")
     unknowns = cells.team.sum(len(cells.corners)) * len(pose.fields) * (cells.dimension + 1) / 2
     return int((_MOST_UNKNOWNS[cells.dimension] / unknowns) ** (1 / cells.dimension))

@@ -9,12 +9,13 @@ import ufl
 from ufl import classes as c
 
 from ..._core import InputError
-from ...forms import ComponentWalker, Degree, Degrees, Place, collect, describe, is_constant
+from ...forms import ComponentWalker, Degree, Degrees, Place, collect, describe, family, is_constant
 from ...intervals import Discs, Interval, Range
 from ._cells import Cells, NoBound
 
 _SAMPLED_DEGREE = 4  # data up to this degree are bounded as a whole, which is sharper than term by term
 _POSITIONS = (c.CellCoordinate, c.FacetCoordinate)
+_NOT_ON_CELLS = ("HDiv Trace", "Quadrature")
 
 # Bounds on coefficients, by the component and axes of each factor from w and by whether the coefficient is polynomial.
 Bounded = dict[tuple[tuple[Any, ...], bool], Range]
@@ -60,6 +61,14 @@ def is_unmapped(element: Any) -> bool:
     if element.sub_elements and element.family() == "Mixed":
         return all(map(is_unmapped, element.sub_elements))
     return element.mapping() in ("identity", "symmetries")
+
+
+def require_cellwise_polynomial(function: Any) -> None:
+    for space in function.function_space():
+        if any(name in repr(space.ufl_element()) for name in _NOT_ON_CELLS):
+            raise NoBound(f"{describe(function)} has no values throughout a cell. Use a DG space for it")
+        if family(space) != "Real" and space.finat_element.complex.is_macrocell():
+            raise NoBound(f"{describe(function)} is in a macro element. Interpolate it into a DG space")
 
 
 class Coefficients(ComponentWalker):
@@ -125,10 +134,8 @@ class Coefficients(ComponentWalker):
 
     def _sampled(self, scalar: Any, degree: int) -> Range:
         for each in self.terminals(scalar):
-            if isinstance(each, c.Coefficient) and any(
-                part.finat_element.complex.is_macrocell() for part in each.function_space()
-            ):
-                raise NoBound(f"{describe(each)} is in a macro element. Interpolate it into a DG space")
+            if isinstance(each, c.Coefficient):
+                require_cellwise_polynomial(each)
         return self._cells.polynomial(scalar, degree)
 
 

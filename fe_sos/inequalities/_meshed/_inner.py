@@ -38,7 +38,13 @@ _USEFUL = 3  # times as fine as the coarsest mesh that allows a proof
 _NEW_DIRECTION = 1e-6  # the least part of a vector that must lie outside the span
 
 
-class TooCoarse(NoBound):
+class Unproved(NoBound):
+    """A mesh whose edges are cut into ``parts`` may do better."""
+
+    parts = 2
+
+
+class TooCoarse(Unproved):
     def __init__(self, parts: int, diameter: float) -> None:
         super().__init__(
             f"the mesh is too coarse, with cells of diameter {diameter:.3g}. Cut each edge into {parts} parts, or into "
@@ -84,6 +90,8 @@ class InnerSpan:
                 if not least.definite:
                     self._failures += 1
                     self._learn(least.descent() if least.step is None else least.step)
+                elif not len(self._basis) and len(point) > 1:  # or nothing would hold the next decisions back
+                    self._learn(least.softest())
         return least.definite
 
     def constraint(self) -> Affine | None:
@@ -111,9 +119,10 @@ class InnerSpan:
         charged = [error is not None for error in errors]
         self._owners = np.append(pose.variables, pose.variables[charged])
         self._is_error = np.arange(len(self._owners)) >= len(forms)
-        operators = [pose.operator(form) for form in (*forms, *errors) if form is not None]
-        self._unknowns = Unknowns(operators, pose.bcs, None)
-        self._matrices = [self._unknowns.assemble(operator, "The inequality") for operator in operators]
+        if not cells.team.any((~pose.pinned_facets()).any()) and set(pose.orders) == {1}:
+            raise TooCoarse(2, cells.team.max(pose.cells.diameters.max(initial=0)))
+        self._unknowns = Unknowns([pose.operator(forms[0])], pose.bcs, None)
+        self._matrices = [pose.matrix(form, self._unknowns) for form in (*forms, *errors) if form is not None]
 
     def _losses(self, point: Floats, radii: Floats) -> Losses:
         cells, jets = self._pose.cells, self._ranges.jets
@@ -140,7 +149,7 @@ class InnerSpan:
         weights = fd.Function(fd.VectorFunctionSpace(cells.mesh, "DG", 0, dim=len(groups) + len(pose.divergences) + 1))
         values = [losses.weights(math.pi / cells.extent)]
         if cells.team.any(not np.isfinite(values[0]).all()):
-            raise NoBound("the decisions that were tried overflow. Bound them")
+            raise Unproved("the decisions that were tried overflow. Refine the mesh, or bound them")
         size = self._matrices[0].shape[1]
         penalty = max(min(_PENALTY_PER_TOLERANCE / self._tolerance, _PENALTY_ROOM / size**2), _LEAST_PENALTY)
         scales = np.broadcast_to(losses.scales, (len(cells.corners), len(pose.fields)))

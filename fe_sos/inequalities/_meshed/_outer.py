@@ -71,9 +71,8 @@ class Subspace:
         forms, errors, obstacles = zip(*(with_rules(part, pose.w, cells) for part in pose.parts), strict=True)
         self.obstacles = [text for own in obstacles for text in own]
         self._variables, self._charged = pose.variables, pose.variables[[error is not None for error in errors]]
-        operators = [pose.operator(form) for form in (*forms, *errors, *further) if form is not None]
-        self._unknowns = Unknowns(operators, pose.bcs, None)
-        return [self._unknowns.assemble(operator, "The inequality") for operator in operators]
+        self._unknowns = Unknowns([pose.operator(further[-1])], pose.bcs, None)
+        return [pose.matrix(form, self._unknowns) for form in (*forms, *errors, *further) if form is not None]
 
     def _weights(self, point: Floats) -> Floats:
         return np.append(point[self._variables], point[0] * (self._charged == 0))

@@ -1,8 +1,10 @@
 """An inequality in two or three dimensions as plain parts, which can be stated again on another mesh or element."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import Any, NamedTuple
 
 import firedrake as fd
@@ -11,11 +13,11 @@ import ufl
 from ufl import classes as c
 
 from ..._core import Bools, Ints
-from ...forms import Clamped, Integrand, describe, family, lowered, mesh_of
+from ...forms import Clamped, Integrand, Unknowns, describe, family, lowered, mesh_of
 from .._reading._fields import steps_within, stored_fields
 from .._reading._inequality import terminals
 from ._cells import NoBound
-from ._coefficients import is_unmapped
+from ._coefficients import is_unmapped, require_cellwise_polynomial
 from ._simplices import Simplices, is_simplicial, nodes_of
 from ._subdivision import Subdivision, similar_parts
 
@@ -86,13 +88,22 @@ class Pose:
             raise NoBound("w has a Piola map, which changes what its conditions mean. Use CG")
         if any(space.block_size != space.value_size for space in whole):
             raise NoBound("w is a symmetric tensor. Use a vector of its entries")
-        if any(type(bc) not in (fd.DirichletBC, Clamped) or not _is_of_facets(bc.sub_domain) for bc in self.bcs):
+        if self.cells.team.any(not all([_is_of_facets(bc) for bc in self.bcs])):  # noqa: C419  each is collective
             raise NoBound("a condition names corners or nodes of its own. Mark facets instead")
         steps = [steps_within(bc.function_space(), whole) or () for bc in self.bcs]
         pins = [Pin(own, bc.sub_domain, isinstance(bc, Clamped)) for own, bc in zip(steps, self.bcs, strict=True)]
         for index, space in enumerate(whole):
             pins += [Pin((index,) * (len(whole) > 1), mark, False) for mark in space.boundary_set or ()]
+        on_boundary = [lowered(each.integrand()) for each in self.integrals if each.integral_type() != "cell"]
+        has_slopes = any(jet.axes for each in on_boundary for jet in Integrand(each, self.w).jets)
+        if has_slopes and any(self.holds_slopes(pin) for pin in pins):
+            raise NoBound("a boundary term has derivatives, which a condition on a smooth element may hold at zero")
         return pins
+
+    def holds_slopes(self, pin: Pin) -> bool:
+        """Whether it does so in w's element. Firedrake's conditions fix every DOF of a smooth one, clamped or not."""
+        whole = self.w.function_space()
+        return whole.subspaces[pin.steps[0] if len(whole) > 1 else 0].ufl_element() in ufl.H2
 
     def pinned_facets(self, clamped: bool = False) -> Bools:
         """For each component, cell and facet."""
@@ -106,6 +117,18 @@ class Pose:
         """The bilinear form of a quadratic one."""
         space = self.w.function_space()
         return 0.5 * fd.derivative(fd.derivative(form, self.w, fd.TestFunction(space)), self.w, fd.TrialFunction(space))
+
+    def matrix(self, form: Any, unknowns: Unknowns) -> Any:
+        """This rank's rows for a quadratic form.
+
+        Within one form, Firedrake counts ``dx`` twice where two ids overlap, and gives all integrals the same subset.
+        """
+        groups = defaultdict(list)
+        for integral in form.integrals():
+            if not isinstance(lowered(integral.integrand()), c.Zero):
+                groups[integral.subdomain_id() == "everywhere", id(integral.subdomain_data())].append(integral)
+        forms = [*map(ufl.Form, groups.values())] or [form]
+        return reduce(add, (unknowns.assemble(self.operator(each), "The inequality") for each in forms))
 
     def divergence_terms(self) -> list[Any]:
         return [sum(self.fields[i].dx(axis) for axis, i in enumerate(each)) for each in self.divergences]
@@ -121,7 +144,9 @@ class Pose:
             mesh, pins, integrals, mapping = self._subdivided(subdivision)
         shapes = [space.value_shape for space in self.w.function_space()]
         spaces = [_space(mesh, *element, shape) for element, shape in zip(elements, shapes, strict=True)]
-        w = mapping[self.w] = fd.Function(fd.MixedFunctionSpace(spaces) if len(spaces) > 1 else spaces[0])
+        w = fd.Function(fd.MixedFunctionSpace(spaces) if len(spaces) > 1 else spaces[0])
+        # A mixed space of one part has another shape than that part.
+        mapping[self.w] = w if w.ufl_shape == self.w.ufl_shape else tensor_of(_components(w), self.w.ufl_shape)
         parts = [
             ufl.Form([each.reconstruct(ufl.replace(lowered(each.integrand()), mapping)) for each in own])
             for own in integrals
@@ -138,9 +163,8 @@ class Pose:
         """The mesh, with the pins, each part's integrals and the data on it."""
         cells, data = self.cells, list(dict.fromkeys(each for part in self.parts for each in terminals(part)))
         for each in data:
-            is_function = isinstance(each, fd.Function) and each is not self.w
-            if is_function and any(space.finat_element.complex.is_macrocell() for space in each.function_space()):
-                raise NoBound(f"{describe(each)} is in a macro element. Interpolate it into a DG space")
+            if isinstance(each, fd.Function) and each is not self.w:
+                require_cellwise_polynomial(each)
             if isinstance(each, c.GeometricQuantity) and not isinstance(each, c.SpatialCoordinate | c.FacetNormal):
                 raise NoBound(f"{describe(each)} would change with the mesh. Interpolate it into a DG space")
         facet_marks, cell_marks = [cells.marked_facets(pin.sub_domain) for pin in self.pins], list[Bools]()
@@ -174,8 +198,15 @@ def _components(function: Any) -> list[Any]:
     return [function[index] if index else function for index in np.ndindex(function.ufl_shape)]
 
 
-def _is_of_facets(sub_domain: Any) -> bool:
-    return not any(isinstance(part, list | tuple) for part in (sub_domain if isinstance(sub_domain, tuple) else ()))
+def _is_of_facets(bc: Any) -> bool:
+    """Whether this rank's nodes are those of the facets that the condition names. Collective."""
+    if type(bc) not in (fd.DirichletBC, Clamped) or any(isinstance(part, list | tuple) for part in bc.sub_domain):
+        return False
+    return np.array_equal(np.unique(bc.nodes), np.unique(condition_like(bc, bc.function_space()).nodes))
+
+
+def condition_like(bc: Any, space: Any) -> Any:
+    return Clamped(space, bc.sub_domain) if isinstance(bc, Clamped) else fd.DirichletBC(space, 0, bc.sub_domain)
 
 
 def _measure(integral: Any) -> tuple[str, Any]:

@@ -8,11 +8,11 @@ import ufl
 from ufl.algorithms import expand_derivatives
 
 from ..._core import InputError, Team
-from ...forms import Clamped, Integrand, Operation, describe, family, lowered, mesh_of, own_space, shares_data
+from ...forms import Integrand, Operation, describe, family, lowered, mesh_of, own_space, shares_data
 from .._reading._decisions import Decisions
 from .._reading._fields import steps_within
 from .._reading._inequality import IntegralInequality, degrees, terminals
-from ._pose import Pose, tensor_of
+from ._pose import Pose, condition_like, tensor_of
 
 # UFL lists these families under Sobolev spaces that their functions do not belong to.
 _NONCONFORMING = ("Morley", "Mardal-Tai-Winther", "Nonconforming")
@@ -49,6 +49,11 @@ def _checked_form(
     for item in decisions.items:
         if isinstance(item, fd.Function) and family(item) != "Real" and item in F.coefficients():
             raise InputError("In two and three dimensions a decision must be a Constant or a Function in R.")
+    for bc in inequality.dirichlet_bcs:
+        try:
+            _ = bc.nodes
+        except (LookupError, ValueError) as error:
+            raise InputError(f"A boundary condition names no part of this mesh: {error}") from error
     pinned = [bc.function_space() for bc in inequality.dirichlet_bcs] + [
         s for s in own_space(w.function_space()) if s.boundary_set
     ]
@@ -65,7 +70,8 @@ def _checked_form(
         part = space
         for step in steps_within(bc.function_space(), w.function_space()) or ():
             part = part.sub(step)
-        bcs.append(Clamped(part, bc.sub_domain) if isinstance(bc, Clamped) else fd.DirichletBC(part, 0, bc.sub_domain))
+        bcs.append(condition_like(bc, part))
+        bcs[-1].nodes = bc.nodes  # they may be the user's own
     return ufl.replace(F, {w: field}), field, bcs
 
 

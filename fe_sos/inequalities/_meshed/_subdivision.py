@@ -1,6 +1,6 @@
 """Cut every cell of a mesh by one pattern, and carry marks and data over exactly. The given mesh is left as it is."""
 
-from itertools import permutations, product
+from itertools import combinations, permutations, product
 from typing import Any
 
 import firedrake as fd
@@ -11,6 +11,7 @@ from firedrake.mesh import plex_from_cell_list
 from gem.interpreter import evaluate  # type: ignore[import-untyped]
 
 from ..._core import Bools, Floats, Ints, require_memory
+from ._cells import NoBound
 from ._simplices import Simplices, nodes_of
 
 _BYTES_PER_CELL = 3000  # of the tables here, and of the DMPlex before it is distributed
@@ -40,6 +41,7 @@ class Subdivision:
         require_memory(count * _BYTES_PER_CELL, f"A mesh of {count} cells", "Raise gap_tolerance.", coarse.team)
         linear = fd.FunctionSpace(coarse.mesh, "CG", 1)
         vertices = self._everywhere(linear.dof_dset.lgmap.indices[nodes_of(linear)].astype(np.int64))
+        _require_distinct_corners(coarse.mesh, vertices)
         places = np.argsort(self._everywhere(coarse.paths), axis=1)
         weights = np.moveaxis(weights[:, :, places], 2, 0).reshape(count, *weights.shape[1:])
         parents, total = np.arange(count) // self._per_parent, weights[0, 0].sum()
@@ -70,7 +72,9 @@ class Subdivision:
         distinct, places = np.unique(points.reshape(-1, self._dimension), axis=0, return_inverse=True)
         result = fd.Function(target)
         data = result.dat.data
-        if len(distinct):
+        if not degree:  # its table has no axis for the points
+            data[nodes_of(target)] = values
+        elif len(distinct):
             (table,) = evaluate(list(source.finat_element.basis_evaluation(0, PointSet(distinct)).values()))
             basis = table.arr.reshape(len(distinct), -1)[places.reshape(points.shape[:2])]
             data[nodes_of(target)] = np.einsum("cpb,cb->cp", basis, values)
@@ -81,8 +85,9 @@ class Subdivision:
 
     def _label(self, plex: Any, cells: Ints, weights: Ints, facet_marks: list[Bools], cell_marks: list[Bools]) -> None:
         """The first rank holds the whole DMPlex, with the cells numbered before the vertices."""
-        for name in (dmcommon.FACE_SETS_LABEL, dmcommon.CELL_SETS_LABEL):
-            plex.createLabel(name)
+        plex.createLabel(dmcommon.FACE_SETS_LABEL)
+        if any(marks.any() for marks in cell_marks):  # without the label, Firedrake takes an id that marks no cell
+            plex.createLabel(dmcommon.CELL_SETS_LABEL)
         if self._team.rank:
             return
         # A fine facet lies on a coarse one if all its corners have no weight opposite that.
@@ -107,6 +112,14 @@ class Subdivision:
         coordinates.dat.data_with_halos[nodes_of(space)] = points
         coordinates.dat.data[...] += 0  # marks the halo stale, so that the owner's rounding counts
         return coordinates
+
+
+def _require_distinct_corners(mesh: Any, vertices: Ints) -> None:
+    """Edges and faces are known here by their corners. On a short period, two of them can have the same."""
+    for size, element in [(2, ("N1curl", 1)), (3, ("CR", 1))][: mesh.topological_dimension - 1]:
+        corners = np.sort(vertices, axis=1)[:, list(combinations(range(vertices.shape[1]), size))]
+        if _numbered(corners.reshape(-1, size)).max() + 1 < fd.FunctionSpace(mesh, *element).dim():
+            raise NoBound("two edges or faces have the same corners. Use at least three cells across a period")
 
 
 def _numbered(rows: Ints) -> Ints:
