@@ -68,3 +68,11 @@ def test_refusals():
     for arguments in ((1.0, 0, 1), (k, 1, 1), (k, -inf, 0), (k, 0, None)):
         with pytest.raises(InputError, match="ForAll needs"):
             ForAll(*arguments)
+
+
+def test_what_the_reading_assumes_is_reported():
+    w, R, k = fields(1)
+    F = (w[0].dx(0) ** 2 + (k - R) * w[0] ** 2) * dx
+    tied = [at(w[0], 0) - 0.3 * at(w[0], 1), at(w[0], 0) - 0.1 * 3 * at(w[0], 1)]
+    result = maximize(R, [R], [IntegralInequality(F, w, tied, for_all=ForAll(k, 0, 1))], degree=8)
+    assert result.assumptions and not result.certified

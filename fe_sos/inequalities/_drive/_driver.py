@@ -115,9 +115,9 @@ def _solve(
 
         def restated(inequalities: list[IntegralInequality]) -> Search:
             sides = [each for each in listed(constraints) if not isinstance(each, IntegralInequality)]
-            return Search(
-                Statement(objective, sign, decisions, inequalities + sides, False), backend, tolerance, search
-            )
+            own = Statement(objective, sign, decisions, inequalities + sides, False)
+            own.assumptions = statement.assumptions  # one set, which the result reports
+            return Search(own, backend, tolerance, search)
 
         if any(each.for_all for each in statement.inequalities):
             search_ranges(search, restated, degrees)

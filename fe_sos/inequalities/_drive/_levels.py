@@ -64,6 +64,8 @@ class Levels:
         """The best decisions that pass every test, from cutting planes that begin at the outer side's decisions."""
         self.obstacle, self._needed, best = "", 0, None
         try:
+            if not all(map(_most_parts, self._poses(value))):
+                raise NoBound("the mesh passes the limit on the number of unknowns. Use a coarser one")
             with self._run.timings.stage("assembly"):
                 accuracy = self._run.gap_tolerance or _USUAL_ACCURACY
                 spans = [InnerSpan(pose, self.parts, accuracy, self._run) for pose in self._poses(value)]
