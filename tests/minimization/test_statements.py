@@ -260,6 +260,22 @@ def test_an_equality_that_ends_just_outside_a_bound_gives_no_upper_bound(sign, s
 
 
 @pytest.mark.filterwarnings("ignore:The minimizer touches")
+@pytest.mark.parametrize("bounds", [(1 - 1e-14, 1 - 1e-14), (-1 + 1e-14, -1 + 1e-14)])
+def test_an_equality_must_keep_both_of_two_close_bounds(bounds):
+    u = fd.Function(fd.FunctionSpace(fd.UnitIntervalMesh(2), "CG", 1))
+    result = fe_sos.minimize(u * dx, u, bounds=bounds, constraints=fe_sos.Zero(u - round(bounds[0])))
+    assert result.upper_bound == float("inf")
+
+
+@pytest.mark.filterwarnings("ignore:The minimizer touches")
+def test_a_prescribed_mean_with_every_value_on_a_bound_is_certified():
+    mesh = fd.UnitIntervalMesh(4)
+    u, (x,) = fd.Function(fd.FunctionSpace(mesh, "DG", 0)), fd.SpatialCoordinate(mesh)
+    result = fe_sos.minimize(x * u * dx, u, bounds=(0, 1), constraints=fe_sos.Zero((u - 0.25) * dx))
+    assert result.certified and result.lower_bound <= 1 / 32 <= result.upper_bound
+
+
+@pytest.mark.filterwarnings("ignore:The minimizer touches")
 def test_a_unit_vector_on_its_bound_is_certified():
     m = fd.Function(fd.VectorFunctionSpace(fd.UnitIntervalMesh(2), "CG", 1, dim=2)).assign(0.5)
     result = fe_sos.minimize(-(m[0] + 1e-9 * m[1]) * dx, m, bounds=1, constraints=fe_sos.Zero(fd.inner(m, m) - 1))

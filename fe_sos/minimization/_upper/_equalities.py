@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import ufl
 from flint import fmpq_mat
-from scipy import linalg, sparse
+from scipy import linalg, optimize, sparse
 
 from ..._core import ERROR_SLACK, TINY, Bools, Floats, Ints, offsets
 from ...forms import PSD, READ_ERROR, Bounds, Constraint, DofMap, Zero
@@ -29,6 +29,8 @@ _ROUNDS, _INFLATION = 8, 3.0
 _ON_A_BOUND = 1e-8  # relative distance within which a variable is held, if the equalities allow that
 _ROUNDED = 1e-12  # relative distance from the span of the others at which an equality may be a repeat
 _GIVE = 2e-14  # how far past a bound a box may reach, to enclose an equality that ends on that bound
+_INWARD = 1e-11  # relative step off the bounds, which leaves room to correct the rounding of the equalities
+_STEP_SECONDS = 5.0
 _LARGEST_MINOR = 4
 _MOST_DENSE = 2e7  # entries of the matrix in which dependent rows are sought
 
@@ -39,16 +41,18 @@ def cost_of_equalities(J: Any, constraints: list[Constraint], dofs: DofMap, boun
         return 0.0
     with np.errstate(all="ignore"):
         system = _System(constraints, dofs, x)
-        room, sizes = np.zeros((2, dofs.space.dim()))
-        for ids, own, distances in dofs.team.gather((dofs.global_ids, x, np.minimum(x - bounds.low, bounds.high - x))):
-            room[ids], sizes[ids] = distances, np.abs(own)
-        radii = system.solve(room * (room > _ON_A_BOUND * sizes.max()))
+        below, above, sizes = np.zeros((3, dofs.space.dim()))
+        for ids, *own in dofs.team.gather((dofs.global_ids, x - bounds.low, bounds.high - x, np.abs(x))):
+            below[ids], above[ids], sizes[ids] = own
+        room = np.minimum(below, above)
+        is_free = room > _ON_A_BOUND * sizes.max()
+        radii = system.solve(room * is_free)
         if radii is None and (radii := system.solve(room + _GIVE * sizes)) is not None:
-            outward = np.where(bounds.high - x < x - bounds.low, 1.0, -1.0) * (radii > room)[dofs.global_ids]
-            limits = np.where(outward > 0, bounds.high, bounds.low)
-            confined = [functions.confines(x, radii, limits, outward) for functions in system.equalities]
-            if np.setdiff1d(np.flatnonzero(radii > room), np.concatenate(sum(dofs.team.gather(confined), []))).size:
-                return np.inf
+            sides = [(-1.0 * (radii > below), bounds.low), (1.0 * (radii > above), bounds.high)]
+            radii = radii if all(system.confines(radii, *side) for side in sides) else None
+        if radii is None:
+            inward = np.where(below < above, 1.0, -1.0) * (below + above > 0)
+            radii = system.solve_inside(bounds, _INWARD * sizes.max() * inward, is_free)
         if radii is None or not radii.any():
             return np.inf if radii is None else 0.0
         energy, moved = Functions(J, dofs).over(x, radii), np.flatnonzero(radii)
@@ -60,7 +64,7 @@ class _System:
     """The constraints about a point. Vectors have an entry for each DOF of the whole space."""
 
     def __init__(self, constraints: list[Constraint], dofs: DofMap, x: Floats) -> None:
-        self._x, self._width = x, dofs.space.dim()
+        self._x, self._width, self._constraints, self._dofs = x, dofs.space.dim(), constraints, dofs
         parts = [part for constraint in constraints if isinstance(constraint, Zero) for part in _scalars(constraint)]
         distinct = [p for k, p in enumerate(parts) if not any(type(p) is type(q) and bool(p == q) for q in parts[:k])]
         self.equalities = [Functions(part, dofs) for part in distinct]
@@ -91,6 +95,34 @@ class _System:
                 return radii if (np.abs(rows.values) <= rows.errors)[np.setdiff1d(self._rows, kept)].all() else None
             rows = stacked([functions.over(self._x, radii) for functions in self.equalities], self._width)
         return None
+
+    def confines(self, radii: Floats, outward: Floats, limits: Any) -> bool:
+        """Whether each zero in the box is within these limits, which the box passes where ``outward`` is not zero."""
+        if not outward.any():
+            return True
+        limits, own = np.broadcast_to(limits, self._x.shape), outward[self._dofs.global_ids]
+        confined = [functions.confines(self._x, radii, limits, own) for functions in self.equalities]
+        return not np.setdiff1d(np.flatnonzero(outward), np.concatenate(sum(self._dofs.team.gather(confined), []))).size
+
+    def solve_inside(self, bounds: Bounds, inward: Floats, is_free: Bools) -> Floats | None:
+        """As `solve`, after a step along the equalities that takes the other variables off their bounds."""
+        slopes, team, ids = self._start.slopes[self._rows], self._dofs.team, self._dofs.global_ids
+        inward = inward * (abs(slopes).sum(axis=0) != 0)
+        if not inward[~is_free].any() or not np.isfinite(slopes.data).all():
+            return None
+        matrix = sparse.diags_array(1 / (abs(slopes).sum(axis=1) + TINY)) @ slopes @ sparse.diags_array(np.sign(inward))
+        ranges = np.column_stack([np.where(is_free, -np.inf, 1.0), np.full(self._width, np.inf)])
+        zeros, options = np.zeros(len(self._rows)), {"time_limit": _STEP_SECONDS}
+        found = optimize.linprog(1.0 * ~is_free, A_eq=matrix, b_eq=zeros, bounds=ranges, options=options)
+        if (lengths := team.gather(found.x)[0]) is None:
+            return None
+        x, (room, steps) = self._x + (lengths * inward)[ids], np.zeros((2, self._width))
+        for some, *own in team.gather((ids, np.minimum(x - bounds.low, bounds.high - x), np.abs(x - self._x))):
+            room[some], steps[some] = own
+        if not (room >= 0).all() or (radii := _System(self._constraints, self._dofs, x).solve(room / 2)) is None:
+            return None
+        radii = ERROR_SLACK * (radii + steps)
+        return None if self._endangered(radii).any() else radii
 
     def _radii(self, rows: Rows, kept: Ints, moving: Bools) -> Floats | None:
         mask, start = sparse.diags_array(1.0 * moving), self._start
