@@ -1,12 +1,15 @@
 """Thresholds over a continuum of wavenumbers, against closed forms and published values."""
 
+import signal
 from math import inf, pi
 
 import pytest
 from firedrake import Constant, Function, FunctionSpace, UnitIntervalMesh, VectorFunctionSpace, dx, sin
+from ufl import SpatialCoordinate, conditional, diff, outer, tr, variable
 
-from fe_sos import InputError
+from fe_sos import InputError, Nonnegative
 from fe_sos.inequalities import ForAll, IntegralInequality, at, maximize
+from fe_sos.inequalities._drive._covers import Cover
 
 
 def fields(count):
@@ -47,6 +50,34 @@ def test_a_porous_layer():
     check(R, k, F, w, [at(f, end) for f in w for end in (0, 1)], 2 * pi, 1e-12, pi)
 
 
+def test_ways_to_write_a_polynomial():
+    w, R, k = fields(1)
+    v, (x,) = variable(w[0]), SpatialCoordinate(w.function_space().mesh())
+    square = diff(k * v**3, v) + tr(k * outer(w, w)) + conditional(x < 2, k, 5) * w[0] ** 2
+    check(R, k, (w[0].dx(0) ** 2 - R * w[0] ** 2 + square) * dx, w, [at(w, 0), at(w, 1)], pi**2 + 5, 1e-12, 1, 1, 2)
+
+
+def test_a_coefficient_without_the_field():
+    w, R, k = fields(1)
+    F = (w[0].dx(0) ** 2 - 2 * w[0] + k**2 - 2 * k - R) * dx
+    check(R, k, F, w, [at(w, 0), at(w, 1)], -1 - 1 / 12, 1e-12, 1, 1)
+
+
+def test_a_feasible_point_is_kept_before_the_pieces_are_fine(monkeypatch):
+    w, R, k = fields(1)
+    F = (w[0].dx(0) ** 2 + ((k - 0.3) ** 2 - R) * w[0] ** 2) * dx
+    split = Cover.split
+
+    def interrupted(cover, start):
+        if len(cover.cuts) > 8:
+            signal.raise_signal(signal.SIGINT)
+        return split(cover, start)
+
+    monkeypatch.setattr(Cover, "split", interrupted)
+    result = maximize(R, [R], [IntegralInequality(F, w, for_all=ForAll(k, 0, 1))])
+    assert result.feasible and -0.1 < float(R) == result.lower_bound <= 0 <= result.upper_bound
+
+
 def test_what_fails_at_large_values_is_infeasible():
     w, R, k = fields(1)
     F = (w[0].dx(0) ** 2 + (1 - k / 100) * w[0] ** 2) * dx
@@ -65,6 +96,9 @@ def test_refusals():
             IntegralInequality(form, w, bcs, for_all=every)
     with pytest.raises(InputError, match="also a decision"):
         maximize(R, [R], [IntegralInequality(F, w, for_all=ForAll(R, 0, 1))])
+    for objective, sides in ((R + k, []), (R, [Nonnegative(k - R)])):
+        with pytest.raises(InputError, match="objective or a side constraint"):
+            maximize(objective, [R], [IntegralInequality(F, w, for_all=every), *sides])
     for arguments in ((1.0, 0, 1), (k, 1, 1), (k, -inf, 0), (k, 0, None)):
         with pytest.raises(InputError, match="ForAll needs"):
             ForAll(*arguments)

@@ -5,15 +5,21 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
+import firedrake as fd
+import ufl
+
 from ..._core import InputError
+from ...forms import mesh_of
+from ...sdp import Status
 from .._reading._for_all import PolynomialForm
-from .._reading._inequality import IntegralInequality
+from .._reading._inequality import IntegralInequality, terminals, without_differentials
 from ._search import Search
 
 _MOST_ROUNDS, _MOST_PIECES = 40, 100
 _ACTIVE = 0.01  # of the largest share in the certificate: pieces with more are cut
 _SHARE = 0.5  # of the tolerance, which the pieces may lose
 _TAIL_GROWTH = 4.0
+_PATIENCE = 4  # rounds that may pass without a smaller finite loss, or without a try at the inner side
 
 
 class Cover:
@@ -23,7 +29,8 @@ class Cover:
         self.inequality, self._range = inequality, inequality.for_all
         if self._range is not None:
             low, high = float(self._range.low), float(self._range.high)
-            self._form = PolynomialForm(inequality.F, self._range.parameter)
+            parts = [part.reconstruct(without_differentials(part.integrand())) for part in inequality.F.integrals()]
+            self._form = PolynomialForm(ufl.Form(parts), self._range.parameter)
             last = high if high < math.inf else low + _TAIL_GROWTH * max(abs(low), 1.0)
             self.cuts = sorted({low, low / 2 + last / 2, last, high})
 
@@ -45,12 +52,18 @@ class Cover:
             return False
         end, count = self.cuts[self.cuts.index(start) + 1], len(self.cuts)
         further = start + (_TAIL_GROWTH - 1) * (start - self.cuts[0])
-        self.cuts = sorted({*self.cuts, start / 2 + end / 2 if end < math.inf else further})
+        cut = start / 2 + end / 2 if end < math.inf else further
+        try:
+            self._form.implying(start, cut), self._form.implying(cut, end)
+        except InputError:  # its powers leave the range of floats
+            return False
+        self.cuts = sorted({*self.cuts, cut})
         return len(self.cuts) > count
 
     def _stated(self, forms: list[tuple[float, Any]]) -> list[tuple[float, IntegralInequality]]:
         w, bcs = self.inequality.w, self.inequality.bcs
-        return [(value, IntegralInequality(form, w, bcs)) for value, form in forms if not form.empty()]
+        nothing = fd.Constant(0.0) * ufl.inner(w, w) * ufl.dx(mesh_of(w))  # a coefficient need not depend on w
+        return [(value, IntegralInequality(form + nothing, w, bcs)) for value, form in forms if not form.empty()]
 
 
 def search_ranges(first: Search, restated: Callable[[list[IntegralInequality]], Search], degrees: list[int]) -> None:
@@ -61,6 +74,9 @@ def search_ranges(first: Search, restated: Callable[[list[IntegralInequality]], 
         raise InputError("ForAll cannot be combined with bisect, or with an inequality in two or three dimensions.")
     if any(parameter is item for parameter in parameters for item in statement.decisions.items):
         raise InputError("The Constant of ForAll is also a decision. Use one Constant for each role.")
+    others = [terminal for stated in statement.without_fields() for terminal in terminals(stated)]
+    if any(parameter is terminal for parameter in parameters for terminal in others):
+        raise InputError("The Constant of ForAll stands in the objective or a side constraint. Use another one there.")
     covers = [Cover(each) for each in statement.inequalities]
 
     def solved(parts: Callable[[Cover], list[Any]], degree: int, inner: bool) -> tuple[Search, list[Any]]:
@@ -71,14 +87,18 @@ def search_ranges(first: Search, restated: Callable[[list[IntegralInequality]], 
         return search, listed
 
     for degree in degrees:
-        first.degree = degree
-        for _ in range(_MOST_ROUNDS):
+        first.degree, before, losses = degree, first.upper, []
+        for rounds in range(1, _MOST_ROUNDS + 1):
             _keep_outer(first, covers, *solved(Cover.samples, degree, False))
             if first.lower == math.inf or first.run.must_stop():
                 return
-            pieces, listed = solved(Cover.pieces, degree, False)
+            pieces, listed = solved(Cover.pieces, degree, rounds % _PATIENCE == 0)  # in case time runs out
+            _keep_inner(first, pieces)
             cost = pieces.lower if pieces.estimate is None or pieces.lower == math.inf else pieces.estimate
             if cost < math.inf and cost - first.lower <= _SHARE * first.accuracy * abs(cost):
+                break
+            losses.append(cost - first.lower)
+            if len(losses) > _PATIENCE and losses[-1 - _PATIENCE] <= losses[-1] < math.inf:
                 break
             shares = [share for share, _ in pieces.critical]
             chosen = zip(listed, shares, strict=False)
@@ -87,18 +107,27 @@ def search_ranges(first: Search, restated: Callable[[list[IntegralInequality]], 
             )
             if not sum(cover.split(start) for cover, start in active):
                 break
-        pieces, before = solved(Cover.pieces, degree, True)[0], first.upper
+        pieces = solved(Cover.pieces, degree, True)[0]
         first.inner_status, first.equations_lost = pieces.inner_status, pieces.equations_lost
-        if pieces.point is not None and pieces.upper <= first.upper:
-            first.upper, first.point = pieces.upper, pieces.point
+        if pieces.lower == math.inf:  # which ends the search before its inner side
+            first.inner_status = Status.INFEASIBLE
+        _keep_inner(first, pieces)
         first.stalled = first.upper == before < math.inf
         first.report(printed=True)
-        if first.is_closed or first.stalled or first.run.must_stop():
+        unbounded = first.point is not None and first.inner_status is Status.UNBOUNDED
+        if first.is_closed or first.stalled or unbounded or first.run.must_stop():
             return
 
 
+def _keep_inner(first: Search, pieces: Search) -> None:
+    if pieces.point is not None and pieces.upper <= first.upper:
+        first.upper, first.point = pieces.upper, pieces.point
+    if first.lower > first.upper:  # as in `Search`, only rounding in the data can cross the sides
+        first.lower, first.outer_status = -math.inf, Status.STALLED
+
+
 def _keep_outer(first: Search, covers: list[Cover], samples: Search, listed: list[Any]) -> None:
-    if samples.lower < first.lower:
+    if not first.lower <= samples.lower <= first.upper:
         return
     first.lower, first.estimate, first.outer_point = samples.lower, samples.estimate, samples.outer_point
     first.outer_status, first.critical, first.critical_parameters = samples.outer_status, [], {}

@@ -102,13 +102,16 @@ class Statement:
             self.assumptions.add(_MERGED)
         return Problem(self.decisions.count, objective, tuple(functionals), tuple(matrices), equations.rounded)
 
+    def without_fields(self) -> list[Any]:
+        """The side constraints and the objective."""
+        return [constraint.expression for constraint in self._sides] + [self._objective] * (self._objective is not None)
+
     def _check_roles(self) -> None:
         fields = {id(part) for each in self.inequalities for part in (each.w, *each.w.subfunctions)}
         if any(id(item) in fields for item in self.listed.items):
             raise InputError("A decision is also the w of an inequality. Use one Function for each role.")
-        others = [constraint.expression for constraint in self._sides] + [self._objective]
-        for stated in others:
-            if stated is not None and any(id(terminal) in fields for terminal in terminals(stated)):
+        for stated in self.without_fields():
+            if any(id(terminal) in fields for terminal in terminals(stated)):
                 raise InputError(
                     f"{describe(stated)} contains a field. The objective and side constraints take only decisions; "
                     "put a condition on w into the bcs of its inequality."

@@ -21,7 +21,8 @@ from ...forms import Terminals, Walker, collect, describe
 
 _MOST_DEGREE = 12
 _PRODUCTS = c.Product | c.Inner | c.Dot | c.Outer | c.Cross
-_LINEAR = c.IndexSum | c.Indexed | c.ComponentTensor | c.CompoundDerivative | c.Conj | c.Division | c.Transposed
+_LINEAR = c.IndexSum | c.Indexed | c.ComponentTensor | c.CompoundDerivative | c.Conj | c.Division
+_MATRIX_PARTS = c.Transposed | c.Trace | c.Sym | c.Skew | c.Deviatoric
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,12 @@ class Powers(Walker):
         powers = {power for row in rows for power in self(row)}
         return {power: ufl.as_tensor([self(row).get(power, 0 * row) for row in rows]) for power in powers}
 
+    def on_conditional(self, node: Any, condition: Any, *branches: Any) -> dict[int, Any]:
+        if self._parameter in self._terminals(condition):
+            return self.on_operator(node, condition, *branches)
+        powers = {power for each in branches for power in self(each)}
+        return {p: ufl.conditional(condition, *(self(each).get(p, 0 * each) for each in branches)) for p in powers}
+
     def on_power(self, node: Any, base: Any, exponent: Any) -> dict[int, Any]:
         if not isinstance(exponent, c.RealValue) or float(exponent) not in range(1, _MOST_DEGREE + 1):
             return self.on_operator(node, base, exponent)
@@ -75,7 +82,9 @@ class Powers(Walker):
         if isinstance(node, _PRODUCTS):
             pairs = ((i, a, j, b) for i, a in self(first).items() for j, b in self(others[0]).items())
             return collect((i + j, node._ufl_expr_reconstruct_(a, b)) for i, a, j, b in pairs)
-        if isinstance(node, _LINEAR) and not any(self._parameter in self._terminals(each) for each in others):
+        if isinstance(node, _LINEAR | _MATRIX_PARTS) and not any(
+            self._parameter in self._terminals(each) for each in others
+        ):
             return {power: node._ufl_expr_reconstruct_(term, *others) for power, term in self(first).items()}
         raise InputError(
             f"The term {describe(node)} is no polynomial of degree up to {_MOST_DEGREE} in the Constant of ForAll. "
