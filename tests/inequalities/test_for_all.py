@@ -57,6 +57,12 @@ def test_ways_to_write_a_polynomial():
     check(R, k, (w[0].dx(0) ** 2 - R * w[0] ** 2 + square) * dx, w, [at(w, 0), at(w, 1)], pi**2 + 5, 1e-12, 1, 1, 2)
 
 
+def test_powers_that_cancel_far_from_zero():
+    w, R, k = fields(1)
+    F = (w[0].dx(0) ** 2 + ((k - 100.3) ** 6 - R) * w[0] ** 2) * dx
+    check(R, k, F, w, [at(w, 0), at(w, 1)], pi**2 + (101 - 100.3) ** 6, 1e-12, 101, 101, 102)
+
+
 def test_a_coefficient_without_the_field():
     w, R, k = fields(1)
     F = (w[0].dx(0) ** 2 - 2 * w[0] + k**2 - 2 * k - R) * dx
