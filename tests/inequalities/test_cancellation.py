@@ -10,6 +10,7 @@ from firedrake import (
     SpatialCoordinate,
     UnitIntervalMesh,
     VectorFunctionSpace,
+    conditional,
     cos,
     ds,
     dx,
@@ -122,3 +123,11 @@ def test_the_rounding_of_a_function_is_no_constraint_unless_it_cancels(cells):
     assert result.certified and result.lower_bound <= PI2 <= result.upper_bound
     for extra in ((f - x**2) * w**2, f * w * slope + x * w**2):
         assert "nearly cancel" in largest(extra / e * measure).assumptions[0]
+
+
+def test_a_comparison_of_constants_and_a_product_that_passes_below_the_floats_are_exact():
+    chosen = conditional(Constant(1) < Constant(1 + 2**-52), 2, 1) * w**2 * ds
+    lifted = (1 + exp(Constant(-800)) * exp(Constant(400)) * exp(Constant(400))) * w**2 * dx
+    for term, bcs, truth in ((chosen, [left], 0.5), (lifted, ENDS, PI2 / 2)):
+        result = maximize(g, [g], [IntegralInequality(slope**2 * dx - g * term, w, bcs)])
+        assert result.certified and result.lower_bound <= truth <= result.upper_bound

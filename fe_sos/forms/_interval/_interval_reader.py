@@ -23,7 +23,7 @@ from ufl.domain import extract_domains
 
 from ..._core import Bools, Floats, InputError
 from ...polynomials import Pieces
-from .._expressions._numbers import constant_values, is_constant
+from .._expressions._numbers import constant_values, is_constant, is_uniform
 from .._expressions._texts import describe
 from .._expressions._walking import ComponentWalker, Place, collect
 from .._functions._spaces import family, mesh_of, shares_data
@@ -228,7 +228,7 @@ class Reader(ComponentWalker):
             logic: Any = {c.NotCondition: np.logical_not, c.AndCondition: np.logical_and}.get(type(node), np.logical_or)
             return logic(*(self(operand, at) for operand in operands))
         left, right = (self._data(operand, at, node) for operand in operands)
-        signs = self.arithmetic.signs(left, right, at.point is not None)
+        signs = self.arithmetic.signs(left, right, at.point is not None and not is_uniform(node))
         if np.isnan(signs).any():
             raise InputError(
                 f"The condition {describe(node)} changes inside a cell, so the data are not polynomial there. "

@@ -19,6 +19,7 @@ from ._functional import Atom
 
 _PRECISION = 1100  # bits of an irrational value: more than the range of floats
 _VANISHED = 1000  # bits that a sum must lose to be taken for what such values leave of zero
+_LEAST_EXPONENT = 2**16  # a smaller value would be too long a fraction, and no product of floats can lift it
 _SAMPLE_PRECISION = 256  # bits: for values that end as floats
 _DERIVATIVES = {"exp": ("exp", 1), "sin": ("cos", 1), "cos": ("sin", -1), "sinh": ("cosh", 1), "cosh": ("sinh", 1)}
 
@@ -138,7 +139,7 @@ def _value(factors: tuple[Factor, ...], point: Any) -> arb:
 def _centre(value: arb) -> Rational:
     if not math.isfinite(float(value)):
         raise InputError("A coefficient is NaN or infinite, so it is not finite and smooth. Check the data.")
-    return value.mid().fmpq() if float(value) else fmpq(0)
+    return value.mid().fmpq() if abs(value.mid()) > arb(2) ** -_LEAST_EXPONENT else fmpq(0)
 
 
 def _factor_derivative(factor: Factor) -> Terms:
