@@ -21,7 +21,7 @@ from ._cliques import (
 from ._extraction import Measure
 from ._positivity import least_eigenvalue
 from ._program import Constraints, PolynomialProgram
-from ._relaxation import Relaxation, least_memory
+from ._relaxation import BlockOrigin, Relaxation, RowOrigins, least_memory
 from ._tightening import tighten
 
 __all__: list[str] = []

@@ -4,6 +4,7 @@ Its variables are the moments. Cliques share them, so that they need no equality
 """
 
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +12,7 @@ from scipy import sparse
 from .._core import EPSILON, Floats, InputError, Ints, sum_at
 from ..sdp import Block, BlockFamily, BlockSDP
 from ._cliques import Cliques, count_kinds, widths
-from ._families import CliqueFamily, independent_rows, localizing_block, loosened_terms, sort_into_families
+from ._families import Attached, CliqueFamily, independent_rows, localizing_block, loosened_terms, sort_into_families
 from ._index import MISSING, MomentIndex
 from ._program import PolynomialProgram
 
@@ -25,6 +26,27 @@ def least_memory(width: Ints, order: Ints | int) -> float:
     return total
 
 
+class BlockOrigin(NamedTuple):
+    """Member m of a block holds the moments of ``b b' kron G``: of b_i G_jk b_l at ``(i size + j, l size + k)``.
+
+    b are the monomials ``rows`` of ``families[family].basis``, which are ``index.numbers[family][m, rows]`` in the
+    index. G is one if ``localized`` is None, and else its constraint ``chosen[m]``, as `loosened_terms` gives it.
+    """
+
+    family: int
+    rows: Ints
+    localized: Attached | None
+
+
+class RowOrigins(NamedTuple):
+    """Equality row r says that ``constraints[batch[r]]``'s member ``chosen[r]``, times the index's monomial
+    ``factor[r]``, has the moment zero."""
+
+    batch: Ints
+    chosen: Ints
+    factor: Ints
+
+
 class Relaxation:
     """Each clique has a moment matrix of its order, and a localizing matrix for each constraint inside it.
 
@@ -32,8 +54,12 @@ class Relaxation:
 
     Attributes
     ----------
-    moment_blocks
-        For the positions in ``sdp.blocks()`` that are moment matrices, the family and its monomials in the rows.
+    constraints
+        The batches that `Attached.batch` and `RowOrigins.batch` count: the box, and then the program's.
+    block_origins, row_origins
+        What each position of ``sdp.blocks()`` and each equality row stands for.
+    unknown
+        The index's monomial of each of the SDP's variables.
     cost_errors, row_errors, neglected
         Bounds, in the unit box, on the error of each cost, of each equality row, and of all else in the objective.
     ceiling
@@ -45,9 +71,8 @@ class Relaxation:
         self.orders = np.broadcast_to(orders, widths(cliques).shape)
         team = program.sharing.team
         top = 2 * int(team.max(self.orders.max(initial=1)))
-        self.families = list(
-            sort_into_families(cliques, self.orders, [program.box_constraints(), *program.constraints])
-        )
+        self.constraints = [program.box_constraints(), *program.constraints]
+        self.families = list(sort_into_families(cliques, self.orders, self.constraints))
         tables, degrees = [f.variables for f in self.families], [2 * f.order for f in self.families]
         self.index = MomentIndex(tables, degrees, program.size, top)
         self.unknown = np.flatnonzero(self._is_unknown(self.index.degrees))
@@ -61,9 +86,9 @@ class Relaxation:
         self.neglected = team.sum(errors[0] + (np.abs(cost) + errors)[1:][dropped].sum())
         self.cost_errors = sharing.accumulate(errors[self.unknown])
         self.radius = program.natural_scales[0]
-        self.moment_blocks: dict[int, tuple[int, Ints]] = {}
+        self.block_origins: list[BlockOrigin] = []
         families = self._block_families()
-        equalities, rhs, self.row_errors = self._equalities()
+        equalities, rhs, self.row_errors, self.row_origins = self._equalities()
         self.sdp = BlockSDP(
             sharing.accumulate(cost[self.unknown]),
             families,
@@ -75,6 +100,11 @@ class Relaxation:
         )
         size = sharing.total(np.abs(self.sdp.cost) + self.cost_errors) + abs(self.sdp.offset) + self.neglected
         self.ceiling = size * (1 + 64 * EPSILON)
+
+    @property
+    def moment_blocks(self) -> dict[int, tuple[int, Ints]]:
+        """For the positions in ``sdp.blocks()`` that are moment matrices, the family and its monomials in the rows."""
+        return {at: (own.family, own.rows) for at, own in enumerate(self.block_origins) if own.localized is None}
 
     def moments(self, y: Floats) -> Floats:
         """The values of all monomials of the index, given the SDP's variables."""
@@ -106,7 +136,6 @@ class Relaxation:
 
     def _block_families(self) -> tuple[BlockFamily, ...]:
         families: list[BlockFamily] = []
-        count = 0
         for family, numbers in zip(self.families, self.index.numbers, strict=True):
             basis = family.basis
             unknown = self._is_unknown(basis.degrees)
@@ -114,15 +143,16 @@ class Relaxation:
             slots[0] = -1
             blocks: list[Block] = []
             for rows in self._split(family, family.order):
-                self.moment_blocks[count + len(blocks)] = len(families), rows
+                self.block_origins.append(BlockOrigin(len(families), rows, None))
                 blocks.append(localizing_block(basis, rows, np.zeros(1, np.int64), np.ones((1, 1, 1, 1)), slots))
             for attached in family.attached:
                 if not attached.constraints.equality:
                     terms = loosened_terms(attached, basis, self.even)
                     degree = family.order - (attached.constraints.entries.degree + 1) // 2
-                    blocks += [localizing_block(basis, rows, *terms, slots) for rows in self._split(family, degree)]
+                    for rows in self._split(family, degree):
+                        self.block_origins.append(BlockOrigin(len(families), rows, attached))
+                        blocks.append(localizing_block(basis, rows, *terms, slots))
             families.append(BlockFamily(self._variable_of[numbers[:, unknown]], tuple(blocks)))
-            count += len(blocks)
         return tuple(families)
 
     def _split(self, family: CliqueFamily, degree: int) -> list[Ints]:
@@ -130,7 +160,7 @@ class Relaxation:
         odd = family.basis.degrees[rows] % 2 == 1
         return [part for part in ([rows[~odd], rows[odd]] if self.even else [rows]) if len(part)]
 
-    def _equalities(self) -> tuple[sparse.csr_array, Floats, Floats]:
+    def _equalities(self) -> tuple[sparse.csr_array, Floats, Floats, RowOrigins]:
         """Each equality times each monomial that fits, once."""
         size = len(self.index)
         matrices, keys, errors = [sparse.csr_array((0, size))], [np.zeros((0, 3), np.int64)], [np.zeros(0)]
@@ -150,9 +180,11 @@ class Relaxation:
                 error = attached.constraints.uncertainty[attached.chosen] * (2 if self.even else 1)
                 error += len(terms) * EPSILON * np.abs(coefficients).sum(axis=(1, 2, 3))
                 errors.append(np.repeat(error, len(factors)))
-        first = np.sort(np.unique(np.concatenate(keys), axis=0, return_index=True)[1])
+        origins = np.concatenate(keys)
+        first = np.sort(np.unique(origins, axis=0, return_index=True)[1])
         matrix = sparse.csr_array(sparse.vstack(matrices))[first]
-        return matrix[:, self.unknown], -matrix[:, [0]].toarray().ravel(), np.concatenate(errors)[first]
+        rhs = -matrix[:, [0]].toarray().ravel()
+        return matrix[:, self.unknown], rhs, np.concatenate(errors)[first], RowOrigins(*origins[first].T)
 
     def _interior(self, top: int) -> Floats:
         """The moments of a uniform distribution on a box that is not much wider than the minimizer can be."""
