@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 import sympy
 from firedrake import dx
+from matplotlib import pyplot
 
 import fe_sos
 from fe_sos import InputError, Nonnegative, hilbert, inequalities, scm, timevarying
@@ -124,10 +125,23 @@ def test_the_same_arguments_give_a_true_bracket(case, stop, monkeypatch, capsys)
     assert all(float(lower) - printing <= case.truth <= float(upper) + printing for lower, upper in brackets)
 
 
+def test_a_result_draws_itself_and_shows_in_a_notebook(case):
+    result = case.solve(gap_tolerance=1e-3)
+    figure = result.plot()
+    field, *_, bracket, _ = figure.axes
+    assert np.isfinite(field.lines[0].get_ydata()).all() and np.any(field.lines[0].get_ydata())
+    upper, lower = (line.get_ydata() for line in bracket.lines)
+    assert len(lower) > 1 and (lower[-1], upper[-1]) == (result.lower_bound, result.upper_bound)
+    shown = [float(text) for text in re.findall(r"bound</th><td[^>]*>([^<]*)", result._repr_html_())]
+    assert shown[0] <= result.lower_bound <= result.upper_bound <= shown[1] <= shown[0] + 1.01 * result.gap + 1e-7
+    pyplot.close(figure)
+
+
 def test_the_time_limit_holds_from_the_start(case):
     result = case.solve(gap_tolerance=1e-7, time_limit=1e-9)
     assert result.status == "time limit" and not result.certified and holds(result, case.truth)
     assert "time_limit" in " ".join(result.notes) and str(result)
+    pyplot.close(result.plot())
 
 
 def test_a_default_tolerance_does_not_end_a_tighter_solve(case, monkeypatch):

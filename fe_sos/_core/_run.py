@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from ._checks import check_positive
 from ._control import OVERDUE, Interruption, Timings, progress_bar
+from ._display import Step
 from ._errors import InputError, Stopped
 from ._parallel import Team
 
@@ -54,6 +55,7 @@ class Run:
         self.deadline = self._started + (time_limit or math.inf)
         self._interruption, self._exits = Interruption(), ExitStack()
         self._bar: Any = None
+        self._steps: list[Step] = []
         self._stop_time = self.deadline
 
     def __enter__(self) -> Self:
@@ -122,8 +124,13 @@ class Run:
         """Whether a bound is within ``gap_tolerance`` of the value that the returned point attains."""
         return math.isfinite(attained) and abs(attained - proved) <= self.gap_tolerance * abs(attained)
 
+    def steps_to(self, lower: float, upper: float) -> tuple[Step, ...]:
+        """The brackets that were reported, and the last one, for a result's plot."""
+        return (*self._steps, (self.seconds, lower, upper))
+
     def report(self, stage: str, lower: float, upper: float, printed: bool = True) -> None:
         """One step of the progress bar or, if ``verbose``, a line instead. Only the first rank shows either."""
+        self._steps.append((self.seconds, lower, upper))
         if self.team.rank:
             return
         text = f"{stage}: [{lower:.8g}, {upper:.8g}]"

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from .._core import Bracket
+import numpy as np
+
+from .._core import Bracket, Picture
 from ._statement._piecewise import Control
 
 
@@ -53,6 +55,10 @@ class BranchAndLiftResult(Bracket):
     boxes: int
     lifts: int
     history: tuple[Progress, ...] = field(repr=False)
+
+    def _pictures(self) -> list[Picture]:
+        times = np.union1d(np.linspace(self.x.edges[0], self.x.edges[-1], 800), self.x.edges)
+        return [Picture("best control", (times,), self.x(times)[:, None], ("t",))]
 
     def __str__(self) -> str:
         return f"{self._headline()}, after {self.boxes} boxes and {self.lifts} lifts"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Bracket, Floats
+from .._core import Bracket, Floats, Picture, draw, html_table
 
 _SHORTFALLS = {
     "undecided": (
@@ -54,6 +54,15 @@ class Answer(Bracket):
         """The gap over the larger magnitude of the two bounds."""
         return relative_gap(self.lower_bound, self.upper_bound)
 
+    def _pictures(self) -> list[Picture]:
+        if isinstance(self.mode, np.ndarray):
+            return [Picture("critical mode", (np.arange(len(self.mode), dtype=float),), self.mode[:, None], ("index",))]
+        if self.mode is None:
+            return []
+        from ..forms import pictures  # a reduced model must answer without Firedrake
+
+        return pictures(self.mode, "critical mode")
+
     def _headline(self) -> str:
         return super()._headline() + ("" if self.x is None or not self.x.size else f", x = {self.x}")
 
@@ -80,6 +89,23 @@ class Answers(Sequence[Answer]):
         for row, answer in zip(self.x, answers, strict=True):
             if answer.x is not None:
                 row[:] = answer.x
+
+    def plot(self) -> Any:
+        """Draw both bounds against the parameter or, if there are several, against the row.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Save it with its ``savefig``, or show it with ``matplotlib.pyplot.show()``.
+        """
+        single = all(answer.mu.size == 1 for answer in self)
+        ticks = np.array([answer.mu[0] if single else row for row, answer in enumerate(self)], dtype=float)
+        order, sides = np.argsort(ticks), np.column_stack([self.upper_bound, self.lower_bound])
+        label = "mu" if single else "row"
+        return draw(str(self), [Picture("the brackets", (ticks[order],), sides[order], (label,), ("upper", "lower"))])
+
+    def _repr_html_(self) -> str:
+        return html_table([("answers", str(self)), *(("note", text) for text in self.notes)])
 
     def __len__(self) -> int:
         return len(self._answers)

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from .._core import Bracket
+from .._core import Bracket, Picture
+from ..forms import pictures
 
 
 class Status(StrEnum):
@@ -54,6 +55,9 @@ class TimeVaryingResult(Bracket):
     assumes_convergence: bool
     rounds: tuple[Round, ...] = field(repr=False)
     hint: str
+
+    def _pictures(self) -> list[Picture]:
+        return pictures(self.trajectory, "trajectory", ("t",))
 
     def _headline(self) -> str:
         meshes = [f"degree {last.degree} on {last.cells} cell{'s' * (last.cells > 1)}" for last in self.rounds[-1:]]

@@ -110,6 +110,7 @@ def branch_and_lift(
         certified=search.is_closed,
         estimate=now.upper_bound,
         notes=() if search.is_closed else (_NOTES[status],) if status in _NOTES else run.stop_notes,
+        _steps=run.steps_to(now.lower_bound, now.upper_bound),
     )
     result = min(team.gather(own), key=lambda candidate: (not candidate.certified, candidate.gap))
     if isinstance(functional, PDEQuadratic):

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from ..._core import Bracket, Floats, oriented
+from ..._core import Bracket, Floats, Picture, oriented
+from ...forms import pictures
 from ...sdp import Status
 from .._sdps._relaxation import REACH
 from ._search import Search
@@ -53,6 +54,9 @@ class InequalityResult(Bracket):
         _, make = max(self._critical, key=lambda entry: entry[0])
         return make and make()
 
+    def _pictures(self) -> list[Picture]:
+        return pictures(self.critical_function, "critical function")
+
     def _headline(self) -> str:
         degree = "" if self.degree is None else f", degree {self.degree}"
         return f"{super()._headline()}{degree}"
@@ -68,8 +72,9 @@ def report(search: Search, refines: bool) -> InequalityResult:
     assumptions += tuple(sorted(statement.assumptions))
     if bisects:
         estimate = next((side for side in (search.upper, search.lower) if math.isfinite(side)), None)
+    sides = oriented(statement.sign, search.lower, search.upper)
     return InequalityResult(
-        *oriented(statement.sign, search.lower, search.upper),
+        *sides,
         _status(search),
         search.run.timings,
         search.point is not None,
@@ -82,6 +87,7 @@ def report(search: Search, refines: bool) -> InequalityResult:
         estimate=None if estimate is None or search.lower == math.inf else statement.sign * estimate + 0.0,
         assumptions=assumptions,
         notes=notes,
+        _steps=search.run.steps_to(*sides),
     )
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from ..._core import Bools, Bracket, Floats, InputError, SolverError, Team, check_positive, listed, read_box
-from ...forms import DofMap, ElementEnergy, family
+from ..._core import Bools, Bracket, Floats, InputError, Picture, SolverError, Team, check_positive, listed, read_box
+from ...forms import DofMap, ElementEnergy, family, pictures
 from .._statement._run import MinimizationRun
 from ._boundary import Condition, read_condition
 from ._constants import Constants
@@ -50,6 +50,9 @@ class ContinuousResult(Bracket):
     minimizer: Any = field(repr=False)
     semiconvexity: float
     history: list[tuple[int, float, float]] = field(repr=False)
+
+    def _pictures(self) -> list[Picture]:
+        return pictures(self.minimizer, "best function")
 
     def _headline(self) -> str:
         return f"Continuous minimum {super()._headline()}\n  {self.statement}"
@@ -149,7 +152,10 @@ def continuous_bounds(
     closed = bool(closed and lower > -np.inf)
     notes = () if closed or status == "bracketed" else (f"The gap exceeds the tolerance, as the work ended: {status}.",)
     found = bool(reason), statement, minimizer, constants.semiconvexity, history
-    return ContinuousResult(lower, upper, status, timed, *found, certified=closed, estimate=upper, notes=notes)
+    steps = run.steps_to(lower, upper)
+    return ContinuousResult(
+        lower, upper, status, timed, *found, certified=closed, estimate=upper, notes=notes, _steps=steps
+    )
 
 
 def _recognise(J: Any, u: Any, dofs: DofMap) -> tuple[Density, list[Condition]]:

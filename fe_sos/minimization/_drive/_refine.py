@@ -40,4 +40,5 @@ def refine(
         upper = problem._assembled()
     active = team.any(((limits.low < limits.high) & ((x <= limits.low) | (x >= limits.high))).any())
     status, timed = "local minimum" if converged else "not converged", team.gather(dict(timings))[0]
-    return MinimizationResult(-np.inf, upper, status, timed, bounds_active=active, iterations=descent.newton.steps)
+    steps, copy = descent.newton.steps, u.copy(deepcopy=True)
+    return MinimizationResult(-np.inf, upper, status, timed, bounds_active=active, iterations=steps, _judged=copy)

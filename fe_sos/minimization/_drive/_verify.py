@@ -68,7 +68,8 @@ def verify(
         f"u is not a global minimizer: result.minimizers[0] has the energy {best:.9g}.": refuted,
     }
     findings = replace(findings, notes=(*(text for text, applies in notes.items() if applies), *findings.notes))
-    return report(problem, findings, upper, run, points if refuted else [], dofs.read(u))
+    result = report(problem, findings, upper, run, points if refuted else [], dofs.read(u))
+    return replace(result, _judged=u.copy(deepcopy=True))
 
 
 def _judged_by_polynomials(problem: MinimizationProblem, findings: Findings) -> Findings:

@@ -148,6 +148,7 @@ def report(
         relaxed=None if findings.relaxed is None else problem._dofs.function(findings.relaxed, "relaxed"),
         minimizers=[problem._dofs.function(x, problem.u.name()) for x in points],
         certified=certified,
+        _steps=run.steps_to(lower, upper),
         estimate=findings.upper_bound if findings.minimizers else None,
         notes=(*findings.notes, *(text for text, holds in remarks.items() if holds)),
     )

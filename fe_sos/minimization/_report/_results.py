@@ -7,7 +7,8 @@ from typing import Any
 
 import firedrake as fd
 
-from ..._core import Bracket
+from ..._core import Bracket, Picture
+from ...forms import pictures
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,12 @@ class MinimizationResult(Bracket):
     continuum: bool = False
     statistics: dict[str, float] = field(default_factory=dict, repr=False)
     method: str | None = None
+    _judged: Any = field(default=None, repr=False)  # a copy of u, where that is not the first of the minimizers
+
+    def _pictures(self) -> list[Picture]:
+        if self._judged is None:
+            return pictures(next(iter(self.minimizers), None), "minimizer" if self.certified else "best point")
+        return pictures(self._judged, "u") + pictures(next(iter(self.minimizers), None), "a better point")
 
     def _headline(self) -> str:
         work = f"{self.iterations} iterations, {sum(self.timings.values()):.2f} s"

@@ -134,6 +134,7 @@ class ParametricLMI:
                 self._symbols.assign_variables(best.x)
         report = verdict(best.lower, best.upper, status, accuracy, best.estimate, cost is not None, False)
         report["notes"] += run.stop_notes
+        report["_steps"] = run.steps_to(best.lower, best.upper)
         return Answer(best.lower, best.upper, status, dict(run.timings), best.x, point, mode, best.history, **report)
 
     def reduce(

@@ -110,8 +110,9 @@ def _optimize(
     if outcome.primal.trajectory is not None and outcome.dual.estimate is not None and outcome.dual.bound == np.inf:
         estimate = outcome.dual.estimate
     note = hint or ("" if outcome.closed else "Pass a tolerance to narrow the bracket.")
+    sides = refinement.for_user(outcome.primal, outcome.dual)
     return TimeVaryingResult(
-        *refinement.for_user(outcome.primal, outcome.dual),
+        *sides,
         status,
         run.team.gather(dict(run.timings))[0],
         trajectory=None if target is None else target.function,
@@ -122,6 +123,7 @@ def _optimize(
         certified=status is Status.SOLVED and outcome.closed,
         estimate=None if estimate is None or status is Status.INFEASIBLE else float(sign * units.objective * estimate),
         notes=(note,) if note else (),
+        _steps=run.steps_to(*sides),
     )
 
 
