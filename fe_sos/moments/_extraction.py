@@ -63,6 +63,12 @@ class Measure:
         counts: Counter[int] = sum(self._team.gather(Counter(full.tolist())), Counter())
         return dict(sorted(counts.items())), not self._team.any((full != lower).any())
 
+    def is_one_orbit(self) -> bool:
+        """Whether each clique has one atom, or one and its mirror image. A thin relaxation can tell no more apart."""
+        fixed = self.deviation[self.relaxation.parities == 0]
+        spread = (fixed**2 > _RANK_TOLERANCE * self.size**2).any()
+        return not self._team.any(spread or (self.clique_ranks[0] > 2).any())
+
     def points(self, limit: int) -> Iterator[Floats]:
         """Up to ``limit`` joins of the atoms. There are none if every clique has one atom, the mean."""
         for index in range(limit):
@@ -84,10 +90,9 @@ class Measure:
 
     def _ranks(self, lowered: int) -> Ints:
         ranks = np.zeros(len(self.relaxation.orders), np.int64)
-        for family, moments in self._scaled():
-            rows = family.up_to(family.order - lowered)
-            odd = (family.basis.degrees[rows] % 2 == 1) & self.relaxation.even
-            blocks = (_matrix(family, moments, part) for part in (rows[odd], rows[~odd]))
+        for (family, moments), rows in zip(self._scaled(), self.relaxation.rows, strict=True):
+            rows = rows[family.basis.degrees[rows] <= family.order - lowered]
+            blocks = (_matrix(family, moments, part) for part in family.split(rows))
             values = np.concatenate([np.linalg.eigvalsh(block) for block in blocks], axis=1)
             ranks[family.cliques] = (values > _RANK_TOLERANCE * values.max(axis=1, keepdims=True)).sum(axis=1)
         return ranks
@@ -121,7 +126,7 @@ class Measure:
         """
         for family, moments in self._scaled():
             width, rows = family.variables.shape[1], family.up_to(family.order - 1)
-            if family.order == 1:
+            if family.order == 1 or self.relaxation.thin:
                 yield from _pairs(self._program.names[family.variables], _matrix(family, moments, family.up_to(1)))
                 continue
             matrices, ranks = _matrix(family, moments, rows), self._lower_ranks[family.cliques]

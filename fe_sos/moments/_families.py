@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import EPSILON, TINY, Floats, Ints, equal_rows, offsets
+from .._core import EPSILON, TINY, Floats, Ints, equal_rows, groups, offsets
 from ..polynomials import MonomialBasis, monomial_basis, monomial_count
 from ..sdp import Block
 from ._cliques import Cliques, containments, incidence, tables_by_width
 from ._program import Constraints
+from ._symmetry import monomial_parities
 
 _LEAST_PIVOT = 1e-9  # of its row: a smaller one may be what rounding left of a zero
 
@@ -22,6 +23,12 @@ class Attached:
     constraints: Constraints
     chosen: Ints
     places: Ints
+    parities: Ints  # of the clique's variables
+
+    @property
+    def uncertainty(self) -> Floats:
+        """Of each constraint without its odd terms, which are no larger than their errors."""
+        return self.constraints.uncertainty[self.chosen] * (2 if self.parities.any() else 1)
 
     def local_terms(self, basis: MonomialBasis) -> tuple[Ints, Floats]:
         """The monomials that occur, the constant first, and their coefficients (members, size, size, terms)."""
@@ -40,16 +47,23 @@ class CliqueFamily:
     variables: Ints
     order: int
     attached: list[Attached]
+    parities: Ints  # of the variables
 
     @property
     def basis(self) -> MonomialBasis:
         return monomial_basis(self.variables.shape[1], 2 * self.order)
 
+    def split(self, rows: Ints) -> list[Ints]:
+        """The monomials of each parity. Products of two parts have the moment zero."""
+        return [rows[part] for _, part in groups(monomial_parities(self.basis, self.parities)[rows])]
+
     def up_to(self, degree: int) -> Ints:
         return np.arange(monomial_count(self.variables.shape[1], degree))
 
 
-def sort_into_families(cliques: Cliques, orders: Ints, constraints: list[Constraints]) -> Iterator[CliqueFamily]:
+def sort_into_families(
+    cliques: Cliques, orders: Ints, constraints: list[Constraints], parities: Ints
+) -> Iterator[CliqueFamily]:
     """Each constraint is attached to every clique that holds its variables."""
     sets = [incidence([batch.variables], cliques.shape[1]) for batch in constraints]
     for members, table in tables_by_width(cliques):
@@ -70,10 +84,13 @@ def sort_into_families(cliques: Cliques, orders: Ints, constraints: list[Constra
         at = holder[order], np.arange(len(order)) - offsets(counts)[holder[order]]
         signatures, picks = np.full((2, len(members), counts.max()), -1)
         signatures[at], picks[at] = code[order], which[order]
-        for alike in equal_rows(np.column_stack([orders[members], signatures])):
+        for alike in equal_rows(np.column_stack([orders[members], signatures, parities[table]])):
             own = [kinds[kind] for kind in signatures[alike[0]] if kind >= 0]
-            attached = [Attached(n, constraints[n], picks[alike, k], places) for k, (n, places) in enumerate(own)]
-            yield CliqueFamily(members[alike], table[alike], int(orders[members[alike[0]]]), attached)
+            signs = parities[table[alike[0]]]
+            attached = [
+                Attached(n, constraints[n], picks[alike, k], places, signs) for k, (n, places) in enumerate(own)
+            ]
+            yield CliqueFamily(members[alike], table[alike], int(orders[members[alike[0]]]), attached, signs)
 
 
 def _equal_places(places: Ints, width: int) -> Iterator[Ints]:
@@ -98,12 +115,11 @@ def localizing_block(basis: MonomialBasis, rows: Ints, terms: Ints, coefficients
     return Block(size * len(rows), left[entry], right[entry], slot, values)
 
 
-def loosened_terms(attached: Attached, basis: MonomialBasis, even: bool) -> tuple[Ints, Floats]:
+def loosened_terms(attached: Attached, basis: MonomialBasis) -> tuple[Ints, Floats]:
     """The terms of an inequality, raised so that neither their errors nor dropping the odd ones excludes a point."""
     terms, coefficients = attached.local_terms(basis)
-    slack = attached.constraints.uncertainty[attached.chosen] * (2 if even else 1)
-    if even:
-        terms, coefficients = terms[basis.degrees[terms] % 2 == 0], coefficients[..., basis.degrees[terms] % 2 == 0]
+    even, slack = monomial_parities(basis, attached.parities)[terms] == 0, attached.uncertainty
+    terms, coefficients = terms[even], coefficients[..., even]
     constants = np.einsum("mii->mi", coefficients[..., 0])
     constants += (slack[:, None] + 2 * EPSILON * np.abs(constants)) * (1 + 64 * EPSILON) * (slack[:, None] > 0)
     return terms, coefficients

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core import EPSILON, Floats, Ints, Sharing
+from .._core import EPSILON, Bools, Floats, Ints, Sharing, sum_at
 from ..polynomials import PolynomialBatch
 
 
@@ -54,6 +54,7 @@ class PolynomialProgram:
     constraints: list[Constraints] = field(default_factory=list)
     sharing: Sharing = field(default_factory=Sharing)
     in_balls: bool = False  # the box's corners may then be infeasible, also where it is stated
+    components: Ints | None = None  # variables with the same number change their signs together
 
     @property
     def size(self) -> int:
@@ -66,11 +67,6 @@ class PolynomialProgram:
         errors = EPSILON * np.abs(coefficients) * (low != -high)[:, None]
         errors[:, 0] = EPSILON * np.abs(coefficients[:, 0])
         return Constraints(PolynomialBatch(np.flatnonzero(self.boxed)[:, None], coefficients, 2, errors))
-
-    def is_even(self) -> bool:
-        """Whether z -> -z keeps the problem, up to the coefficients' errors."""
-        batches = self.objective + [constraint.entries for constraint in self.constraints]
-        return not self.sharing.team.any((self.low != -self.high).any() or not all(map(_is_even, batches)))
 
     @cached_property
     def natural_scales(self) -> tuple[float, float]:
@@ -89,7 +85,22 @@ class PolynomialProgram:
         radius = min(radius, 1.0) or 1.0
         return radius, float(sums[1:] @ radius ** np.arange(1, top + 1)) or float(sums.sum()) or 1.0
 
+    def equality_radii(self) -> tuple[Floats, Bools]:
+        """The size of z at which a variable's equalities can hold, or zero, and whether they are centred like spheres.
 
-def _is_even(batch: PolynomialBatch) -> bool:
-    odd = batch.basis.degrees % 2 == 1
-    return bool((np.abs(batch.coefficients[:, odd]) <= batch.errors[:, odd]).all())
+        Collective.
+        """
+        sums, counts, shifted = np.zeros((3, self.size + 1))
+        for batch in (constraint.entries for constraint in self.constraints if constraint.equality):
+            certain = np.maximum(np.abs(batch.coefficients) - batch.errors, 0)
+            sizes = certain @ (batch.basis.degrees[:, None] == np.arange(batch.degree + 1))
+            with np.errstate(all="ignore"):
+                radii = np.fmin.reduce(
+                    (sizes[:, :1] / sizes[:, 1:]) ** (1 / np.arange(1, batch.degree + 1)), 1, initial=1
+                )
+            places = batch.variables % (self.size + 1)
+            sums += sum_at(places, radii[:, None], self.size + 1)
+            counts += sum_at(places, np.ones(1), self.size + 1)
+            shifted += sum_at(places, sizes[:, 1:2].sum(axis=1, keepdims=True) + (radii[:, None] == 0), self.size + 1)
+        sums, counts, shifted = (self.sharing.accumulate(part[:-1]) for part in (sums, counts, shifted))
+        return sums / np.maximum(counts, 1), (counts > 0) & (shifted == 0)

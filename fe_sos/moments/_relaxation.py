@@ -3,18 +3,25 @@
 Its variables are the moments. Cliques share them, so that they need no equality rows to agree.
 """
 
+from functools import cache, partial
 from math import comb
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._core import EPSILON, Floats, InputError, Ints, sum_at
+from .._core import EPSILON, Bools, Floats, InputError, Ints, sum_at
 from ..sdp import Block, BlockFamily, BlockSDP
 from ._cliques import Cliques, count_kinds, widths
-from ._families import Attached, CliqueFamily, independent_rows, localizing_block, loosened_terms, sort_into_families
+from ._families import Attached, independent_rows, localizing_block, loosened_terms, sort_into_families
 from ._index import MISSING, MomentIndex
+from ._normal_form import NormalForm
 from ._program import PolynomialProgram
+from ._symmetry import monomial_parities, sign_parities
+from ._thinning import localizing_rows, products, thin_rows
+
+_WORTH_THINNING = 0.5  # of the full relaxation's work, which comes on top if the thin one leaves a gap
+_ONE = np.zeros(1, np.int64), np.ones((1, 1, 1, 1))  # the terms of what a moment matrix localizes
 
 
 def least_memory(width: Ints, order: Ints | int) -> float:
@@ -50,10 +57,17 @@ class RowOrigins(NamedTuple):
 class Relaxation:
     """Each clique has a moment matrix of its order, and a localizing matrix for each constraint inside it.
 
-    With ``even``, the odd moments are zero and each matrix splits in two.
+    With ``symmetry``, the moments that a change of sign of some components reverses are zero, and the matrices split.
+    With ``thin``, they keep only the rows that the terms ask for, if that saves enough.
 
     Attributes
     ----------
+    parities, even
+        Which variables change sign, as in `_symmetry`, and whether all may do so together.
+    thin, rows
+        Whether monomials were left out, and those of each family that remain.
+    normal_form
+        It solves ``sdp`` with few or no equality rows.
     constraints
         The batches that `Attached.batch` and `RowOrigins.batch` count: the box, and then the program's.
     block_origins, row_origins
@@ -66,35 +80,50 @@ class Relaxation:
         A bound on the objective's absolute value in the unit box.
     """
 
-    def __init__(self, program: PolynomialProgram, cliques: Cliques, orders: Ints | int, even: bool = False) -> None:
-        self.program, self.cliques, self.even = program, cliques, even
+    def __init__(
+        self,
+        program: PolynomialProgram,
+        cliques: Cliques,
+        orders: Ints | int,
+        symmetry: bool = False,
+        thin: bool = False,
+    ) -> None:
+        self.program, self.cliques = program, cliques
+        self.parities, self.even = sign_parities(program) if symmetry else (np.zeros(program.size, np.int64), False)
         self.orders = np.broadcast_to(orders, widths(cliques).shape)
         team = program.sharing.team
         top = 2 * int(team.max(self.orders.max(initial=1)))
         self.constraints = [program.box_constraints(), *program.constraints]
-        self.families = list(sort_into_families(cliques, self.orders, self.constraints))
+        self.families = list(sort_into_families(cliques, self.orders, self.constraints, self.parities))
         tables, degrees = [f.variables for f in self.families], [2 * f.order for f in self.families]
         self.index = MomentIndex(tables, degrees, program.size, top)
-        self.unknown = np.flatnonzero(self._is_unknown(self.index.degrees))
+        with team.shared_errors():
+            cost, errors = self._cost()
+        self._choose_rows(np.abs(cost) > errors if thin else None)
+        is_unknown = np.zeros(len(self.index), bool)
+        for numbers, unknown in zip(self.index.numbers, self._unknowns, strict=True):
+            is_unknown[numbers[:, unknown]] = True
+        self.unknown = np.flatnonzero(is_unknown)
         self._variable_of = np.full(len(self.index), -1)
         self._variable_of[self.unknown] = np.arange(len(self.unknown))
         sharing = self.index.sharing(self.unknown, program.sharing, program.names)
 
-        with team.shared_errors():
-            cost, errors = self._cost()
         dropped = self._variable_of[1:] < 0
         self.neglected = team.sum(errors[0] + (np.abs(cost) + errors)[1:][dropped].sum())
         self.cost_errors = sharing.accumulate(errors[self.unknown])
         self.radius = program.natural_scales[0]
         self.block_origins: list[BlockOrigin] = []
         families = self._block_families()
-        equalities, rhs, self.row_errors, self.row_origins = self._equalities()
+        equalities, rhs, row_errors, origins = self._equalities()
+        self.normal_form = NormalForm(families, equalities, rhs, sharing)
+        needed = self.normal_form.needed
+        self.row_errors, self.row_origins = row_errors[needed], RowOrigins(*origins[needed].T)
         self.sdp = BlockSDP(
             sharing.accumulate(cost[self.unknown]),
             families,
             float(team.sum(cost[0])),
-            equalities,
-            rhs,
+            equalities[needed],
+            rhs[needed],
             self._interior(top)[self.unknown],
             sharing,
         )
@@ -112,8 +141,27 @@ class Relaxation:
         values[0], values[self.unknown] = 1.0, y
         return values
 
-    def _is_unknown(self, degrees: Ints) -> np.ndarray:
-        return (degrees > 0) & (degrees % 2 == 0) if self.even else degrees > 0
+    def _choose_rows(self, terms: Bools | None) -> None:
+        """All monomials up to the order or, given the objective's ``terms``, fewer. The ranks decide alike."""
+
+        def take(rows: list[Ints]) -> float:
+            self.rows, self._held = rows, list(map(products, self.families, rows))
+            self._unknowns = [
+                held & (monomial_parities(family.basis, family.parities) == 0) & (family.basis.degrees > 0)
+                for family, held in zip(self.families, self._held, strict=True)
+            ]
+            return sum(
+                len(f.cliques) * float(own.sum()) ** 2.5 for f, own in zip(self.families, self._unknowns, strict=True)
+            )
+
+        full, self.thin = [family.up_to(family.order) for family in self.families], False
+        work = take(full)
+        if terms is not None:
+            own = (np.asarray(terms[numbers].any(axis=0)) for numbers in self.index.numbers)
+            saving = _WORTH_THINNING * work - take(list(map(thin_rows, self.families, own)))
+            self.thin = bool(self.program.sharing.team.sum(saving) > 0)
+            if not self.thin:
+                take(full)
 
     def _cost(self) -> tuple[Floats, Floats]:
         size = len(self.index)
@@ -136,39 +184,33 @@ class Relaxation:
 
     def _block_families(self) -> tuple[BlockFamily, ...]:
         families: list[BlockFamily] = []
-        for family, numbers in zip(self.families, self.index.numbers, strict=True):
-            basis = family.basis
-            unknown = self._is_unknown(basis.degrees)
+        for number, family in enumerate(self.families):
+            basis, unknown = family.basis, self._unknowns[number]
             slots = np.where(unknown, np.cumsum(unknown) - 1, -2)
             slots[0] = -1
             blocks: list[Block] = []
-            for rows in self._split(family, family.order):
-                self.block_origins.append(BlockOrigin(len(families), rows, None))
-                blocks.append(localizing_block(basis, rows, np.zeros(1, np.int64), np.ones((1, 1, 1, 1)), slots))
-            for attached in family.attached:
-                if not attached.constraints.equality:
-                    terms = loosened_terms(attached, basis, self.even)
-                    degree = family.order - (attached.constraints.entries.degree + 1) // 2
-                    for rows in self._split(family, degree):
-                        self.block_origins.append(BlockOrigin(len(families), rows, attached))
-                        blocks.append(localizing_block(basis, rows, *terms, slots))
-            families.append(BlockFamily(self._variable_of[numbers[:, unknown]], tuple(blocks)))
+            independent = cache(partial(independent_rows, family))
+            for attached in [None, *(own for own in family.attached if not own.constraints.equality)]:
+                terms, coefficients = loosened_terms(attached, basis) if attached else _ONE
+                rows = independent(family.order - ((attached.constraints.entries.degree + 1) // 2 if attached else 0))
+                if self.thin:
+                    rows = localizing_rows(family, np.intersect1d(rows, self.rows[number]), terms, self._held[number])
+                for part in family.split(rows):
+                    self.block_origins.append(BlockOrigin(number, part, attached))
+                    blocks.append(localizing_block(basis, part, terms, coefficients, slots))
+            families.append(BlockFamily(self._variable_of[self.index.numbers[number][:, unknown]], tuple(blocks)))
         return tuple(families)
 
-    def _split(self, family: CliqueFamily, degree: int) -> list[Ints]:
-        rows = independent_rows(family, degree)
-        odd = family.basis.degrees[rows] % 2 == 1
-        return [part for part in ([rows[~odd], rows[odd]] if self.even else [rows]) if len(part)]
-
-    def _equalities(self) -> tuple[sparse.csr_array, Floats, Floats, RowOrigins]:
+    def _equalities(self) -> tuple[sparse.csr_array, Floats, Floats, Ints]:
         """Each equality times each monomial that fits, once."""
         size = len(self.index)
         matrices, keys, errors = [sparse.csr_array((0, size))], [np.zeros((0, 3), np.int64)], [np.zeros(0)]
-        for family, numbers in zip(self.families, self.index.numbers, strict=True):
+        for family, numbers, held in zip(self.families, self.index.numbers, self._held, strict=True):
             for attached in (attached for attached in family.attached if attached.constraints.equality):
                 terms, coefficients = attached.local_terms(family.basis)
                 factors = family.up_to(2 * family.order - attached.constraints.entries.degree)
-                factors = factors[family.basis.degrees[factors] % 2 == 0] if self.even else factors
+                factors = family.split(factors)[0]
+                factors = factors[held[family.basis.product(factors[:, None], terms)].all(axis=1)]
                 columns = numbers[:, family.basis.product(factors[:, None], terms)]
                 values = np.broadcast_to(coefficients[:, 0], columns.shape)
                 pointers = np.arange(0, columns.size + 1, len(terms))
@@ -177,20 +219,21 @@ class Relaxation:
                 )
                 key = np.broadcast_arrays(attached.batch, attached.chosen[:, None], numbers[:, factors])
                 keys.append(np.stack(key, axis=-1).reshape(-1, 3))
-                error = attached.constraints.uncertainty[attached.chosen] * (2 if self.even else 1)
-                error += len(terms) * EPSILON * np.abs(coefficients).sum(axis=(1, 2, 3))
+                error = attached.uncertainty + len(terms) * EPSILON * np.abs(coefficients).sum(axis=(1, 2, 3))
                 errors.append(np.repeat(error, len(factors)))
         origins = np.concatenate(keys)
         first = np.sort(np.unique(origins, axis=0, return_index=True)[1])
         matrix = sparse.csr_array(sparse.vstack(matrices))[first]
         rhs = -matrix[:, [0]].toarray().ravel()
-        return matrix[:, self.unknown], rhs, np.concatenate(errors)[first], RowOrigins(*origins[first].T)
+        return matrix[:, self.unknown], rhs, np.concatenate(errors)[first], origins[first]
 
     def _interior(self, top: int) -> Floats:
         """The moments of a uniform distribution on a box that is not much wider than the minimizer can be."""
         program = self.program
         widest = program.sharing.team.max(widths(self.cliques).max(initial=1))
-        reach = np.minimum(2 * self.radius, widest**-0.5 if program.in_balls else 2.0)
+        # From far inside or outside a sphere, the solver's steps towards it are tiny, and the Gram matrices explode.
+        radii, centred = program.equality_radii()
+        reach = np.maximum(3**0.5 * radii, ~centred * min(2 * self.radius, widest**-0.5 if program.in_balls else 2.0))
         centre = np.clip(0.0, program.low, program.high)
         low, high = np.maximum(program.low, centre - reach), np.minimum(program.high, centre + reach)
         nodes, weights = np.polynomial.legendre.leggauss(top // 2 + 1)

@@ -92,6 +92,13 @@ class DofMap:
         """Which of its node's DOFs each variable is. Only the entries of this subspace mean anything."""
         return (self._dofs - local_offsets(self.space)[part]) % self.space.subspaces[part].block_size
 
+    @property
+    def components(self) -> Ints:
+        """Each variable's place in its node, counted on through the parts of a mixed space."""
+        sizes = np.array([part.block_size for part in self.space.subspaces])
+        places = (self._dofs - local_offsets(self.space)[self.subspace]) % sizes[self.subspace]
+        return (np.cumsum(sizes) - sizes)[self.subspace] + places
+
     def read(self, function: Any) -> Floats:
         """The consistent vector of a Function's variables."""
         self._check_space(function)

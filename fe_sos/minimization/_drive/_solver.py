@@ -34,7 +34,7 @@ class MinimizationSolver:
     verbose
         Print a line per iteration.
     symmetry
-        Split the blocks by parity if the problem is even.
+        Split the blocks if a change of sign of some components keeps the problem.
     max_minimizers
         The most minimizers to return.
     method
@@ -85,7 +85,8 @@ class MinimizationSolver:
         if instance.imposed.violated:  # 0 <= y <= -1
             return from_entries([0.0], [1, 1], [0, 1, 1], [0, 0, -1], [0, 0, 0], [0, 0, 0], [1.0, -1.0, -1.0])
         run = self._new_run().on(self.problem._team, self._sdp)
-        return instance.relax(instance.cliques, order, run, self._symmetry).sdp
+        relaxation = instance.relax(instance.cliques, order, run, self._symmetry)
+        return relaxation.normal_form.reduced(relaxation.sdp)
 
     def solve(self) -> MinimizationResult:
         """Write the best point found into u, and return the bracket."""

@@ -7,13 +7,14 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 
 import numpy as np
 
 from ... import sdp
 from ..._core import Floats, Timings
-from ...moments import Measure, Relaxation, lower_bound
+from ...moments import Measure, Relaxation, cellwise_bound, lower_bound
 from ...sdp import Iterate, Status
 from .._report._findings import Findings
 from .._statement._problem import REMEDY, Instance
@@ -74,6 +75,8 @@ class MomentSearch:
         with closing(self._candidates.descent), np.errstate(all="ignore"):
             self._candidates.polish(starts if trusted else ())
             solution = self._solve(workspace)
+            if _status(solution.status) != "not certified" and self._lower < np.inf:
+                self._lower = cellwise_bound(self._relaxation.program, self._lower, self._run)
             self._look_at(solution.y)
             if self._lower == np.inf:
                 findings = Findings(np.inf)
@@ -140,9 +143,8 @@ class MomentSearch:
         solver = run.sdp.by_default(_NEVER_MET) if (own := run.sdp.name == "ipm") else run.sdp
         loud = run.verbose and not (own or self._preliminary)
         with (Timings() if own else run.timings).stage("sdp"):
-            solution = solver.solve(
-                run, problem, loud, monitor=self._follow, workspace=workspace, check_rays=False, _remedy=REMEDY
-            )
+            solve = partial(solver.solve, run, verbose=loud, workspace=workspace, check_rays=False, _remedy=REMEDY)
+            solution = self._relaxation.normal_form.solve(solve, problem, self._follow)
         for stage, seconds in solution.timings.items() if own else ():
             run.timings[stage] = run.timings.get(stage, 0.0) + seconds
         if solution.status is Status.INFEASIBLE:

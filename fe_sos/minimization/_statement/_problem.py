@@ -19,6 +19,7 @@ from ...moments import (
     least_memory,
     maximal,
     patches,
+    sign_parities,
     widths,
 )
 from ...polynomials import PolynomialBatch, monomial_count
@@ -44,12 +45,14 @@ class Instance:
     pointwise: list[Constraints]
     imposed: Imposed
 
-    def relax(self, cliques: Cliques, orders: Any, run: MinimizationRun, symmetry: bool = True) -> Relaxation:
+    def relax(
+        self, cliques: Cliques, orders: Any, run: MinimizationRun, symmetry: bool = True, thin: bool = False
+    ) -> Relaxation:
         with run.timings.stage("relaxation"):
-            even = symmetry and self.program.is_even()
-            needed = least_memory(widths(cliques), orders) / (4 if even else 1)
+            split = symmetry and sign_parities(self.program)[0].any()
+            needed = least_memory(widths(cliques), orders) / (4 if split else 1)
             require_memory(needed, "The relaxation", REMEDY, run.team, run.sdp.settings.memory_limit)
-            return Relaxation(self.program, cliques, orders, even)
+            return Relaxation(self.program, cliques, orders, symmetry, thin)
 
     def touches_a_sphere(self, x: Floats) -> bool:
         lengths = [np.linalg.norm(x[table], axis=1) / radius for radius, table in self.balls]
@@ -177,6 +180,7 @@ class MinimizationProblem:
             pointwise + imposed.links,
             dofs.sharing,
             bool(len(bounds.radii)),
+            np.append(dofs.components + 1, np.zeros(extra, np.int64)),
         )
         return Instance(program, cliques, scaling, balls, pointwise, imposed)
 
