@@ -29,6 +29,8 @@ _SHORTFALLS = {
 class Answer(Bracket):
     """A bracket on the least cost or, without a cost, on the largest coercivity constant that any x gives.
 
+    For a `ParametricInfSup` it is on the inf-sup constant, and the mode is the function that comes closest to it.
+
     Attributes
     ----------
     status

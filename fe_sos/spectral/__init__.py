@@ -1,4 +1,4 @@
-"""Definiteness, least eigenvalues, cutting planes and proved minima of quadratics. PETSc is imported on first use."""
+"""Definiteness, least eigenvalues and singular values, cutting planes and minima of quadratics. PETSc loads on use."""
 
 from ._eigen import Eigensolver
 from ._krylov import krylov_space, least_quotient, lowest_direction, negative_direction
@@ -6,6 +6,7 @@ from ._least_value import least_value
 from ._low_rank import LowRankSolver
 from ._matrix import SymmetricMatrix
 from ._pencil import ROUNDING, Pencil, RankOne
+from ._singular import SingularSolver
 from ._subspace import Cuts, RitzSpace
 
 __all__: list[str] = []

@@ -41,10 +41,8 @@ class Eigensolver:
 
     def serve(self, run: Run) -> None:
         """From now on use this run's clock, timings and prefix."""
-        self.run, self.timings, matrix = run, run.timings, self.pencil.matrix
-        if run.prefix != matrix.prefix:
-            matrix.close()
-            matrix.prefix = run.prefix
+        self.run, self.timings = run, run.timings
+        self.pencil.matrix.use_prefix(run.prefix)
 
     def forget(self) -> None:
         """Drop the warm start."""

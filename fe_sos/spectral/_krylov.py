@@ -12,6 +12,7 @@ Operator = Callable[[Floats], Floats]
 
 _EXHAUSTED = 1e-8  # a shorter Lanczos vector is mostly rounding, as it is not orthogonalized again
 _DEPENDENT = 1e-12  # the part of a vector outside a basis that may be rounding alone
+_LANCZOS_STEPS = 30
 _SETTLED = 0.01  # a negative quotient that falls by a smaller part is good enough for a step
 
 
@@ -86,6 +87,32 @@ def negative_direction(team: Team, times: Operator, solve: Operator, weights: Fl
     start = np.random.default_rng(team.rank).uniform(0.5, 1.5, len(weights))
     space = islice(krylov_space(team, lambda x: solve(weights * x), start, weights), 24)
     return lowest_direction(team, times, space, weights, until_settled=True)
+
+
+def dominant_vector(
+    team: Team, operator: Operator, norm: Operator, start: Floats, accuracy: float
+) -> tuple[Floats, float]:
+    """For an operator that is symmetric in the norm, the Ritz vector whose value is largest in magnitude.
+
+    Also that value's last relative change. The operator has been applied to the vector once more, to damp the rest.
+    """
+    basis = images = np.zeros((0, len(start)))
+    projected, combination, largest, changes = np.zeros((0, 0)), np.zeros(0), 0.0, [np.inf]
+    vector = operator(start)
+    while len(basis) < _LANCZOS_STEPS and max(changes[-3:]) > max(accuracy, 16 * EPSILON):
+        if (unit := orthonormal(team, vector, basis, norm)) is None:
+            changes.append(0.0)
+            break
+        vector = operator(unit)
+        basis, images, projected = np.vstack([basis, unit]), np.vstack([images, vector]), np.pad(projected, (0, 1))
+        projected[-1] = team.sum(basis @ norm(vector))  # only the lower triangle is read
+        if not (np.isfinite(projected[-1]).all() and projected.any()):
+            return unit, np.inf
+        values, combinations = np.linalg.eigh(projected)
+        best = abs(values).argmax()
+        changes.append(abs(1 - largest / abs(values[best])))
+        largest, combination = abs(values[best]), combinations[:, best]
+    return (combination / largest @ images if len(basis) else start), float(changes[-1])
 
 
 def orthonormal(team: Team, vector: Floats, basis: Floats, norm: Operator) -> Floats | None:

@@ -100,6 +100,11 @@ class SymmetricMatrix:
         self._mumps = self._mumps or self._analyse(self.prefix)
         return self._mumps
 
+    def use_prefix(self, prefix: str) -> None:
+        if prefix != self.prefix:
+            self.close()
+            self.prefix = prefix
+
     def close(self) -> None:
         """Free the factorization. A later one starts afresh."""
         for solver in (self._mumps, self._other):

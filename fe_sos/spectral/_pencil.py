@@ -59,6 +59,7 @@ class Pencil:
         self.row_sums = np.empty((len(operators), self.local_size))
         self.vectors: dict[int, Floats] = {}
         self._matrices: dict[int, Any] = {}
+        self._errors: dict[int, Any] = {}
         entries = []  # of each upper triangle or border: the local rows, the columns and the values
         for index, operator in enumerate(operators):
             if sparse.issparse(operator):
@@ -99,6 +100,18 @@ class Pencil:
             return self.vectors[index] * self.team.sum(pairwise_products(self.vectors[index], vector))
         return self._on_arrays(self._matrices[index].mult, vector)
 
+    def apply_error(self, index: int, vector: Floats) -> Floats:
+        """A bound on the rounding error in each entry of `apply`, and at least `ROUNDING` of that entry."""
+        if index in self.vectors:
+            sizes = abs(self.vectors[index])
+            return 2 * ROUNDING * sizes * self.team.sum(sizes @ abs(vector))
+        if index not in self._errors:
+            pointers, columns, values = self._matrices[index].getValuesCSR()
+            lengths = np.diff(pointers)
+            csr = pointers, columns, abs(values) * np.repeat(ROUNDING + lengths * ROUNDOFF, lengths)
+            self._errors[index] = PETSc.Mat().createAIJ(self.norm.getSizes(), csr=csr, comm=self.comm)
+        return self._on_arrays(self._errors[index].mult, abs(vector))
+
     def images(self, vector: Floats) -> Floats:
         return np.array([self.apply(index, vector) for index in range(self.count + 1)])
 
@@ -120,7 +133,7 @@ class Pencil:
                 f"The options under -{matrix.prefix} make the factorization or its inertia inexact, so it would prove "
                 "nothing. Leave pc_precision, and MUMPS's icntl_13, icntl_24, icntl_35, cntl_1 and cntl_4 unset."
             )
-        unit = 2.0 ** -np.ceil(np.log2(largest))
+        self.unit = unit = 2.0 ** -np.ceil(np.log2(largest))
         factors = unit * weights
         # A corner collects one rounding error from each entry of its border, and they may all have one sign.
         strengths = factors[borders] - abs(factors[borders]) * self._border_lengths * ROUNDOFF
@@ -142,7 +155,7 @@ class Pencil:
         return count if count >= 0 else None
 
     def solve(self, rhs: Floats) -> Floats:
-        """Apply a positive multiple of the inverse of the operator that was factorized last."""
+        """Apply the inverse of the operator that was factorized last, divided by the positive ``unit``."""
         return self._inner_part(self.matrix.solve, rhs)
 
     def _inner_part(self, operation: Any, vector: Floats) -> Floats:

@@ -135,7 +135,7 @@ def rewritten(header=(), **arrays):
 @pytest.mark.parametrize(
     "content, message",
     [
-        (lambda: rewritten({"version": 2}), "newer format version 2"),
+        (lambda: rewritten({"version": 3}), "newer format version 3"),
         (lambda: rewritten({"format": "other"}), "damaged"),
         (lambda: rewritten({"cost": [0, ["eval", 1]]}), "unknown operation"),
         (lambda: rewritten({"cost": [0, "print(1)"]}), "not a formula"),

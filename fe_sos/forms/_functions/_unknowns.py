@@ -1,4 +1,4 @@
-"""From forms, matrices and vectors to each rank's rows of symmetric operators on the free unknowns."""
+"""From forms, matrices and vectors to each rank's rows of operators on the free unknowns."""
 
 from hashlib import blake2b
 from typing import Any
@@ -69,16 +69,21 @@ class Unknowns:
         with marker.dat.vec_ro as vector:
             return vector.array_r != 0
 
-    def assemble(self, operator: Any, name: str) -> Any:
-        """This rank's rows of the symmetric part as a SciPy matrix, or its entries of a RankOne's vector."""
+    def assemble(self, operator: Any, name: str, symmetric: bool = True) -> Any:
+        """This rank's rows of the symmetric part as a SciPy matrix, or its entries of a RankOne's vector.
+
+        If not ``symmetric``, a pair: the rows of the matrix itself, and those of its transpose.
+        """
         if isinstance(operator, RankOne):
-            result = values = self._vector(operator.functional, name)[self._free]
+            result = self._vector(operator.functional, name)[self._free]
+            values = [result]
         else:
-            result = self._symmetric_rows(operator, name)
+            parts = self._rows(operator, name)
+            parts = [parts[0] * 0.5 + parts[1] * 0.5] if symmetric else parts
             if not self._free_everywhere.all():
-                result = result[self._free][:, self._free_everywhere]
-            values = result.data
-        finite = values.dtype.kind == "f" and np.isfinite(values).all()
+                parts = [part[self._free][:, self._free_everywhere] for part in parts]
+            result, values = parts[0] if symmetric else tuple(parts), [part.data for part in parts]
+        finite = all(each.dtype.kind == "f" and np.isfinite(each).all() for each in values)
         self.team.require(finite, f"{name} has entries that are complex, NaN or infinite. Check its data.")
         return result
 
@@ -93,7 +98,7 @@ class Unknowns:
             vector.array[:] = whole
         return function
 
-    def _symmetric_rows(self, operator: Any, name: str) -> Any:
+    def _rows(self, operator: Any, name: str) -> list[Any]:
         if isinstance(operator, ufl.Form):
             if any(part.ufl_element().family() == "Real" for part in self.space):
                 raise InputError("A space with a Real part is not supported. State an integral term with RankOne.")
@@ -102,8 +107,8 @@ class Unknowns:
             operator = operator.petscmat
         if not isinstance(operator, PETSc.Mat):
             self._require_size(operator.shape == (self._size, self._size), name, operator.shape)
-            whole = sparse.csr_array(_in_double_precision(operator, name)) * 0.5
-            return sparse.csr_array((whole + whole.T)[self._own])
+            whole = sparse.csr_array(_in_double_precision(operator, name))
+            return [whole[self._own], sparse.csr_array(whole.T)[self._own]]
         self._require_size(operator.getSizes() == ((len(self._free), self._size),) * 2, name, operator.getSize())
         if not operator.assembled or operator.getType() in ("python", "shell"):
             raise InputError(f"{name} has no entries to factorize. Give an assembled matrix.")
@@ -112,7 +117,7 @@ class Unknowns:
         for matrix in (plain, plain.transpose(PETSc.Mat())):
             rows.append(sparse.csr_array(matrix.getValuesCSR()[::-1], shape=(len(self._free), self._size)))
             matrix.destroy()
-        return (rows[0] + rows[1]) * 0.5
+        return rows
 
     def _vector(self, functional: Any, name: str) -> Any:
         if isinstance(functional, np.ndarray):

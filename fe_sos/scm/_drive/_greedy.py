@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._core import Floats, SolverError, Stopped
-from ...spectral import Cuts, Eigensolver
+from ...spectral import Cuts
 from .._answer import Tolerance, relative_gap
 from .._sides._online import Bounds
 from .._sides._outer import Certificates
@@ -34,9 +34,7 @@ class GreedySettings:
 class Greedy:
     """Every rank runs the same small programs on the same numbers, so all take the same decisions."""
 
-    def __init__(
-        self, solver: Eigensolver, coefficients: Coefficients, points: Floats, settings: GreedySettings
-    ) -> None:
+    def __init__(self, solver: Any, coefficients: Coefficients, points: Floats, settings: GreedySettings) -> None:
         self._solver, self._coefficients, self._points, self._settings = solver, coefficients, points, settings
         self._run = solver.run
         self._instances = [coefficients.at(mu) for mu in points]
@@ -48,9 +46,10 @@ class Greedy:
         self._evaluations = 0
         self._brackets = np.zeros((len(points), 2))  # the latest at each point, to show
 
-    def build(self, box: Floats) -> ReducedModel:
+    def build(self, bounds: Any) -> ReducedModel:
+        """Add snapshots to bounds that have none."""
         run, settings, everywhere = self._run, self._settings, range(len(self._points))
-        self._bounds = self._without_snapshots(box)
+        self._bounds = bounds
         try:
             # With one parameter that enters linearly, the two ends make the model feasible in between.
             for index in dict.fromkeys((0, len(self._points) - 1)):
@@ -63,7 +62,7 @@ class Greedy:
         record = tuple(self._history), self._points[self._snapshots], {**run.timings, "total": run.seconds}
         return ReducedModel(status, *record, self._coefficients, self._bounds, settings.tolerance, run.team)
 
-    def _without_snapshots(self, box: Floats) -> Bounds:
+    def without_snapshots(self, box: Floats) -> Bounds:
         corner, sides = self._points.min(axis=0), np.ptp(self._points, axis=0)
         sides[sides == 0] = 1.0
         kept = (self._points - corner)[: len(self._points) if self._settings.M_Xi else 0] / sides
@@ -139,22 +138,26 @@ class Greedy:
         tolerance = Tolerance(*(_SNAPSHOT_ACCURACY * each for each in astuple(self._settings.tolerance)))
         report = partial(self._run.report, f"snapshot {len(self._snapshots) + 1}", printed=False)
         try:
-            snapshot = solve_full_order(self._solver, self._instance(stage, index), tolerance, report)
+            self._solve(stage, index, tolerance, report)
         except SolverError as error:
             if not self._snapshots:
                 raise
             warnings.warn(f"The offline stage ended at mu = {self._points[index]}. {error}", RuntimeWarning, 2)
             raise Stopped("eigensolver failed") from error
+        self._snapshots.append(index)
+        self._solved.add((stage, index))
+        if self._run.stopped:
+            raise Stopped
+
+    def _solve(self, stage: str, index: int, tolerance: Tolerance, report: Callable[[float, float], None]) -> None:
+        """Solve the full problem at a training point, and add what it proves to the bounds."""
+        snapshot = solve_full_order(self._solver, self._instance(stage, index), tolerance, report)
         exact = self._bounds.exact
         if snapshot.x is not None:
             exact = exact.extended(self._bounds.locate(self._points[index]), snapshot.weights, snapshot.level)
         self._bounds = replace(self._bounds, exact=exact, cuts=self._bounds.cuts + snapshot.cuts)
         if stage == "feasibility":
             self._reference_margin = max(self._reference_margin, snapshot.level)
-        self._snapshots.append(index)
-        self._solved.add((stage, index))
-        if self._run.stopped:
-            raise Stopped
 
     def _record(self, stage: str, errors: Floats, index: int) -> None:
         worst = float(-errors[index] if stage == "feasibility" else errors[index])
@@ -163,3 +166,18 @@ class Greedy:
         self._run.report(f"{stage}, {step.snapshots} snapshots, worst {worst:.2e}", *self._brackets[index])
         if self._settings.monitor:
             self._settings.monitor(step)
+
+
+class InfSupGreedy(Greedy):
+    """The same loop, with a `SingularSolver` and `InfSupBounds`."""
+
+    def __init__(self, solver: Any, coefficients: Coefficients, points: Floats, settings: GreedySettings) -> None:
+        super().__init__(solver, coefficients, points, settings)
+        self._goal = "inf-sup"
+
+    def _solve(self, stage: str, index: int, tolerance: Tolerance, report: Callable[[float, float], None]) -> None:
+        weights, relative = self._instances[index].theta[:, 0], max(tolerance.relative, tolerance.gap)
+        level, upper = self._solver.smallest(weights, relative, tolerance.absolute, report)
+        factors, errors = self._solver.images()
+        rates = self._solver.rates(weights, level, max(relative, 1 - level / upper) if level else relative)
+        self._bounds = self._bounds.extended(weights=weights, levels=level, rates=rates, factors=factors, errors=errors)

@@ -1,29 +1,25 @@
 """The problem as the user states it."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from ..._core import EPSILON, Floats, InputError, Run, check_integer, cite, read_prefix, require_memory
+from ..._core import Floats, cite, read_prefix
 from ...forms import Unknowns
 from ...spectral import Eigensolver
-from .._answer import Answer, Tolerance, verdict
-from .._statement._checks import parameter_table, parameter_vector, read_bounds, read_tolerance
-from .._statement._formulas import Coefficients
+from .._answer import Answer, verdict
+from .._statement._checks import read_bounds
 from .._statement._symbols import Symbols
 from .._statement._terms import read_norm, read_terms
 from ._cutting import solve_full_order
-from ._greedy import Greedy, GreedySettings
+from ._greedy import Greedy
 from ._model import GreedyStep, ReducedModel
+from ._problem import ParametricProblem
 
-_FULL_TOLERANCE, _MODEL_TOLERANCE = 1e-6, 1e-4  # the defaults
 
-
-class ParametricLMI:
+class ParametricLMI(ParametricProblem):
     """The inequality ``F(x; mu) >= 0``, where F is a sum of terms that is affine in the variables x.
 
     The operators are assembled here, once: later changes to other Constants, to Functions or to the mesh's
@@ -116,12 +112,7 @@ class ParametricLMI:
             For this call, in place of the constructor's.
         """
         run = self._begin("scm", gap_tolerance, time_limit, verbose, options_prefix)
-        with run.team.shared_errors():
-            accuracy = _accuracy(run, tolerance, _FULL_TOLERANCE, absolute_tolerance)
-            given = self._symbols.current_parameters() if mu is None else mu
-            point = parameter_vector(given, len(self._symbols.parameters))
-            instance = self._coefficients(cost).at(point)
-        self._require_same(point, "mu")
+        point, instance, accuracy = self._read_point(run, cost, mu, tolerance, absolute_tolerance)
         solver = self._solver
         with run, run.timings.stage("total"):
             if not warm_start:
@@ -171,53 +162,13 @@ class ParametricLMI:
         monitor
             Called on all ranks with each `GreedyStep`.
         """
-        limit = EPSILON if isinstance(time_limit, Real) and time_limit == 0 else time_limit  # as little as can be
-        run = self._begin("offline", gap_tolerance, limit, verbose, options_prefix)
-        with run.team.shared_errors():
-            coefficients = self._coefficients(cost)
-            points = parameter_table(training_set, coefficients.parameter_count, "training_set")
-            if not len(points):
-                raise InputError("training_set is empty. Give at least one parameter vector.")
-            if monitor is not None and not callable(monitor):
-                raise InputError(f"monitor must be a function of one GreedyStep, not {monitor!r}.")
-            for name, count, least in (("M_C", M_C, 1), ("M_Xi", M_Xi, 0), ("max_snapshots", max_snapshots, 1)):
-                check_integer(name, count, least)
-            accuracy = _accuracy(run, tolerance, _MODEL_TOLERANCE, absolute_tolerance)
-        settings = GreedySettings(accuracy, int(M_C), int(M_Xi), max_snapshots, monitor)
-        each = 1000 + 8 * (len(self._formulas) + 1) * (len(self._low) + 2)
-        require_memory(each * len(points), "The training set", "Use fewer points.", run.team)
-        self._require_same(points, "training_set")
-        points = np.unique(points, axis=0) if points.size else points[:1]
+        run = self._begin("offline", gap_tolerance, time_limit, verbose, options_prefix)
+        counts = {"M_C": M_C, "M_Xi": M_Xi, "max_snapshots": max_snapshots}
+        training = self._read_training(run, cost, training_set, tolerance, absolute_tolerance, monitor, **counts)
         with run:
-            greedy = Greedy(self._solver, coefficients, points, settings)
+            greedy = Greedy(self._solver, *training)
             signed = np.array([any(row[1:]) for row in self._formulas])
             box = self._solver.box(signed) if self._box is None else self._box
             if not run.stopped:  # or else the box is a rough one
                 self._box = box
-            return greedy.build(box)
-
-    def _begin(self, title: str, gap_tolerance: Any, time_limit: Any, verbose: bool, options_prefix: Any) -> Run:
-        with (team := self._unknowns.team).shared_errors():
-            prefix = read_prefix(options_prefix, self._prefix)
-            run = Run(title, team, gap_tolerance, time_limit, verbose, prefix)
-        if self._unknowns.has_moved():
-            text = "The mesh has moved, but the answers are about the mesh as it was. Build a new ParametricLMI."
-            warnings.warn(text, RuntimeWarning, 3)
-        self._solver.serve(run)
-        return run
-
-    def _coefficients(self, cost: Any) -> Coefficients:
-        symbols = self._symbols
-        if cost is not None and not symbols.variables:
-            raise InputError("A cost needs variables. List them, or give None for the coercivity constant.")
-        formulas = None if cost is None else symbols.formulas(symbols.read(cost, "The cost"), "The cost")
-        return Coefficients(self._formulas, formulas, len(symbols.parameters), self._low, self._high)
-
-    def _require_same(self, values: Floats, name: str) -> None:
-        if not all(np.array_equal(values, other) for other in self._unknowns.team.gather(values)):
-            raise InputError(f"{name} differs between the ranks. Give all the same values, from one seed if random.")
-
-
-def _accuracy(run: Run, relative: Any, default: float, absolute: Any) -> Tolerance:
-    relative = run.own_tolerance(None, default) if relative is None else relative
-    return read_tolerance(relative, absolute, run.gap_tolerance)
+            return greedy.build(greedy.without_snapshots(box))

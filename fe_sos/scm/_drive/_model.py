@@ -5,6 +5,7 @@ import math
 import time
 import zipfile
 import zlib
+from collections.abc import Callable
 from dataclasses import astuple, dataclass, field
 from typing import Any
 
@@ -13,13 +14,15 @@ import numpy as np
 from ..._core import Floats, InputError, PathLike, Team, as_path, atomic_write, check_integer, require_memory
 from ...spectral import Cuts
 from .._answer import Answer, Answers, Tolerance, verdict
+from .._sides._inf_sup import InfSupBounds
 from .._sides._online import Bounds
 from .._sides._outer import Certificates
 from .._statement._checks import MAX_OPERATORS, parameter_table, parameter_vector, read_tolerance, real_array
 from .._statement._formulas import Coefficients
 
 FORMAT = "fe_sos.scm"
-VERSION = 1
+VERSION = 2  # that of an inf-sup model. The others need only version 1, and are written in it.
+_INF_SUP_ARRAYS = ("weights", "levels", "rates", "factors", "errors")
 _LARGEST_HEADER = 20_000_000  # bytes; parsed, it takes some forty times as much
 
 # What zipfile, NumPy and json raise on bytes that are not theirs.
@@ -37,7 +40,7 @@ class GreedyStep:
     Attributes
     ----------
     stage
-        "feasibility", "cost" or "coercivity".
+        "feasibility", "cost", "coercivity" or "inf-sup".
     worst
         Over the training set: the largest relative gap or, for feasibility, the least proved coercivity constant.
     """
@@ -50,7 +53,7 @@ class GreedyStep:
 
 @dataclass(frozen=True, eq=False)
 class ReducedModel:
-    """What `ParametricLMI.reduce` builds and `load` reads. It holds nothing of the size of the full problem.
+    """What ``reduce`` builds and `load` reads. It holds nothing of the size of the full problem.
 
     Attributes
     ----------
@@ -68,7 +71,7 @@ class ReducedModel:
     snapshots: Floats = field(repr=False)
     timings: dict[str, float] = field(repr=False)
     _coefficients: Coefficients = field(repr=False)
-    _bounds: Bounds = field(repr=False)
+    _bounds: Bounds | InfSupBounds = field(repr=False)
     _tolerance: Tolerance = field(repr=False)
     _team: Team = field(default_factory=Team, repr=False)
 
@@ -108,29 +111,29 @@ def _write(model: ReducedModel, path: PathLike) -> None:
     bounds, coefficients = model._bounds, model._coefficients
     header = {
         "format": FORMAT,
-        "version": VERSION,
         "status": model.status,
         "tolerance": astuple(model._tolerance)[:2],
         "gap_tolerance": model._tolerance.gap,
         "M_C": bounds.M_C,
-        "M_Xi": bounds.M_Xi,
         "coefficients": coefficients.operators,
         "cost": coefficients.cost,
         "stages": [step.stage for step in model.history],
         "timings": model.timings,
     }
     arrays: dict[str, Any] = {
-        "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
-        "variable_bounds": np.array([coefficients.low, coefficients.high]),
-        "box": bounds.box,
-        "frame": bounds.frame,
         "snapshots": model.snapshots,
         "history": np.array([astuple(step)[1:] for step in model.history], float).reshape(-1, 3),
-        "cut_quotients": bounds.cuts.quotients,
-        "cut_errors": bounds.cuts.errors,
     }
-    for kind, certificates in (("exact", bounds.exact), ("derived", bounds.derived)):
-        arrays |= {f"{kind}_{name}": getattr(certificates, name) for name in ("points", "weights", "levels")}
+    if isinstance(bounds, InfSupBounds):
+        header |= {"version": 2, "kind": "inf-sup"}
+        arrays |= {name: getattr(bounds, name) for name in _INF_SUP_ARRAYS}
+    else:
+        header |= {"version": 1, "M_Xi": bounds.M_Xi}
+        arrays |= {"variable_bounds": np.array([coefficients.low, coefficients.high]), "box": bounds.box}
+        arrays |= {"frame": bounds.frame, "cut_quotients": bounds.cuts.quotients, "cut_errors": bounds.cuts.errors}
+        for kind, certificates in (("exact", bounds.exact), ("derived", bounds.derived)):
+            arrays |= {f"{kind}_{name}": getattr(certificates, name) for name in ("points", "weights", "levels")}
+    arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     with atomic_write(path) as file:
         np.savez(file, **arrays)
 
@@ -181,9 +184,32 @@ def _read(archive: zipfile.ZipFile, path: PathLike) -> ReducedModel:
         raise _Refusal(f"{path} has the newer format version {version}, and this fe_sos reads {VERSION}. Upgrade it.")
     if len(header["coefficients"]) > MAX_OPERATORS:
         raise _Refusal(f"{path} has over {MAX_OPERATORS} operators, as no model may.")
-    box, frame = numbers("box", 2, len(header["coefficients"])), numbers("frame", 2, None)
-    operators, parameters = box.shape[1], frame.shape[1]
-    low, high = numbers("variable_bounds", 2, None, finite=False)
+    snapshots = numbers("snapshots", None, None)
+    parameters = snapshots.shape[1]
+    check_integer("M_C", header["M_C"], 1)
+    bounds: Bounds | InfSupBounds
+    if version == 1:
+        low, high = numbers("variable_bounds", 2, None, finite=False)
+        bounds = _read_lmi(header, numbers, parameters, low, high)
+    else:
+        low = high = np.zeros(0)
+        bounds = _read_inf_sup(header, numbers)
+    relative, absolute = header["tolerance"]
+    steps = zip(header["stages"], numbers("history", None, 3, finite=False).tolist(), strict=True)
+    return ReducedModel(
+        str(header["status"]),
+        tuple(GreedyStep(str(stage), int(count), worst, seconds) for stage, (count, worst, seconds) in steps),
+        snapshots,
+        {name: float(seconds) for name, seconds in header["timings"].items()},
+        Coefficients(header["coefficients"], header["cost"], parameters, low, high),
+        bounds,
+        read_tolerance(relative, absolute, header.get("gap_tolerance", 0.0)),
+    )
+
+
+def _read_lmi(header: Any, numbers: Callable[..., Floats], parameters: int, low: Floats, high: Floats) -> Bounds:
+    box, frame = numbers("box", 2, len(header["coefficients"])), numbers("frame", 2, parameters)
+    operators = box.shape[1]
     quotients = numbers("cut_quotients", None, operators)
     cuts = Cuts(quotients, numbers("cut_errors", *quotients.shape))
 
@@ -199,16 +225,16 @@ def _read(archive: zipfile.ZipFile, path: PathLike) -> ReducedModel:
     disordered = (box[0] > box[1]).any() or (low > high).any() or (frame[1] <= 0).any() or (cuts.errors < 0).any()
     if disordered or not len(cuts) or (header["cost"] is not None and not len(low)):
         raise ValueError("its parts contradict each other")
-    check_integer("M_C", header["M_C"], 1)
     check_integer("M_Xi", header["M_Xi"], 0)
-    relative, absolute = header["tolerance"]
-    steps = zip(header["stages"], numbers("history", None, 3, finite=False).tolist(), strict=True)
-    return ReducedModel(
-        str(header["status"]),
-        tuple(GreedyStep(str(stage), int(count), worst, seconds) for stage, (count, worst, seconds) in steps),
-        numbers("snapshots", None, parameters),
-        {name: float(seconds) for name, seconds in header["timings"].items()},
-        Coefficients(header["coefficients"], header["cost"], parameters, low, high),
-        Bounds(box, frame, certificates("exact"), certificates("derived"), cuts, header["M_C"], header["M_Xi"]),
-        read_tolerance(relative, absolute, header.get("gap_tolerance", 0.0)),
-    )
+    return Bounds(box, frame, certificates("exact"), certificates("derived"), cuts, header["M_C"], header["M_Xi"])
+
+
+def _read_inf_sup(header: Any, numbers: Callable[..., Floats]) -> InfSupBounds:
+    if header["kind"] != "inf-sup":
+        raise ValueError("it has another kind")
+    weights = numbers("weights", None, len(header["coefficients"]))
+    levels, factors = numbers("levels", len(weights)), numbers("factors", *weights.shape, weights.shape[1])
+    rates, errors = (numbers(name, *weights.shape, finite=False) for name in ("rates", "errors"))
+    if header["cost"] is not None or any((each < 0).any() for each in (levels, rates, errors)):
+        raise ValueError("its parts contradict each other")
+    return InfSupBounds(weights, levels, rates, factors, errors, header["M_C"])

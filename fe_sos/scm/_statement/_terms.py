@@ -57,7 +57,7 @@ def read_operator(operator: Any, name: str) -> Any:
         return operator
     if isinstance(operator, fd.MatrixBase):
         if operator.bcs:
-            raise InputError(f"{name} was assembled with boundary conditions. Give them to ParametricLMI instead.")
+            raise InputError(f"{name} was assembled with boundary conditions. Give them as bcs instead.")
         return operator
     if not _is_operator(operator) or isinstance(operator, RankOne):
         raise InputError(

@@ -1,0 +1,149 @@
+"""The inf-sup constant of a parametric operator, as the user states it."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._core import read_prefix
+from ...forms import Unknowns
+from ...spectral import SingularSolver
+from .._answer import Answer, cost_status, verdict
+from .._sides._inf_sup import InfSupBounds
+from .._statement._symbols import Symbols
+from .._statement._terms import read_norm, read_terms
+from ._greedy import InfSupGreedy
+from ._model import GreedyStep, ReducedModel
+from ._problem import ParametricProblem
+
+
+class ParametricInfSup(ParametricProblem):
+    """The constant ``inf_u sup_v a(u, v; mu) / (|u| |v|)`` of a form that need be neither symmetric nor coercive.
+
+    The operators are assembled here, once. Construction and both methods are collective.
+
+    Parameters
+    ----------
+    terms, norm, parameters, bcs, options_prefix, comm
+        As for `ParametricLMI`, but an operator stands for itself, and not for its symmetric part. The rows of a
+        matrix belong to v.
+    test_norm
+        The norm of v, if it is not that of u.
+
+    Raises
+    ------
+    InputError
+        If a term does not split by its parameters, the sizes or spaces differ, or a norm is not positive definite.
+
+    Examples
+    --------
+    >>> import numpy as np, sympy
+    >>> from fe_sos.scm import ParametricInfSup
+    >>> mu = sympy.Symbol("mu")
+    >>> problem = ParametricInfSup([np.diag([1.0, 4.0]), (-mu, np.eye(2))], np.eye(2), [mu])
+    >>> round(problem.minimize(mu=[3.5]).lower_bound, 4)
+    0.5
+    """
+
+    def __init__(
+        self,
+        terms: Any,
+        norm: Any,
+        parameters: Any = (),
+        bcs: Any = None,
+        *,
+        test_norm: Any = None,
+        options_prefix: str | None = None,
+        comm: Any = None,
+    ) -> None:
+        self._prefix = read_prefix(options_prefix, "scm_")
+        self._symbols = symbols = Symbols(parameters, ())
+        self._low = self._high = np.zeros(0)
+        pairs = read_terms(terms, symbols)
+        norms = [read_norm(each, symbols) for each in ([norm] if test_norm is None else [norm, test_norm])]
+        self._formulas = [symbols.formulas(coefficient, "The operator") for coefficient, _ in pairs]
+        self._unknowns = unknowns = Unknowns([*norms, *(operator for _, operator in pairs)], bcs, comm)
+        operators = [unknowns.assemble(each, f"The term with the coefficient {c}", False) for c, each in pairs]
+        norms = [unknowns.assemble(each, "The norm") for each in norms]
+        varying = [index for index, (formula,) in enumerate(self._formulas) if isinstance(formula, list)]
+        self._solver = SingularSolver(operators, [norms[0], norms[-1]], varying, unknowns.comm, self._prefix)
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns that no boundary condition fixes."""
+        return self._solver.size
+
+    @property
+    def factorizations(self) -> int:
+        """How many sparse factorizations have been made so far. They are most of the cost."""
+        return self._solver.factorizations
+
+    def minimize(
+        self,
+        mu: Any = None,
+        *,
+        tolerance: float | None = None,
+        absolute_tolerance: float = 0.0,
+        gap_tolerance: float | None = None,
+        time_limit: float | None = None,
+        verbose: bool = False,
+        options_prefix: str | None = None,
+    ) -> Answer:
+        """Bracket the constant at one parameter vector, by solving the full problem.
+
+        Parameters
+        ----------
+        mu, tolerance, absolute_tolerance, gap_tolerance, time_limit, verbose, options_prefix
+            As for `ParametricLMI.minimize`.
+
+        Returns
+        -------
+        Answer
+            Its ``mode`` is a u of norm one whose supremum is at most ``upper_bound``.
+        """
+        run = self._begin("scm", gap_tolerance, time_limit, verbose, options_prefix)
+        point, instance, accuracy = self._read_point(run, None, mu, tolerance, absolute_tolerance)
+        with run, run.timings.stage("total"):
+            widths = max(accuracy.relative, accuracy.gap), accuracy.absolute
+            lower, upper = self._solver.smallest(instance.theta[:, 0], *widths, partial(run.report, "full order"))
+            status = run.stopped or cost_status(lower, upper, accuracy)
+            run.report(status, lower, upper)
+            mode = self._unknowns.function(self._solver.unit_mode())
+        report = verdict(lower, upper, status, accuracy, upper, False, False)
+        report["notes"] += run.stop_notes
+        return Answer(lower, upper, status, dict(run.timings), np.zeros(0), point, mode, **report)
+
+    def reduce(
+        self,
+        training_set: Any = None,
+        tolerance: float | None = None,
+        *,
+        absolute_tolerance: float = 0.0,
+        M_C: int = 32,
+        max_snapshots: int = 1000,
+        time_limit: float | None = None,
+        monitor: Callable[[GreedyStep], Any] | None = None,
+        verbose: bool = False,
+        gap_tolerance: float | None = None,
+        options_prefix: str | None = None,
+    ) -> ReducedModel:
+        """The offline stage. Ctrl-C or a limit ends it early, with a model whose brackets are wider but true.
+
+        Parameters
+        ----------
+        training_set, tolerance, absolute_tolerance, M_C, max_snapshots, time_limit, monitor
+            As for `ParametricLMI.reduce`.
+        verbose, gap_tolerance, options_prefix
+            Likewise.
+
+        Returns
+        -------
+        ReducedModel
+            It brackets the constant at any parameter vector. Far from all snapshots its lower bound is zero.
+        """
+        run = self._begin("offline", gap_tolerance, time_limit, verbose, options_prefix)
+        counts = {"M_C": M_C, "M_Xi": 0, "max_snapshots": max_snapshots}
+        training = self._read_training(run, None, training_set, tolerance, absolute_tolerance, monitor, **counts)
+        with run:
+            return InfSupGreedy(self._solver, *training).build(InfSupBounds.empty(len(self._formulas), int(M_C)))
