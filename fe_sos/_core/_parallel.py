@@ -90,6 +90,20 @@ class Sharing:
         mask[self.copies] = False
         return mask
 
+    def numbering(self, size: int) -> tuple[Ints, int]:
+        """A number for each entry, on which its holders agree, and how many there are in all. Collective."""
+        private = np.ones(size, bool)
+        private[self.entries] = False
+        counts = self.team.gather(int(private.sum()))
+        numbers = self.interface_size + sum(counts[: self.team.rank]) + np.cumsum(private) - 1
+        numbers[self.entries] = self.positions
+        return numbers, self.interface_size + sum(counts)
+
+    def head(self, size: int) -> "Sharing":
+        """For the first entries alone. An entry must be among them on all of its holders, or on none."""
+        kept, copies = self.entries < size, self.copies[self.copies < size]
+        return Sharing(self.team, self.entries[kept], self.positions[kept], copies, self.interface_size)
+
     def accumulate(self, additive: Floats) -> Floats:
         """The consistent vector of the sums."""
         if self.interface_size == 0:

@@ -43,7 +43,7 @@ def lower_bound(relaxation: Relaxation, grams: list[Floats], multipliers: Floats
             least = _least_values(gram, change, doubt, has_constant)
             gains, losses = gains + np.maximum(least, 0).sum(), losses + np.minimum(least, 0).sum()
         unshared = sdp.sharing.total(np.where(shared_out, 0.0, np.abs(dual.residual) + uncertainty))
-        rows = float(np.sum(np.abs(np.nan_to_num(multipliers)) * relaxation.row_errors))
+        rows = sdp.sharing.team.sum(float(np.sum(np.abs(np.nan_to_num(multipliers)) * relaxation.row_errors)))
         sums = sdp.sharing.team.sum(np.array([gains, losses]))
         bound = round_down(dual.constant, *sums, -unshared, -rows, -relaxation.neglected)
     return np.inf if bound > relaxation.ceiling else max(-relaxation.ceiling, bound)

@@ -4,12 +4,17 @@ from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
 import numpy as np
+import pymetis
 from scipy import sparse
 
 from .._core import Bools, Floats, Ints, equal_rows, offsets, segments_by_length
+from ..polynomials import monomial_count
 from ..sdp import find_tree, symmetric_lu
 
 Cliques: TypeAlias = sparse.csr_array
+
+_FEWEST_FOR_METIS = 8  # cliques per part: with fewer it may leave parts empty, and says so on the standard output
+_HEAVIEST = 100  # the integer weight of the dearest clique
 
 
 def incidence(tables: Iterable[Ints], size: int) -> Cliques:
@@ -23,6 +28,10 @@ def incidence(tables: Iterable[Ints], size: int) -> Cliques:
     return sets
 
 
+def stacked(parts: list[Cliques]) -> Cliques:
+    return sparse.csr_array(sparse.vstack(parts))
+
+
 def widths(cliques: Cliques) -> Ints:
     return np.diff(cliques.indptr).astype(np.int64)
 
@@ -31,6 +40,34 @@ def count_kinds(width: Ints, order: Ints | int) -> list[tuple[int, int, int]]:
     """Each distinct width and order, with the number of cliques that have them."""
     kinds = np.column_stack(np.broadcast_arrays(width, order))
     return [(int(kinds[rows[0], 0]), int(kinds[rows[0], 1]), len(rows)) for rows in equal_rows(kinds)]
+
+
+def solve_work(width: int, order: int) -> float:
+    """Roughly proportional to the time that a clique adds to a solve."""
+    return float(min(monomial_count(width, 2 * order), 10**100)) ** 2.5
+
+
+def partition(cliques: Cliques, orders: Ints, parts: int) -> Ints:
+    """A part for each clique, such that the parts have about equal work and share few variables."""
+    work = np.array(list(map(solve_work, widths(cliques).tolist(), orders.tolist())))
+    if len(work) < _FEWEST_FOR_METIS * parts:
+        return (parts * (np.cumsum(work) - work / 2) / (work.sum() or 1)).astype(np.int64).clip(0, parts - 1)
+    graph = sparse.csr_array(_overlaps(cliques, cliques), dtype=np.int64)
+    graph.setdiag(0)
+    graph.eliminate_zeros()
+    adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
+    weights = np.ceil(_HEAVIEST * work / work.max()).astype(np.int64)
+    found = pymetis.part_graph(parts, adjacency, vweights=weights, eweights=graph.data**2 if graph.nnz else None)
+    return np.array(found.vertex_part, dtype=np.int64)
+
+
+def homes(sets: Cliques, cliques: Cliques) -> Ints:
+    """For each set a clique that shares the most with it, or -1 if it meets none."""
+    overlaps, found = _overlaps(sets, cliques), np.full(sets.shape[0], -1)
+    order = np.lexsort((overlaps.col, -overlaps.data, overlaps.row))
+    rows, first = np.unique(overlaps.row[order], return_index=True)
+    found[rows] = overlaps.col[order[first]]
+    return found
 
 
 def tables_by_width(cliques: Cliques) -> Iterator[tuple[Ints, Ints]]:
@@ -46,13 +83,17 @@ def containments(inner: Cliques, outer: Cliques) -> tuple[Ints, Ints]:
     return overlaps.row[inside].astype(np.int64), overlaps.col[inside].astype(np.int64)
 
 
-def maximal(sets: Cliques) -> Cliques:
+def maximal_rows(sets: Cliques) -> Ints:
     """The sets that are nonempty and lie in no other; of equal sets, the first."""
     inner, outer = containments(sets, sets)
     size = widths(sets)
     keep = size > 0
     keep[inner[(size[inner] < size[outer]) | (outer < inner)]] = False
-    kept = sets[np.flatnonzero(keep)]
+    return np.flatnonzero(keep)
+
+
+def maximal(sets: Cliques) -> Cliques:
+    kept = sets[maximal_rows(sets)]
     kept.sort_indices()
     return kept
 
@@ -75,7 +116,7 @@ def matching(cliques: Cliques, urgency: Floats) -> Ints:
 
 def joined(cliques: Cliques, pairs: Ints) -> Cliques:
     """The unions of the pairs, and the cliques that lie in none of them."""
-    return maximal(sparse.csr_array(sparse.vstack([cliques[pairs[:, 0]] + cliques[pairs[:, 1]], cliques])))
+    return maximal(stacked([cliques[pairs[:, 0]] + cliques[pairs[:, 1]], cliques]))
 
 
 def chordal(cliques: Cliques) -> Cliques:

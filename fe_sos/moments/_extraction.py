@@ -50,12 +50,13 @@ class Measure:
         return defects
 
     def lies_within(self, low: Floats, high: Floats) -> bool:
-        """Whether the first variables' moments meet the localizing condition of these limits. Serial."""
-        variables, order = np.arange(len(low))[:, None], int(self.relaxation.orders.min())
+        """Whether the first variables' moments meet the localizing condition of these limits."""
+        variables, orders = np.arange(len(low))[:, None], self.relaxation.orders
+        order = int(self._team.min(orders.min() if len(orders) else np.inf))
         table = self._moments[[self.relaxation.index.find(np.tile(variables, k)) for k in range(2 * order + 1)]]
         weighted = (low + high) * table[1:-1] - low * high * table[:-2] - table[2:]
         hankel = weighted.T[:, np.add.outer(np.arange(order), np.arange(order))]
-        return bool((np.linalg.eigvalsh(hankel) >= 0).all())
+        return not self._team.any(not (np.linalg.eigvalsh(hankel) >= 0).all())
 
     def summary(self) -> tuple[dict[int, int], bool]:
         """How many cliques have each rank, and whether every moment matrix is a flat extension."""

@@ -1,8 +1,11 @@
-"""Narrow the box without losing a point whose value is at most a known upper bound. Serial.
+"""Narrow the box without losing a point whose value is at most a known upper bound.
 
 A dual point writes the objective as a constant, plus ``v' Q v``, plus what is nonnegative, where v lists the monomials
 of the moment matrices. So the v of each such point lies in an ellipsoid, which limits every power of every variable.
+Under MPI every rank factors Q, which is small beside the Schur matrix, and finds the limits of its own variables.
 """
+
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,13 +18,16 @@ _CHUNK = 2**21  # entries of the right-hand sides that are solved together
 
 
 def tighten(relaxation: Relaxation, grams: list[Floats], multipliers: Floats, upper: float) -> tuple[Floats, Floats]:
-    """Limits on z that hold for all feasible points with an objective of at most ``upper``."""
-    program = relaxation.program
+    """Limits on z that hold for all feasible points with an objective of at most ``upper``.
+
+    Collective. The limits of a shared variable may differ between its holders.
+    """
+    program, sharing = relaxation.program, relaxation.sdp.sharing
     dual = dual_residual(relaxation.sdp, grams, multipliers)
-    charge = np.sum(np.abs(dual.residual) + dual.uncertainty + relaxation.cost_errors)
-    rows = np.sum(np.abs(multipliers) * relaxation.row_errors)
+    charge = sharing.total(np.abs(dual.residual) + dual.uncertainty + relaxation.cost_errors)
+    rows = sharing.team.sum(np.sum(np.abs(multipliers) * relaxation.row_errors))
     level = -round_down(-upper, dual.constant, -charge, -rows, -relaxation.neglected)
-    monomials, matrix, absolute, terms = _assemble(relaxation, dual.grams)
+    monomials, numbers, matrix, absolute, terms = _assemble(relaxation, dual.grams)
     low, high = program.low.copy(), program.high.copy()
     with np.errstate(all="ignore"):
         try:
@@ -29,11 +35,11 @@ def tighten(relaxation: Relaxation, grams: list[Floats], multipliers: Floats, up
         except RuntimeError:  # singular
             return low, high
         variables = np.arange(program.size)
-        for power in range(1, int(relaxation.orders.max()) + 1):
+        for power in range(1, int(relaxation.orders.max(initial=0)) + 1):
             wanted = relaxation.index.find(np.tile(variables[:, None], power))
             place = np.minimum(np.searchsorted(monomials, wanted), len(monomials) - 1)
             known = variables[monomials[place] == wanted]
-            least, most = ellipsoid.extent(place[known] - 1)
+            least, most = ellipsoid.extent(numbers[place[known]] - 1)
             least, most = (np.sign(side) * np.abs(side) ** (1 / power) for side in (least, most))
             least = least if power % 2 else -most
             low[known] = np.fmax(low[known], least - 16 * EPSILON * np.abs(least))
@@ -41,17 +47,23 @@ def tighten(relaxation: Relaxation, grams: list[Floats], multipliers: Floats, up
     return low, high
 
 
-def _assemble(relaxation: Relaxation, grams: list[Floats]) -> tuple[Ints, sparse.csr_array, sparse.csr_array, int]:
-    """The monomials v, ascending; Q; the sum of its terms' absolute values; and the most terms in one of its rows."""
-    parts = []
+def _assemble(relaxation: Relaxation, grams: list[Floats]) -> tuple[Ints, Ints, Any, Any, int]:
+    """This rank's monomials of v and their places in v; Q; the sum of its terms' absolute values; and the most terms in
+    one of its rows. The constant comes first."""
+    program, team = relaxation.program, relaxation.program.sharing.team
+    parts = [[np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)]]
     for position, (family, rows) in relaxation.moment_blocks.items():
         numbers = relaxation.index.numbers[family][:, rows]
         parts.append([a.ravel() for a in np.broadcast_arrays(numbers[:, :, None], numbers[:, None], grams[position])])
     left, right, values = map(np.concatenate, zip(*parts, strict=True))
-    monomials, left = np.unique(left, return_inverse=True)
-    at, shape = (left, np.searchsorted(monomials, right)), (len(monomials),) * 2
-    matrices = sparse.csr_array((values, at), shape), sparse.csr_array((np.abs(values), at), shape)
-    return monomials, *matrices, int(np.bincount(left).max())
+    monomials = np.union1d(left, 0)
+    places, count = relaxation.index.sharing(monomials[1:], program.sharing, program.names).numbering(
+        len(monomials) - 1
+    )
+    places, shape = np.append(0, 1 + places), (count + 1, count + 1)
+    at = tuple(places[np.searchsorted(monomials, side)] for side in (left, right))
+    matrix, absolute = (team.sum(sparse.csr_array((entries, at), shape)) for entries in (values, np.abs(values)))
+    return monomials, places, matrix, absolute, int(team.sum(np.bincount(at[0], minlength=count + 1)).max())
 
 
 class _Ellipsoid:

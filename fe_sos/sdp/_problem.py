@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -71,8 +72,8 @@ class BlockSDP:
     interior
         Optional: a point at which every block is positive definite. The interior-point solver starts there.
     sharing
-        Under MPI each rank holds its own families and their variables, and ``sharing`` identifies the common ones.
-        ``cost``, ``offset`` and ``interior`` then agree between ranks.
+        Under MPI each rank holds its own families and equality rows, and their variables; ``sharing`` identifies the
+        common ones. ``cost``, ``offset`` and ``interior`` then agree between ranks. Rows may repeat another rank's.
     """
 
     cost: Floats
@@ -124,6 +125,14 @@ class BlockSDP:
             total += sum_at(family.entry_variables(block) % size, gram[:, block.rows, block.columns] * weights, size)
         return total
 
+    def row_combination(self, multipliers: Floats) -> Floats:
+        """The consistent vector ``equalities.T @ multipliers``, over the rows of all ranks. Collective."""
+        return self.sharing.accumulate(self._transposed @ multipliers)
+
+    @cached_property
+    def _transposed(self) -> sparse.csr_array:
+        return self.equalities.T.tocsr()
+
     def __str__(self) -> str:
         sizes = [block.size for _, block in self.blocks()]
         count = sum(len(family) for family, _ in self.blocks())
@@ -138,8 +147,6 @@ class BlockSDP:
             raise InputError("The cost and rhs must be vectors, and the equalities a matrix of len(rhs) x len(cost).")
         if self.interior is not None and np.shape(self.interior) != self.cost.shape:
             raise InputError("The interior point must have one entry per variable.")
-        if len(self.rhs) and self.sharing.team.size > 1:
-            raise InputError("Equality rows are serial only. Run on one rank.")
         data = [self.cost, self.rhs, self.equalities.data, np.array(self.offset)]
         if not all(np.isfinite(array).all() for array in data + [block.values for _, block in self.blocks()]):
             raise InputError("The SDP holds NaN or infinity. Give finite data.")

@@ -166,7 +166,7 @@ def test_bounds(u, message, bounds):
 @pytest.mark.parametrize("indices", [[-1], [25], [0.5], [[0], [1, 2]]])
 def test_dof_indices(u, indices):
     with pytest.raises(InputError, match="DOF ind"):
-        DofMap(u, None).variables_of(indices)
+        DofMap(u, None).ids_of(indices)
 
 
 def test_limits_are_not_interpolated_into_moments(mesh):

@@ -73,8 +73,10 @@ def test_ghosts(mpi):
         assert dofs_for(u**2 * dx, u, None, [Zero(jump(u) * dS)]).ghosts
         with pytest.raises(InputError, match="ghost cells"):
             sample(J, DofMap(u))
-        with pytest.raises(InputError, match="serial only"):
-            ElementEnergy(J, u, dofs)
+        with pytest.raises(InputError, match="ghost cells"):
+            ElementEnergy(J, u, DofMap(u))
+        u.interpolate(sin(5 * SpatialCoordinate(u.function_space().mesh())[0]) + 0.1 * dofs.team.rank)
+        assert ElementEnergy(J, u, dofs).value(dofs.read(u))[0] == pytest.approx(assemble(J))
         with pytest.raises(InputError, match="differs between the ranks"):
             sample(Constant(dofs.team.rank) * u**2 * dx, dofs)
     """

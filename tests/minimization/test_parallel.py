@@ -43,8 +43,11 @@ poisoned = fd.Function(u.function_space())
 poisoned.dat.data[:] = np.nan if COMM_WORLD.rank == size - 1 else 0
 refused = [({"J": J + poisoned * u * dx}, "NaN"), ({"solver_parameters": {"memory_limit": 5e3}}, "memory")]
 if size > 1:
-    refused += [({"solver": "scs"}, "serial"), ({"cliques": "chordal"}, "serial")]
-    refused += [({"constraints": fe_sos.Zero(u * dx), "method": "moments"}, "serial")]
+    last = COMM_WORLD.rank == size - 1
+    refused += [({"solver": "scs"}, "serial"), ({"cliques": "patch" if last else "chordal"}, "different")]
+    refused += [({"cliques": [[10**6]] * last}, "out of range"), ({"cliques": [[0]] * last}, "share no clique")]
+    refused += [({"constraints": fe_sos.Zero(poisoned * u * dx), "method": "moments"}, "NaN")]
+    refused += [({"J": J + fd.avg(poisoned * u) * fd.dS, "cliques": "patch"}, "NaN")]
 for arguments, word in refused:
     try:
         fe_sos.minimize(**({"J": J, "u": u, "bcs": bc, "bounds": 3} | arguments))

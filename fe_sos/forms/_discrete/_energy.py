@@ -9,8 +9,10 @@ from ..._core import ROUNDOFF, Floats, InputError
 from ...polynomials import PolynomialBatch, monomial_count
 from .._expressions._texts import describe
 from .._functions._dofs import DofMap
-from ._expansion import CURVATURE_HINT, check_expandable, evaluate, expand
-from ._integrals import read_integrals
+from .._functions._entities import cell_nodes, owned_cells
+from .._functions._spaces import mesh_of
+from ._expansion import check_expandable, evaluate, expand
+from ._integrals import check_ghosts, read_integrals
 
 
 class ElementEnergy:
@@ -33,8 +35,7 @@ class ElementEnergy:
         self._integrals = read_integrals(J, u, dofs.team)
         for integral in self._integrals:
             check_expandable(integral.integrand, u, any(other.joins_cells for other in self._integrals))
-            if integral.joins_cells and dofs.team.size > 1:
-                raise InputError(f"Integrals over dS are serial only. Run on one rank.{CURVATURE_HINT}")
+        check_ghosts(self._integrals, dofs)
         self.degree: int = max(integral.integrand.degree for integral in self._integrals)
         self.width: int = dofs.cell_variables.shape[1] * (1 + any(part.joins_cells for part in self._integrals))
 
@@ -56,7 +57,11 @@ class ElementEnergy:
             for integral in self._integrals:
                 table = integral.tabulator.tabulate(integral.entities)
                 cells = integral.entities.cells
-                variables, *frame = (each[cells].reshape(len(cells), table.basis.shape[2]) for each in per_cell)
+                if integral.joins_cells:  # one of the two may be a ghost
+                    parts: list[Any] = [dofs.variables_in(cells.ravel()), *dofs.frame(centre, scale, cells.ravel())]
+                else:
+                    parts = [each[cells] for each in per_cell]
+                variables, *frame = (each.reshape(len(cells), table.basis.shape[2]) for each in parts)
                 with dofs.team.shared_errors():
                     terms, term_errors = expand(integral.integrand, table, *frame)
                     if integral.joins_cells:
@@ -68,12 +73,21 @@ class ElementEnergy:
             raise InputError(explain_non_finite(self._form, dofs))
         return batches
 
+    def centres(self) -> list[Floats]:
+        """Where the entities of each batch of `polynomials` lie, to the last bit the same for any partition."""
+        mesh = mesh_of(self._dofs.u)
+        space, points = mesh.coordinates.function_space(), mesh.coordinates.dat.data_ro_with_halos
+        points = points.reshape(len(points), space.block_size)
+        entities = [owned_cells(mesh), *(integral.entities for integral in self._integrals if integral.joins_cells)]
+        return [np.sort(points[cell_nodes(space, each.cells)], axis=2).mean(axis=2).mean(axis=1) for each in entities]
+
     def value(self, x: Floats) -> tuple[float, float]:
         """The energy at these variables, and a bound on its rounding error in the sense of `polynomials`."""
-        stored, total = self._dofs.cell_values(x), np.zeros(2)
+        total = np.zeros(2)
         for integral in self._integrals:
             table, cells = integral.tabulator.tabulate(integral.entities), integral.entities.cells
-            total += evaluate(integral.integrand, table, stored[cells].reshape(len(cells), table.basis.shape[2]))
+            stored, _ = self._dofs.frame(x, x, cells.ravel())
+            total += evaluate(integral.integrand, table, stored.reshape(len(cells), table.basis.shape[2]))
         value, error = self._dofs.team.sum(total)
         return float(value), float(error)
 

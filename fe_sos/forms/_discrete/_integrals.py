@@ -16,6 +16,7 @@ from ufl.domain import extract_domains
 from ..._core import InputError, Team
 from .._expressions._integrand import Integrand
 from .._expressions._texts import describe
+from .._functions._dofs import DofMap
 from .._functions._entities import find_entities
 from .._functions._spaces import mesh_of, shares_data
 from ._tabulation import Tabulator, quadrature_rule
@@ -84,6 +85,11 @@ def read_integrals(J: Any, u: Any, team: Team) -> list[Integral]:
             raise InputError("The energy does not depend on u. Pass the Function that the form was written with.")
         J._cache[key] = integrals
     return J._cache[key]
+
+
+def check_ghosts(integrals: list[Integral], dofs: DofMap) -> None:
+    if not dofs.ghosts and any(integral.joins_cells for integral in integrals):
+        raise InputError("On several ranks an integral over dS needs the DOFs of ghost cells. Use dofs_for(J, u, bcs).")
 
 
 def check_form(J: Any, u: Any, team: Team) -> None:

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import ROUNDOFF, Floats, InputError, Ints
+from ..._core import ROUNDOFF, Floats, Ints
 from ...curvature import Jet
 from .._expressions._integrand import Integrand
 from .._functions._dofs import DofMap
 from .._functions._entities import Entities
 from .._functions._spaces import cell_dofs
 from ._compression import AGREEMENT, Compressor
-from ._integrals import read_integrals
+from ._integrals import check_ghosts, read_integrals
 from ._tabulation import Tabulator
 
 # How far a weight, datum or basis entry may be from the value in Firedrake's kernel, relative to that value. Each axis
@@ -64,8 +64,7 @@ class Samples:
 def sample(J: Any, dofs: DofMap) -> list[Samples]:
     """One for each integral, with the current data. Their sums over all ranks are ``assemble(J)``. Collective."""
     integrals = read_integrals(J, dofs.u, dofs.team)
-    if not dofs.ghosts and any(integral.joins_cells for integral in integrals):
-        raise InputError("On several ranks an integral over dS needs the DOFs of ghost cells. Use dofs_for(J, u, bcs).")
+    check_ghosts(integrals, dofs)
     return [_sample(integral.integrand, integral.tabulator, integral.entities, dofs) for integral in integrals]
 
 

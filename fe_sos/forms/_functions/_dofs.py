@@ -29,7 +29,7 @@ class DofMap:
     """The free DOFs of this rank's owned cells, in physical units and in the order of their global ids.
 
     The DOFs that a restricted space leaves out are fixed too, at u's values where no condition sets them.
-    Construction and all methods but `variables_of` and `places_in_node` are collective.
+    Construction and all methods but `ids_of`, `variables_in` and `places_in_node` are collective.
 
     Attributes
     ----------
@@ -117,8 +117,8 @@ class DofMap:
         self.write(x, function)
         return function
 
-    def variables_of(self, dofs: Any) -> Ints:
-        """The variables, -1 if fixed, of indices into the flattened ``u.dat.data`` of all subspaces in turn.
+    def ids_of(self, dofs: Any) -> Ints:
+        """The global ids of indices into the flattened ``u.dat.data_with_halos`` of all subspaces in turn.
 
         This does not communicate: call it inside `Team.shared_errors`.
         """
@@ -128,18 +128,22 @@ class DofMap:
             raise InputError("DOF indices must form an array of integers.") from error
         if indices.size and indices.dtype.kind not in "iu":
             raise InputError(f"DOF indices must be integers, not {indices.dtype}.")
-        outside = indices[(indices < 0) | (indices >= len(self._owned))]
+        outside = indices[(indices < 0) | (indices >= len(self.ids))]
         if outside.size:
-            raise InputError(f"The DOF index {outside[0]} is out of range: u has {len(self._owned)} DOFs on this rank.")
-        return self._variables[self._owned[indices.astype(np.int64)]]
+            raise InputError(f"The DOF index {outside[0]} is out of range: u has {len(self.ids)} DOFs on this rank.")
+        return self.ids[indices.astype(np.int64)]
 
-    def cell_values(self, x: Floats) -> Floats:
-        """What `write` would store, per owned cell and local DOF."""
-        return self._stored(x)[self._cell_dofs]
+    def variables_in(self, cells: Ints) -> Ints:
+        """As `cell_variables`, for cells that may be ghosts."""
+        return self._variables[cell_dofs(self.space, cells)]
 
-    def frame(self, centre: Floats, scale: Floats) -> tuple[Floats, Floats]:
-        """The same for ``centre + scale * z``: the values at z = 0, and the factors of z."""
-        return self.cell_values(centre), np.append(scale, 0.0)[self.cell_variables] * self.factors[self._cell_dofs]
+    def frame(self, centre: Floats, scale: Floats, cells: Ints | None = None) -> tuple[Floats, Floats]:
+        """What `write` would store for ``centre + scale * z``: the values at z = 0, and the factors of z.
+
+        They are per local DOF of these cells, by default the owned ones.
+        """
+        local = self._cell_dofs if cells is None else cell_dofs(self.space, cells)
+        return self._stored(centre)[local], np.append(scale, 0.0)[self._variables[local]] * self.factors[local]
 
     def check_vector(self, x: Floats, name: str) -> None:
         self.team.require(np.shape(x) == (self.size,), f"{name} must have one entry per free DOF.")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._core import Floats, InputError
-from ...moments import Relaxation, tighten
+from ...moments import tighten
 from .._lower._moment_search import MomentSearch
 from .._lower._strengthening import HIGHEST_ORDER, Step, stronger
 from .._report._findings import CONTRADICTION, Findings, conclude
@@ -36,10 +36,11 @@ def certify(
     verbose: bool = False,
     max_minimizers: int = 16,
     method: str = "auto",
+    symmetry: bool = True,
 ) -> MinimizationResult:
     """Like `minimize`, but strengthen the relaxation until the gap closes or ``time_limit`` seconds have passed.
 
-    If curvature leaves a gap, it goes on with moments, on one rank only. It narrows the bounds where that provably
+    If curvature leaves a gap, it goes on with moments. It narrows the bounds where that provably
     loses no minimizer, and widens the cliques or raises their order where the moment matrices show a gap. The bracket
     is for the given bounds, and ``result.notes`` tells each step.
     """
@@ -47,20 +48,18 @@ def certify(
     problem = MinimizationProblem(J, u, bcs, bounds, constraints)
     with run.on(problem._team, "ipm", solver_parameters):
         method = choose_method(method, run, solver_parameters=solver_parameters)
-        findings = find(problem, method, run, lambda earlier: _RelaxationSequence(problem, run).search(earlier))
+        findings = find(problem, method, run, lambda first: _RelaxationSequence(problem, run, symmetry).search(first))
         return conclude(problem, findings, run)
 
 
 class _RelaxationSequence:
-    """Ever stronger relaxations, on ever narrower bounds."""
+    """Ever stronger relaxations, on ever narrower bounds. Every rank takes the same steps, for the whole problem."""
 
-    def __init__(self, problem: MinimizationProblem, run: MinimizationRun) -> None:
-        if run.team.size > 1:
-            raise InputError("The moments of certify are serial only. Use one rank, or minimize with a higher order.")
-        self._problem, self._run, self._notes = problem, run, list[str]()
+    def __init__(self, problem: MinimizationProblem, run: MinimizationRun, symmetry: bool) -> None:
+        self._problem, self._run, self._symmetry, self._notes = problem, run, bool(symmetry), list[str]()
         order = problem._check_order(None)
         with run.timings.stage("forms"):
-            self._instance = problem._instance("element")
+            self._instance = problem._pooled("element")
         cliques = self._instance.cliques
         self._step = Step(cliques, np.full(cliques.shape[0], order), "Element cliques")
         self._pace = self._refused = np.inf  # the work done in a second, and the least that the memory refused
@@ -89,8 +88,10 @@ class _RelaxationSequence:
 
     def _solve(self, step: str, start: Floats) -> tuple[MomentSearch, Findings]:
         run, known, started, factoring = self._run, self._best.upper_bound, self._run.seconds, self._factoring_time()
-        relaxation = self._instance.relax(self._step.cliques, self._step.orders, run)
-        moments = MomentSearch(self._instance, relaxation, run, preliminary=True)
+        with run.timings.stage("relaxation"):
+            part, orders = self._instance.share(self._step.cliques, self._step.orders)
+        relaxation = part.relax(part.cliques, orders, run, self._symmetry)
+        moments = MomentSearch(part, relaxation, run, preliminary=True)
         findings = moments.search(start, known < np.inf, self._lower)
         self._pace = self._step.work / max(self._factoring_time() - factoring, _CLOCK_TICK)
         # The narrowed bounds hold every point that is as good as the best known one.
@@ -98,8 +99,9 @@ class _RelaxationSequence:
         self._iterations += findings.iterations
         if findings.upper_bound <= known + TIE * findings.allowed_gap:
             self._best = findings
-        text, upper = f"{step}: {_describe(relaxation)}", min(findings.upper_bound, known)
-        self._notes.append(f"{text}, [{self._lower:.9g}, {upper:.9g}] after {run.seconds - started:.1f} s.")
+        text, upper = f"{step}: {_describe(self._step, findings)}", min(findings.upper_bound, known)
+        seconds = run.team.max(run.seconds - started)
+        self._notes.append(f"{text}, [{self._lower:.9g}, {upper:.9g}] after {seconds:.1f} s.")
         run.report(text, self._lower, upper)
         return moments, findings
 
@@ -110,17 +112,20 @@ class _RelaxationSequence:
             return ""
         with self._run.timings.stage("tightening"):
             limits = [tighten(relaxation, *dual, best.upper_bound + best.allowed_gap) for dual in moments.duals]
+        pool = self._instance.held(relaxation.program)
+        count = len(pool.places)
+        limits = [(-pool.whole(-least[:count]), pool.whole(most[:count])) for least, most in limits]
         (low, high), wide = scaling.narrowed(limits, relaxation.even), scaling.high > scaling.low
         if (low > high).any() or not wide.any():
             return ""
         # A box beside the balls slows the solver. It pays only if it cuts the moments off, or cures a stiff solve.
         if self._instance.balls and findings.status == "not certified" and not findings.statistics["orthogonal"]:
-            if moments.measure.lies_within(scaling.to_unit(low), scaling.to_unit(high)):
+            if moments.measure.lies_within(*(scaling.to_unit(side)[pool.places] for side in (low, high))):
                 return ""
         shares = (high - low)[wide] / (scaling.high - scaling.low)[wide]
         factor = np.exp(np.mean(np.log(np.maximum(shares, _NARROWEST))))
         with self._run.timings.stage("forms"):
-            narrowed = self._problem._instance("element", (low, high))
+            narrowed = self._problem._pooled("element", (low, high))
         if narrowed.imposed.violated or narrowed.program.size != self._instance.program.size:
             return ""
         self._instance = narrowed
@@ -137,13 +142,13 @@ class _RelaxationSequence:
 
     def _factoring_time(self) -> float:
         """The stages whose time grows with `Step.work`. Others include compiling."""
-        return sum(self._run.timings.get(stage, 0.0) for stage in ("schur", "factorization"))
+        return self._run.team.max(sum(self._run.timings.get(stage, 0.0) for stage in ("schur", "factorization")))
 
     def _note(self, text: str) -> None:
         self._notes.append(text)
         self._run.report(text.removesuffix("."), self._lower, self._best.upper_bound)
 
 
-def _describe(relaxation: Relaxation) -> str:
-    low, high = relaxation.orders.min(initial=HIGHEST_ORDER), relaxation.orders.max(initial=1)
-    return f"order {high if low >= high else f'{low} to {high}'}, {relaxation.sdp.variable_count} moments"
+def _describe(step: Step, findings: Findings) -> str:
+    low, high = step.orders.min(initial=HIGHEST_ORDER), step.orders.max(initial=1)
+    return f"order {high if low >= high else f'{low} to {high}'}, {findings.statistics['moments']:.0f} moments"

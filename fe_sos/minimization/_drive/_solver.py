@@ -22,7 +22,8 @@ class MinimizationSolver:
         Of the moment relaxation. None stands for the lowest valid one, half the degree. Naming it, ``cliques``,
         ``solver`` or ``solver_parameters`` chooses the moment method.
     cliques
-        "element", the default, "chordal", "patch", or lists of indices into ``u.dat.data.ravel()``.
+        "element", the default, "chordal", "patch", or lists of indices into ``u.dat.data.ravel()``. Under MPI each
+        rank lists some, and its indices count the halo too.
     solver
         "auto" or "ipm" for the built-in interior-point solver, or "clarabel", "scs" or "mosek".
     solver_parameters

@@ -1,12 +1,26 @@
 """Choose the next relaxation from the moments of the last one."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..._core import Bools, Ints
-from ...moments import Cliques, Measure, containments, count_kinds, joined, matching, patches, widths
-from ...polynomials import monomial_count
+from ...moments import (
+    Cliques,
+    Measure,
+    Relaxation,
+    containments,
+    count_kinds,
+    joined,
+    matching,
+    maximal_rows,
+    patches,
+    solve_work,
+    stacked,
+    widths,
+)
 
 HIGHEST_ORDER = 8
 _ORDER_BONUS = 4  # a higher order usually closes far more of the gap than wider cliques, so it may cost more
@@ -24,16 +38,17 @@ class Step(NamedTuple):
     def work(self) -> float:
         """Roughly proportional to the time of a solve."""
         kinds = count_kinds(widths(self.cliques), self.orders)
-        return sum(count * monomial_count(width, 2 * order) ** 2.5 for width, order, count in kinds)
+        return sum(count * solve_work(width, order) for width, order, count in kinds)
 
 
 def stronger(measure: Measure, affordable: float, refused: float) -> Step | None:
     """Wider cliques or a higher order, where a moment matrix is not that of a few points.
 
-    About ``affordable`` work fits into the time, and ``refused`` work does not fit into the memory.
+    About ``affordable`` work fits into the time, and ``refused`` work does not fit into the memory. The step
+    has the cliques of all ranks. Collective.
     """
-    cliques, orders = measure.relaxation.cliques, measure.relaxation.orders
-    full, lower = measure.clique_ranks
+    cliques, collected = _all_cliques(measure.relaxation)
+    orders, full, lower = map(collected, (measure.relaxation.orders, *measure.clique_ranks))
     suspect: Bools = full > lower
     suspect = suspect if suspect.any() else full > 1 if (full > 1).any() else np.ones(len(full), bool)
     near = (cliques @ (cliques.T @ suspect)).astype(bool)
@@ -57,7 +72,7 @@ def stronger(measure: Measure, affordable: float, refused: float) -> Step | None
         if step.work < min(share * affordable, refused / 2):
             return step
 
-    pairs = matching(cliques, np.where(near, measure.clique_defects, -np.inf))
+    pairs = matching(cliques, np.where(near, collected(measure.clique_defects), -np.inf))
     count = len(pairs)
     while count:
         step = widened(joined(cliques, pairs[:count]), f"{count} pairs of cliques joined")
@@ -65,3 +80,14 @@ def stronger(measure: Measure, affordable: float, refused: float) -> Step | None
             return step
         count = int(0.9 * count)
     return None
+
+
+def _all_cliques(relaxation: Relaxation) -> tuple[Cliques, Callable[[Any], Any]]:
+    """In the whole program's variables, and a function that collects one value for each from the ranks."""
+    own, names, team = relaxation.cliques, relaxation.program.names, relaxation.program.sharing.team
+    if team.size == 1:
+        return own, lambda values: values
+    shape = own.shape[0], int(team.max(names.max(initial=-1))) + 1
+    cliques = stacked(team.gather(sparse.csr_array((own.data, names[own.indices], own.indptr), shape)))
+    kept = maximal_rows(cliques)
+    return cliques[kept], lambda values: np.concatenate(team.gather(values))[kept]

@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 import ufl
+from scipy.spatial import KDTree
 
-from ..._core import EPSILON, InputError, Team, equal_rows
+from ..._core import EPSILON, Floats, InputError, Ints, Team, equal_rows
 from ...forms import PSD, Constraint, DofMap, ElementEnergy, NodalValues, Zero
 from ...moments import Constraints
 from ...polynomials import ABSENT, PolynomialBatch
 from ._constraints import ROUNDED_ZERO
+from ._dealing import Pool
 from ._scaling import Scaling
 
 _ALIKE = 1e-13  # relative difference up to which two cells state the same constraint at a node that they share
+_NEIGHBOURS = 16  # among which the walk over the cells looks for its next step
 _SIGNIFICANT = 8  # errors: a coefficient below this may be rounding alone
 
 
@@ -35,29 +38,30 @@ class Imposed:
 
 class UserConstraints:
     def __init__(self, constraints: list[Constraint], u: Any, dofs: DofMap) -> None:
-        self._team, self._size = dofs.team, dofs.size
+        self._team = dofs.team
         self._parts: list[tuple[Constraint, list[Any]]] = []
         for constraint in constraints:
             integral = isinstance(constraint.expression, ufl.Form)
-            if dofs.team.size > 1 and (integral or isinstance(constraint, Zero)):
-                raise InputError(
-                    f"For moments, equality and integral constraints are serial only: {constraint}. "
-                    "Run on one rank, or use method='curvature'."
-                )
             try:
                 read = [ElementEnergy(constraint.expression, u, dofs)] if integral else _pointwise(constraint, u, dofs)
             except InputError as error:
                 raise InputError(f"The constraint {constraint} cannot be imposed. {error}") from error
             self._parts.append((constraint, read))
         self.degree = max((part.degree for _, parts in self._parts for part in parts), default=0)
+        # Whether each rank can impose its own cells' constraints, with no regard to the others'.
+        self.are_local = not any(
+            isinstance(each, Zero) or isinstance(each.expression, ufl.Form) for each in constraints
+        )
 
-    def impose(self, scaling: Scaling) -> Imposed:
-        imposed = Imposed(self._size)
+    def impose(self, scaling: Scaling, pool: Pool) -> Imposed:
+        """In the pool's whole variables, which the scaling is for too."""
+        imposed, frame = Imposed(pool.size), (scaling.centre[pool.places], scaling.scale[pool.places])
         for constraint, parts in self._parts:
             equality = isinstance(constraint, Zero)
-            polynomials = [part.polynomials(scaling.centre, scaling.scale) for part in parts]
+            polynomials = [list(map(pool.polynomials, part.polynomials(*frame))) for part in parts]
             if isinstance(constraint.expression, ufl.Form):
-                _chain(imposed, _stack(polynomials[0], 0), equality)
+                orders = [_sweep(pool.rows(centres)) for centres in parts[0].centres()]
+                _chain(imposed, _stack(list(map(PolynomialBatch.rows, polynomials[0], orders)), 0), equality)
             elif isinstance(constraint, PSD):
                 size = constraint.expression.ufl_shape[0]
                 matrices = Constraints(_stack([batch for (batch,) in polynomials], 1), size)
@@ -124,6 +128,23 @@ def _narrow(constraints: Constraints) -> Iterator[Constraints]:
     for rows in equal_rows(used.astype(np.int64)):
         part = entries.rows((rows[:, None] * square + np.arange(square)).ravel())
         yield replace(constraints, entries=part.restricted(np.flatnonzero(used[rows[0]])))
+
+
+def _sweep(centres: Floats) -> Ints:
+    """A walk from each cell to the nearest new one: a chain is strongest where its successive cells share DOFs.
+
+    It depends on where the cells lie, and not on their numbers, which the partition changes.
+    """
+    order = np.lexsort(centres.T[::-1])
+    near = KDTree(centres[order]).query(centres[order], _NEIGHBOURS)[1].tolist()
+    seen, walk = [False] * len(order) + [True], []  # the last stands for a missing neighbour
+    for start in range(len(order)):
+        cell = start
+        while not seen[cell]:
+            seen[cell] = True
+            walk.append(cell)
+            cell = next((other for other in near[cell] if not seen[other]), cell)
+    return order[walk]
 
 
 def _chain(imposed: Imposed, terms: PolynomialBatch, equality: bool) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from ..._core import Floats, InputError, check_integer, listed, require_memory
+from ..._core import Floats, InputError, Ints, Sharing, Team, check_integer, listed, require_memory
 from ...forms import Bounds, Constraint, ElementEnergy, dofs_for, read_bounds, read_integrals
 from ...moments import (
     Cliques,
@@ -20,9 +20,12 @@ from ...moments import (
     maximal,
     patches,
     sign_parities,
+    solve_work,
+    stacked,
     widths,
 )
 from ...polynomials import PolynomialBatch, monomial_count
+from ._dealing import Hand, Pool
 from ._functionals import Statement
 from ._polynomials import Imposed, UserConstraints
 from ._run import MinimizationRun
@@ -36,7 +39,10 @@ _CLIQUE_CHOICES = "'element', 'chordal', 'patch' or lists of DOF indices"
 
 @dataclass(frozen=True)
 class Instance:
-    """A problem with its current data, in the unit box. The program's constraints are ``pointwise`` or links."""
+    """A problem with its current data, in the unit box. The program's constraints are ``pointwise`` or links.
+
+    If the ``pool`` has several ranks, each holds the whole of it, and takes its own part with `share`.
+    """
 
     program: PolynomialProgram
     cliques: Cliques
@@ -44,6 +50,28 @@ class Instance:
     balls: list[tuple[float, np.ndarray]]
     pointwise: list[Constraints]
     imposed: Imposed
+    pool: Pool
+
+    def share(self, cliques: Cliques, orders: Ints) -> tuple["Instance", Ints]:
+        """This rank's part with its own of these cliques, and their orders. Collective."""
+        if (team := self.pool.team).size == 1:
+            return replace(self, cliques=cliques), orders
+        hand = Hand(team, self.program, self.imposed.sums, cliques, orders)
+        program = hand.program()
+        held = self.held(program)
+        scaling, own = self.scaling.dealt(self.pool, held), Pool.of(Team(), held.places)
+        balls = [(radius, hand.table(table)) for radius, table in self.balls]
+        pointwise = list(filter(len, map(hand.once, self.pointwise)))
+        stated = program.constraints[len(balls) : len(self.pointwise)], program.constraints[len(self.pointwise) :]
+        sums = list(map(hand.once, self.imposed.sums))
+        imposed = Imposed(program.size, stated[0], self.imposed.violated, sums, stated[1])
+        return Instance(program, hand.cliques, scaling, balls, pointwise, imposed, own), hand.orders
+
+    def held(self, part: PolynomialProgram) -> Pool:
+        """Where the DOFs of a program from `share` lie in the whole."""
+        if self.pool.team.size == 1:
+            return self.pool
+        return replace(self.pool, places=part.names[part.names < self.pool.size])
 
     def relax(
         self, cliques: Cliques, orders: Any, run: MinimizationRun, symmetry: bool = True, thin: bool = False
@@ -55,6 +83,7 @@ class Instance:
             return Relaxation(self.program, cliques, orders, symmetry, thin)
 
     def touches_a_sphere(self, x: Floats) -> bool:
+        x = self.scaling.from_dofs(x)
         lengths = [np.linalg.norm(x[table], axis=1) / radius for radius, table in self.balls]
         return self.program.sharing.team.any(any((length >= 1 - _ON_SPHERE).any() for length in lengths))
 
@@ -125,8 +154,7 @@ class MinimizationProblem:
 
     def _moment_work(self) -> float:
         """Roughly proportional to the time that the lowest relaxation takes."""
-        moments = float(min(monomial_count(self._energy.width, 2 * self._lowest_order()), 10**100))
-        return float(self._team.sum(len(self._dofs.cell_variables))) * moments**2.5
+        return self._team.sum(len(self._dofs.cell_variables)) * solve_work(self._energy.width, self._lowest_order())
 
     def _check_order(self, order: int | None) -> int:
         """The order to use, once it is known that the cells alone fit in memory."""
@@ -146,27 +174,50 @@ class MinimizationProblem:
         return order
 
     def _check_cliques(self, cliques: Any) -> Any:
-        """A name, or the user's lists as sets of variables."""
-        if isinstance(cliques, str) and cliques not in ("element", "chordal", "patch"):
-            raise InputError(f"Unknown cliques {cliques!r}. Choose {_CLIQUE_CHOICES}.")
-        if self._team.size > 1 and not (isinstance(cliques, str) and cliques == "element"):
-            raise InputError("Cliques other than 'element' are serial only. Use those, or run on one rank.")
+        """A name, or the lists of all ranks as sets of the pool's variables."""
+        with self._team.shared_errors():
+            if isinstance(cliques, str) and cliques not in ("element", "chordal", "patch"):
+                raise InputError(f"Unknown cliques {cliques!r}. Choose {_CLIQUE_CHOICES}.")
+            try:
+                tables = [] if isinstance(cliques, str) else [self._dofs.ids_of(list(clique)) for clique in cliques]
+            except TypeError as error:
+                raise InputError(f"cliques must be {_CLIQUE_CHOICES}.") from error
+        kinds = self._team.gather(cliques if isinstance(cliques, str) else None)
+        self._team.require(len(set(kinds)) == 1, "The ranks chose different cliques. Give all one name, or all lists.")
         if isinstance(cliques, str):
             return cliques
-        try:
-            tables = [self._dofs.variables_of(list(clique)).reshape(1, -1) for clique in cliques]
-        except TypeError as error:
-            raise InputError(f"cliques must be {_CLIQUE_CHOICES}.") from error
-        return incidence(tables, self._dofs.size)
+        named = incidence([table.reshape(1, -1) for table in tables], self._dofs.space.dim())
+        return stacked(self._team.gather(named))[:, self._pool.whole(self._dofs.global_ids)]
+
+    @cached_property
+    def _pool(self) -> Pool:
+        return Pool.of(self._team, self._dofs.global_ids)
 
     def _instance(self, choice: Any, box: tuple[Floats, Floats] | None = None, doubt: float = 1.0) -> Instance:
-        """``box`` may narrow the bounds, and ``doubt`` multiplies the errors of the energy's coefficients."""
-        dofs, bounds = self._dofs, self._finite_bounds()
-        scaling = Scaling.of_box(*box, self._reached(bounds, *box)) if box else Scaling.of_box(bounds.low, bounds.high)
-        batches = self._energy.polynomials(scaling.centre, scaling.scale)
+        """This rank's part. It stays with its own cells, unless cliques or constraints reach beyond them."""
+        if isinstance(choice, str) and choice == "element" and self._constraints.are_local and not self._dofs.ghosts:
+            return self._pooled(choice, box, doubt, Pool.of(Team(), self._dofs.global_ids))
+        whole = self._pooled(choice, box, doubt)
+        return whole.share(whole.cliques, np.full(whole.cliques.shape[0], self._lowest_order()))[0]
+
+    def _pooled(
+        self, choice: Any, box: tuple[Floats, Floats] | None = None, doubt: float = 1.0, pool: Pool | None = None
+    ) -> Instance:
+        """The whole problem, or that of a smaller pool.
+
+        ``box`` may narrow the bounds, and ``doubt`` multiplies the errors of the energy's coefficients.
+        """
+        dofs, own, pool = self._dofs, self._finite_bounds(), pool or self._pool
+        bounds = replace(own, low=pool.whole(own.low), high=pool.whole(own.high), ball=pool.whole(own.ball))
+        if box:
+            scaling = Scaling.of_box(*box, _reached(bounds, pool.whole(dofs.subspace), *box))
+        else:
+            scaling = Scaling.of_box(bounds.low, bounds.high)
+        frame = scaling.centre[pool.places], scaling.scale[pool.places]
+        batches = list(map(pool.polynomials, self._energy.polynomials(*frame)))
         batches = [batch if doubt == 1 else replace(batch, errors=doubt * batch.errors) for batch in batches]
-        imposed = self._constraints.impose(scaling)
-        size, extra = imposed.size, imposed.size - dofs.size
+        imposed = self._constraints.impose(scaling, pool)
+        size, extra = imposed.size, imposed.size - pool.size
         cliques = self._cliques(choice, batches, imposed)
         balls = ball_tables(cliques, bounds)
         pointwise = [ball_constraints(radius, table, scaling) for radius, table in balls] + imposed.batches
@@ -176,19 +227,13 @@ class MinimizationProblem:
             np.append(scaling.z_low, -np.ones(extra)),
             np.append(scaling.z_high, np.ones(extra)),
             np.append((bounds.ball < 0) | narrowed, np.ones(extra, bool)),
-            np.arange(size) if extra else dofs.global_ids,
+            np.arange(size) if extra or pool.team.size > 1 else dofs.global_ids,
             pointwise + imposed.links,
-            dofs.sharing,
+            dofs.sharing if pool.team.size == 1 else Sharing(),
             bool(len(bounds.radii)),
-            np.append(dofs.components + 1, np.zeros(extra, np.int64)),
+            np.append(pool.whole(dofs.components) + 1, np.zeros(extra, np.int64)),
         )
-        return Instance(program, cliques, scaling, balls, pointwise, imposed)
-
-    def _reached(self, bounds: Bounds, low: Floats, high: Floats) -> Floats:
-        """How far narrowing has moved each part of u from zero, for the DOFs whose own bounds hold zero."""
-        holds_zero, sizes = (bounds.low <= 0) & (bounds.high >= 0), np.zeros(len(self._dofs.space))
-        np.maximum.at(sizes, self._dofs.subspace, holds_zero * np.abs(np.clip(0.0, low, high)))
-        return holds_zero * sizes[self._dofs.subspace]
+        return Instance(program, cliques, scaling, balls, pointwise, imposed, pool)
 
     def _cliques(self, choice: Any, objective: list[PolynomialBatch], imposed: Imposed) -> Cliques:
         tables = [np.arange(imposed.size)[:, None], *(batch.variables for batch in imposed.batches + imposed.links)]
@@ -198,3 +243,10 @@ class MinimizationProblem:
         tables = [*(batch.variables for batch in objective), *tables[1:]]
         cliques = maximal(incidence(tables, imposed.size))
         return cliques if choice == "element" else chordal(cliques) if choice == "chordal" else patches(cliques)
+
+
+def _reached(bounds: Bounds, subspace: Ints, low: Floats, high: Floats) -> Floats:
+    """How far narrowing has moved each part of u from zero, for the DOFs whose own bounds hold zero."""
+    holds_zero, sizes = (bounds.low <= 0) & (bounds.high >= 0), np.zeros(subspace.max(initial=0) + 1)
+    np.maximum.at(sizes, subspace, holds_zero * np.abs(np.clip(0.0, low, high)))
+    return np.where(holds_zero, sizes[subspace], 0.0)

@@ -8,6 +8,7 @@ from ..._core import EPSILON, Floats, Ints
 from ...forms import Bounds
 from ...moments import Cliques, Constraints, tables_by_width
 from ...polynomials import PolynomialBatch, monomial_basis
+from ._dealing import Pool, moved
 
 _THINNEST = 1e-12  # a box of no width is widened by this much, relatively, which keeps the lower bound true
 _LOPSIDED = 4  # the ratio of a box's ends from which its middle is a poor centre
@@ -15,7 +16,11 @@ _LOPSIDED = 4  # the ratio of a box's ends from which its middle is a poor centr
 
 @dataclass(frozen=True)
 class Scaling:
-    """``x = centre + scale * z`` maps ``z_low <= z <= z_high``, within [-1, 1], onto a box that holds the given one."""
+    """``x = centre + scale * z`` maps ``z_low <= z <= z_high``, within [-1, 1], onto a box that holds the given one.
+
+    With a ``route``, the variables were dealt out from the first pool, the DOF map's, to the second. `to_unit` then
+    takes and `to_physical` gives a vector of the DOF map, and both are collective.
+    """
 
     low: Floats
     high: Floats
@@ -23,6 +28,7 @@ class Scaling:
     scale: Floats
     z_low: Floats
     z_high: Floats
+    route: tuple[Pool, Pool] | None = None
 
     @classmethod
     def of_box(cls, low: Floats, high: Floats, size: Floats | float = 0.0) -> "Scaling":
@@ -39,11 +45,22 @@ class Scaling:
         z_high = np.where(thin, 1.0, np.minimum((high - centre) / scale * (1 + 4 * EPSILON), 1))
         return cls(low, high, centre, scale, z_low, z_high)
 
+    def dealt(self, source: Pool, target: Pool) -> "Scaling":
+        """The target's part of a whole scaling."""
+        arrays = self.low, self.high, self.centre, self.scale, self.z_low, self.z_high
+        low, high, centre, scale, z_low, z_high = (array[target.places] for array in arrays)
+        return Scaling(low, high, centre, scale, z_low, z_high, (source, target))
+
     def to_physical(self, z: Floats) -> Floats:
         """Auxiliary variables at the end of z are left out."""
-        return np.clip(self.centre + self.scale * z[: len(self.scale)], self.low, self.high)
+        x = np.clip(self.centre + self.scale * z[: len(self.scale)], self.low, self.high)
+        return moved(x, *self.route[::-1]) if self.route else x
+
+    def from_dofs(self, x: Floats) -> Floats:
+        return moved(x, *self.route) if self.route else x
 
     def to_unit(self, x: Floats) -> Floats:
+        x = self.from_dofs(x)
         return np.clip(np.nan_to_num((x - self.centre) / self.scale), self.z_low, self.z_high)
 
     def narrowed(self, limits: list[tuple[Floats, Floats]], even: bool) -> tuple[Floats, Floats]:

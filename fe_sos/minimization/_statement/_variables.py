@@ -13,9 +13,9 @@ class Variables:
     """The free DOFs of this rank's cells, with their bounds. An *extended* vector has the fixed DOFs after them."""
 
     def __init__(self, sharing: Sharing, low: Floats, high: Floats, fixed: Floats) -> None:
-        self.sharing, self.team, self.size = sharing, sharing.team, len(low)
+        self.sharing, self.team, self.size = sharing.head(len(low)), sharing.team, len(low)
         self.low, self.high, self.fixed = low, high, fixed
-        self.owned = sharing.owned(self.size)
+        self.owned = self.sharing.owned(self.size)
         counts = self.team.gather(int(self.owned.sum()))
         self.owned_count, self.total = counts[self.team.rank], sum(counts)
         numbers = self.spread(sum(counts[: self.team.rank]) + np.arange(self.owned_count, dtype=float))

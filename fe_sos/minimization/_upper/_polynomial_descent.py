@@ -90,7 +90,7 @@ class _Sum(Integral):
         super().__init__(None, [self._terms], variables, terms.equality)
 
     def clearances(self, x: Floats) -> Any:
-        return self.values(x) - self._terms.errors(x).sum()
+        return self.values(x) - self.team.sum(self._terms.errors(x).sum())
 
 
 class _Matrices(Constraint, _Batch):

@@ -89,8 +89,8 @@ class _Search:
         self._cost_norm = self._norm(sdp.cost) or 1.0
         self._row_norms = np.sqrt(sdp.equalities.multiply(sdp.equalities).sum(axis=1))
         self._row_norms[self._row_norms == 0] = 1.0
-        self._rhs_norm = float(np.linalg.norm(sdp.rhs / self._row_norms))
-        self._columns = state.norms[:-1] + abs(sdp.equalities).T @ (1 / self._row_norms)
+        self._rhs_norm = self._norm_of_rows(sdp.rhs)
+        self._columns = state.norms[:-1] + sdp.sharing.accumulate(abs(sdp.equalities).T @ (1 / self._row_norms))
         self._inverse_columns = 1 / np.where(self._columns > 0, self._columns, 1.0)
         self._count = 0
 
@@ -144,9 +144,12 @@ class _Search:
     def _norm(self, vector: Floats) -> float:
         return float(np.sqrt(self._sdp.sharing.dot(vector, vector)))
 
+    def _norm_of_rows(self, values: Floats) -> float:
+        return float(np.sqrt(self._sdp.sharing.team.sum(np.sum((values / self._row_norms) ** 2))))
+
     def _observe(self) -> Iterate:
         state, blocks = self.state, self._blocks
-        violation = np.linalg.norm(state.violation / self._row_norms) / (1 + self._rhs_norm)
+        violation = self._norm_of_rows(state.violation) / (1 + self._rhs_norm)
         primal = float(max(state.theta * state.shift_size, violation))
         dual = self._norm(state.residual) / self._cost_norm
         size = max(abs(state.objective), abs(state.dual_objective), min(1.0, self._cost_norm))
@@ -160,9 +163,10 @@ class _Search:
         state, sdp = self.state, self._sdp
         columns, inverse = self._columns, self._inverse_columns
         constant = (state.norms[-1] + self._rhs_norm) or 1.0
-        gain = state.dual_objective - sdp.offset - _CANCELLATION * np.abs(sdp.rhs) @ np.abs(state.multipliers)
+        cancelled = sdp.sharing.team.sum(np.abs(sdp.rhs) @ np.abs(state.multipliers))
+        gain = state.dual_objective - sdp.offset - _CANCELLATION * cancelled
         dual = self._norm((sdp.cost - state.residual) * inverse) * constant / gain if gain > 0 else np.inf
-        drift = np.linalg.norm((sdp.rhs - state.violation) / self._row_norms)
+        drift = self._norm_of_rows(sdp.rhs - state.violation)
         slack = state.norms[-1] + drift + state.theta * state.shift_size * (1 + state.norms[-1])
         slack += EPSILON * self._norm(columns * state.y)
         descent = sdp.offset - state.objective

@@ -17,6 +17,7 @@ _PROXIMAL = 1e-7  # the pivot of a variable that is only in long rows; refinemen
 class EqualityPieces:
     def __init__(self, sdp: BlockSDP) -> None:
         self._matrix, count = sdp.equalities, sdp.variable_count
+        self._sharing, self._absent = sdp.sharing, not sdp.sharing.team.any(len(sdp.rhs))
         self._squares = self._matrix.multiply(self._matrix).tocsr()
         limit = max([_SHORT_ROW, *(_SHORT_ROW_PER_WIDTH * family.variables.shape[1] for family in sdp.families)])
         lengths = np.diff(self._matrix.indptr)
@@ -46,10 +47,10 @@ class EqualityPieces:
         self.rho = np.zeros(len(lengths))
 
     def write(self, values: Floats, diagonal: Floats) -> Floats:
-        """Write the pieces for a matrix M with this diagonal. Returns the size to expect of each pivot."""
-        if not len(self.rho):
+        """Write the pieces for a matrix M with this diagonal. Returns the size to expect of each pivot. Collective."""
+        if self._absent:
             return np.where(diagonal > 0, diagonal, 1.0)
-        diagonal = self._complete(diagonal)
+        diagonal = self._sharing.accumulate(self._complete(diagonal) * self._sharing.owned(len(diagonal)))
         spread = self._squares @ (1 / diagonal)
         spread[spread == 0] = 1.0
         self.rho = self._short / spread
@@ -65,7 +66,7 @@ class EqualityPieces:
         values[at + 1 : at + 3 * len(self._long_values) : 3] = self._long_values
         at += 3 * len(self._long_values)
         values[at : at + len(self._unsupported)] = _PROXIMAL * diagonal[self._unsupported]
-        return np.concatenate([diagonal + self._squares.T @ self.rho, spread])
+        return np.concatenate([diagonal + self._sharing.accumulate(self._squares.T @ self.rho), spread])
 
     @property
     def all_short(self) -> bool:

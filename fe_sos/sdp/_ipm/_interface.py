@@ -4,27 +4,35 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..._core import Floats, InputError, Ints, Mumps, OnArrays, Ordering, PETSc, SolverError, Team, upper_triangle
+from ..._core import Floats, InputError, Ints, Mumps, OnArrays, Ordering, PETSc, Sharing, SolverError, upper_triangle
 
 _SHIFTS = (1e-15, 1e-13, 1e-11, 1e-8, 1e-5)  # of the unit diagonal, tried in turn
+_MULTIPLIER_SHIFT = 1e-14  # the least for a multiplier: rows may depend on each other, and on those of other ranks
 
 
 class InterfaceSystem:
-    """Each rank adds a dense matrix on its ``positions`` of the ``size`` unknowns."""
+    """Each rank adds a dense matrix on its shared variables, ascending, and then on some ``multipliers`` of its own.
 
-    def __init__(self, team: Team, positions: Ints, size: int) -> None:
+    Without multipliers the sum is positive definite. With them it is a saddle point system, and needs pivoting.
+    """
+
+    def __init__(self, sharing: Sharing, multipliers: int) -> None:
         if not PETSc.Sys.hasExternalPackage("mumps"):
             raise InputError("A solve on several ranks needs a PETSc with MUMPS. Run on one rank.")
-        self._team, self._positions, self._size = team, positions, size
+        team, counts = sharing.team, sharing.team.gather(multipliers)
+        first, size = (sharing.interface_size + sum(some) for some in (counts[: team.rank], counts))
+        positions = np.append(sharing.positions[np.argsort(sharing.entries)], first + np.arange(multipliers))
+        self._team, self._positions, self._size, self._definite = team, positions, size, not any(counts)
+        self._is_multiplier = positions >= sharing.interface_size
         self._upper = np.triu(np.ones((len(positions),) * 2, bool))
         places = positions.astype(PETSc.IntType)
         left, right = (grid[self._upper] for grid in np.broadcast_arrays(places[:, None], places))
         self._on_diagonal = np.flatnonzero(left == right)
         self._matrix = upper_triangle(team, None, size, left, right)
-        self._matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self._matrix.setOption(PETSc.Mat.Option.SPD if self._definite else PETSc.Mat.Option.SYMMETRIC, True)
         self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         self._on_arrays, self._own = OnArrays(self._matrix), slice(*self._matrix.getOwnershipRange())
-        self._solver = Mumps(self._matrix, "fe_sos_schur_", Ordering.AUTOMATIC, pivoting=False, scalapack=True)
+        self._solver = Mumps(self._matrix, "fe_sos_schur_", Ordering.AUTOMATIC, not self._definite, scalapack=True)
         self._scaling = np.ones(len(positions))
 
     def factor(self, upper: Floats, scale: Floats) -> bool:
@@ -35,10 +43,11 @@ class InterfaceSystem:
         upper *= self._scaling[:, None]
         values = upper[self._upper]
         for shift in _SHIFTS:
-            values[self._on_diagonal] += shift
+            values[self._on_diagonal] += np.where(self._is_multiplier, -max(shift, _MULTIPLIER_SHIFT), shift)
             self._matrix.setValuesCOO(values)
             with suppress(SolverError):
-                if self._solver.factor() == 0:
+                negative = self._solver.factor()
+                if negative == 0 or not (self._definite or negative is None):
                     return True
         return False
 

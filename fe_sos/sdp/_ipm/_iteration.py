@@ -21,7 +21,6 @@ class Iteration:
 
     def __init__(self, sdp: BlockSDP, blocks: Blocks, system: NewtonSystem, timings: Timings) -> None:
         self.sdp, self.blocks, self._system, self._timings = sdp, blocks, system, timings
-        self._transposed = sdp.equalities.T.tocsr()
         self._order = max(sdp.sharing.team.sum(blocks.order), 1)
         # Further correctors pay where members are wide, so that factoring costs far more than solving.
         widest = sdp.sharing.team.max(max((family.variables.shape[1] for family in sdp.families), default=0))
@@ -71,7 +70,7 @@ class Iteration:
     def _predict_and_correct(self) -> tuple[Floats, Floats, Floats]:
         """The changes of y and of the multipliers, and the dual residual that a full step would leave."""
         self.blocks.aim(0.0, 0.0)
-        self._direction(None if self.theta else self._transposed @ self.multipliers - self.sdp.cost)
+        self._direction(None if self.theta else self.sdp.row_combination(self.multipliers) - self.sdp.cost)
         primal, dual, (slack, gram, both) = self.blocks.limit_steps()
         primal, dual = min(primal, 1.0), min(dual, 1.0)
         predicted = self.gap + primal * slack + dual * gram + primal * dual * both
@@ -111,9 +110,10 @@ class Iteration:
             _EXACT_ENOUGH * self.gap / self._order * self.gap / max(abs(self.objective), self.gap, np.finfo(float).tiny)
         )
         for count in range(_REFINEMENTS + 1):
-            error = blocks.pull() + self._transposed @ dv - self.residual
+            error = blocks.pull() + sdp.row_combination(dv) - self.residual
             missing = self.violation - sdp.equalities @ dy
-            size = sdp.sharing.dot(error * weights[: len(dy)], error) + weights[len(dy) :] @ missing**2
+            size = sdp.sharing.dot(error * weights[: len(dy)], error)
+            size += sdp.sharing.team.sum(weights[len(dy) :] @ missing**2)
             if previous is not None and not size < last:
                 blocks.push(np.append(-correction, 0.0))
                 return previous
@@ -130,8 +130,8 @@ class Iteration:
         with self._timings.stage("scaling"):
             point = np.append(self.y, 1 - self.theta)
             definite, adjoint, self.gap = self.blocks.advance(point, self.theta, dual_step)
-        self.residual = sdp.cost - adjoint[:-1] - self._transposed @ self.multipliers
+        self.residual = sdp.cost - adjoint[:-1] - sdp.row_combination(self.multipliers)
         self.violation = sdp.rhs - sdp.equalities @ self.y
         self.objective = sdp.offset + sdp.sharing.dot(sdp.cost, self.y)
-        self.dual_objective = float(sdp.offset - adjoint[-1] + sdp.rhs @ self.multipliers)
+        self.dual_objective = float(sdp.offset - adjoint[-1] + sdp.sharing.team.sum(sdp.rhs @ self.multipliers))
         return definite

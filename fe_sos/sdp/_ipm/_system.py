@@ -34,6 +34,9 @@ class NewtonSystem:
         self._sdp, sharing = sdp, sdp.sharing
         signs = np.repeat([POSITIVE, NEGATIVE], [sdp.variable_count, len(sdp.rhs)])
         signs[sharing.entries] = KEPT
+        # A multiplier follows all variables of its row, so it waits for the interface if one of them does.
+        waiting = np.flatnonzero(np.diff(sdp.equalities[:, sharing.entries].indptr))
+        signs[sdp.variable_count + waiting] = KEPT
         self._equalities = EqualityPieces(sdp)
         tables = [family.variables for family in sdp.families]
         block_pieces = sum(len(table) for table in tables if table.size)
@@ -54,9 +57,7 @@ class NewtonSystem:
         self._other_places = self.analysis.value_places(block_pieces)
         self.accurate, self._interface = False, None
         if sharing.interface_size:
-            ascending = np.argsort(sharing.entries)
-            self._kept = sharing.entries[ascending]
-            self._interface = InterfaceSystem(sharing.team, sharing.positions[ascending], sharing.interface_size)
+            self._kept, self._interface = np.flatnonzero(signs == KEPT), InterfaceSystem(sharing, len(waiting))
 
     def factor(self, diagonal: Floats, blocks: Blocks) -> bool:
         """Factor the matrix whose block pieces stand in ``values``, and overwrite them. Sets the pivots' ``scale``."""
@@ -86,10 +87,10 @@ class NewtonSystem:
     def solve(self, dual: Floats, primal: Floats) -> tuple[Floats, Floats]:
         """The dy and dv with ``M dy - E' dv = dual`` and ``E dy = primal``."""
         rows, rho = self._sdp.equalities, self._equalities.rho * (_PENALTY if self.accurate else 1.0)
-        if len(primal):
-            dual = dual + rows.T @ (rho * primal)
         rhs = np.concatenate([dual, np.zeros_like(primal) if self.accurate else primal])
         rhs[self._sdp.sharing.copies] = 0
+        if len(primal):
+            rhs[: len(dual)] += rows.T @ (rho * primal)
         x = self._factorization.forward(rhs)
         if self._interface is not None:
             kept = slice(len(x) - self.analysis.kept, None)
