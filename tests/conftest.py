@@ -1,7 +1,6 @@
 """The Hypothesis profiles and the shared fixtures."""
 
 import ctypes.util
-import os
 import signal
 import subprocess
 import sys
@@ -10,6 +9,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from mpi_jobs import mpi_environment
 
 # Derandomized: each test's seed comes from its source. No deadline: a first example compiles kernels.
 settings.register_profile(
@@ -17,8 +17,6 @@ settings.register_profile(
 )
 settings.register_profile("thorough", settings.get_profile("quick"), max_examples=300)
 settings.load_profile("quick")
-
-TESTS = Path(__file__).parent
 
 del sys.argv[1:]  # pytest has read them, and PETSc would take them for its own options
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job inherits it as ignored
@@ -32,21 +30,6 @@ _LIBM.fegetenv(_FLOATING_POINT_MODE)
 def keep_subnormal_numbers():
     """Loading a kernel of Firedrake's flushes them to zero from then on, and Hypothesis refuses to draw floats so."""
     _LIBM.fesetenv(_FLOATING_POINT_MODE)
-
-
-def mpi_environment():
-    """The environment without the traces of this process's own MPI job, which a new mpiexec would try to join."""
-    traces = ("OMPI_", "OPAL_", "ORTE_", "PMI_", "PMIX_", "PRTE_")
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(traces)}
-    return environment | {
-        "PYTHONPATH": os.pathsep.join(filter(None, [str(TESTS.parent), str(TESTS), os.environ.get("PYTHONPATH")])),
-        "OMP_NUM_THREADS": "1",
-        "OMPI_ALLOW_RUN_AS_ROOT": "1",
-        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-        "OMPI_MCA_mpi_yield_when_idle": "1",  # a waiting rank must not spin on the core of a working one
-        "OMPI_MCA_rmaps_base_oversubscribe": "1",
-        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-    }
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from conftest import mpi_environment
+from mpi_jobs import mpi_environment
 
 ROOT = Path(__file__).resolve().parent.parent
 OFFLINE = ("--quiet", "--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir")
