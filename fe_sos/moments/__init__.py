@@ -30,6 +30,7 @@ from ._positivity import least_eigenvalue
 from ._program import Constraints, PolynomialProgram
 from ._relaxation import BlockOrigin, Relaxation, RowOrigins, least_memory
 from ._symmetry import sign_parities
+from ._thinning import Thinning
 from ._tightening import tighten
 
 __all__: list[str] = []

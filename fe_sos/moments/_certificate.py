@@ -7,12 +7,15 @@ among the entries of the moment matrices' Gram matrices, and a clique is charged
 """
 
 import numpy as np
+from scipy.special import factorial
 
-from .._core import EPSILON, ERROR_SLACK, Floats, sum_at
+from .._core import EPSILON, ERROR_SLACK, Floats, Ints, sum_at
 from ..sdp import cholesky_margin, dual_residual, last_pivots, round_down
+from ._families import CliqueFamily, loosened_terms
 from ._relaxation import Relaxation
 
 _SAFE_DIVISOR = 1e250  # within it and its inverse, sharing a coefficient out rounds only relatively
+_ROOM = (1.2, 2.5)  # lifts that are tried in a ball, as multiples of the least that makes a matrix semidefinite
 
 
 def lower_bound(relaxation: Relaxation, grams: list[Floats], multipliers: Floats) -> float:
@@ -23,24 +26,24 @@ def lower_bound(relaxation: Relaxation, grams: list[Floats], multipliers: Floats
         uncertainty = dual.uncertainty + relaxation.cost_errors
         blocks, size = list(sdp.blocks()), sdp.variable_count + 1
         parts, total, terms = [], np.zeros(size), np.zeros(size)
-        for position, (_, monomials) in relaxation.moment_blocks.items():
+        for position, (number, monomials) in relaxation.moment_blocks.items():
             (family, block), gram = blocks[position], dual.grams[position]
             diagonal = np.einsum("mii->mi", gram)
             variables = family.entry_variables(block) % size
             weights = diagonal[:, block.rows] * diagonal[:, block.columns]
             total += sum_at(variables, weights * block.multiplicity, size)
             terms += np.bincount(variables.ravel(), minlength=size)
-            parts.append((gram, block, variables, weights, monomials[0] == 0))
+            parts.append((gram, block, variables, weights, relaxation.families[number], monomials))
         total, terms = sdp.sharing.accumulate(total[:-1]), sdp.sharing.accumulate(terms[:-1])
         shared_out = (total > 1 / _SAFE_DIVISOR) & (total < _SAFE_DIVISOR)
         uncertainty = (uncertainty + (terms + 8) * EPSILON * np.abs(dual.residual)) * (1 + (terms + 8) * EPSILON)
         rates = [np.append(np.where(shared_out, part / total, 0.0), 0.0) for part in (dual.residual, uncertainty)]
         gains = losses = 0.0
-        for gram, block, variables, weights, has_constant in parts:
+        for gram, block, variables, weights, cliques, monomials in parts:
             change, doubt = np.zeros((2, *gram.shape))
             for matrix, rate in zip((change, doubt), rates, strict=True):
                 matrix[:, block.rows, block.columns] = matrix[:, block.columns, block.rows] = weights * rate[variables]
-            least = _least_values(gram, change, doubt, has_constant)
+            least = _least_values(gram, change, doubt, monomials[0] == 0, _in_ball(cliques, monomials))
             gains, losses = gains + np.maximum(least, 0).sum(), losses + np.minimum(least, 0).sum()
         unshared = sdp.sharing.total(np.where(shared_out, 0.0, np.abs(dual.residual) + uncertainty))
         rows = sdp.sharing.team.sum(float(np.sum(np.abs(np.nan_to_num(multipliers)) * relaxation.row_errors)))
@@ -49,8 +52,10 @@ def lower_bound(relaxation: Relaxation, grams: list[Floats], multipliers: Floats
     return np.inf if bound > relaxation.ceiling else max(-relaxation.ceiling, bound)
 
 
-def _least_values(gram: Floats, change: Floats, doubt: Floats, has_constant: bool) -> Floats:
-    """Lower bounds on ``v' (gram + change + E) v`` for ``abs(E) <= doubt`` and monomials v of the unit box."""
+def _least_values(
+    gram: Floats, change: Floats, doubt: Floats, has_constant: bool, ball: tuple[Floats, Floats] | None = None
+) -> Floats:
+    """Lower bounds on ``v' (gram + change + E) v`` for ``abs(E) <= doubt`` and monomials v of the unit box and ball."""
     size = gram.shape[-1]
     charged = -(np.abs(change) + doubt).sum(axis=(1, 2)) * (1 + size**2 * EPSILON)
     matrix = gram + change
@@ -62,12 +67,39 @@ def _least_values(gram: Floats, change: Floats, doubt: Floats, has_constant: boo
     least = np.fmax(charged, _absorbed(matrix, has_constant))
     # Each minimizer is a null vector, and the first entry alone cannot make up for several of them.
     again = np.flatnonzero((least < 0) & np.isfinite(matrix).all(axis=(1, 2)))
-    lifted, lift = matrix[again], _lift(matrix[again])
-    diagonal = np.einsum("mii->mi", lifted)
-    diagonal += lift - 4 * EPSILON * (np.abs(diagonal) + lift)
-    absorbed, cost = _absorbed(lifted, has_constant), lift.sum(axis=1)
-    least[again] = np.fmax(least[again], absorbed - cost - (size + 4) * EPSILON * (np.abs(absorbed) + cost))
+    lift = _lift(matrix[again])
+    lifts = [(lift, lift.sum(axis=1))]
+    if ball is not None:
+        weights, most = ball
+        lowest = np.linalg.eigvalsh(matrix[again] / np.sqrt(np.outer(weights, weights)))[:, 0]
+        lifts += [(t[:, None] * weights, t * most[again]) for room in _ROOM for t in [room * np.abs(lowest)]]
+    for lift, cost in lifts:  # the cost is at least sum_i lift_i v_i^2
+        lifted = matrix[again]
+        diagonal = np.einsum("mii->mi", lifted)
+        diagonal += lift - 4 * EPSILON * (np.abs(diagonal) + lift)
+        absorbed = _absorbed(lifted, has_constant)
+        least[again] = np.fmax(least[again], absorbed - cost - (size + 4) * EPSILON * (np.abs(absorbed) + cost))
     return least
+
+
+def _in_ball(family: CliqueFamily, monomials: Ints) -> tuple[Floats, Floats] | None:
+    """Weights w and, for each clique, a bound on ``sum_i w_i v_i^2``, if a constraint keeps the clique in a ball.
+
+    The box allows each monomial to be one. But with the multinomial coefficients as weights, the squares of those of
+    degree d sum to ``|z|^(2 d)``. A constraint ``rest - sum_j a_j z_j^2 >= 0`` gives ``|z|^2 <= rest / min a``, and the
+    rest is at most the sum of its coefficients' sizes.
+    """
+    basis, width = family.basis, family.variables.shape[1]
+    for attached in family.attached:
+        if attached.constraints.size == 1 and not attached.constraints.equality and len(attached.places) == width > 1:
+            terms, coefficients = loosened_terms(attached, basis)
+            squares = (basis.degrees[terms] == 2) & (basis.exponents[terms].max(axis=1) == 2)
+            slopes, rest = -coefficients[:, 0, 0, squares], np.abs(coefficients[:, 0, 0, ~squares]).sum(axis=1)
+            if squares.sum() == width and (slopes > 0).all():
+                degrees = basis.degrees[monomials]
+                most = ((rest / slopes.min(axis=1))[:, None] ** np.unique(degrees)).sum(axis=1)
+                return factorial(degrees) / factorial(basis.exponents[monomials]).prod(axis=1), ERROR_SLACK * most
+    return None
 
 
 def _absorbed(matrix: Floats, has_constant: bool) -> Floats:

@@ -3,8 +3,9 @@
 Its variables are the moments. Cliques share them, so that they need no equality rows to agree.
 """
 
-from functools import cache, partial
+from functools import cache, partial, reduce
 from math import comb
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +19,10 @@ from ._index import MISSING, MomentIndex
 from ._normal_form import NormalForm
 from ._program import PolynomialProgram
 from ._symmetry import monomial_parities, sign_parities
-from ._thinning import localizing_rows, products, thin_rows
+from ._thinning import Thinning, localizing_rows, products, thin_rows
 
-_WORTH_THINNING = 0.5  # of the full relaxation's work, which comes on top if the thin one leaves a gap
+# Of the next relaxation's work. It is lost if a gap remains, as it does at interfaces with only the terms' monomials.
+_WORTH_THINNING = {Thinning.USABLE: 0.4, Thinning.TERMS: 0.125}
 _ONE = np.zeros(1, np.int64), np.ones((1, 1, 1, 1))  # the terms of what a moment matrix localizes
 
 
@@ -58,14 +60,14 @@ class Relaxation:
     """Each clique has a moment matrix of its order, and a localizing matrix for each constraint inside it.
 
     With ``symmetry``, the moments that a change of sign of some components reverses are zero, and the matrices split.
-    With ``thin``, they keep only the rows that the terms ask for, if that saves enough.
+    With ``thin``, they lose rows up to that degree of `Thinning`, as far as that saves enough.
 
     Attributes
     ----------
     parities, even
         Which variables change sign, as in `_symmetry`, and whether all may do so together.
     thin, rows
-        Whether monomials were left out, and those of each family that remain.
+        The `Thinning` that was taken, and the monomials of each family that remain.
     normal_form
         It solves ``sdp`` with few or no equality rows.
     constraints
@@ -86,7 +88,7 @@ class Relaxation:
         cliques: Cliques,
         orders: Ints | int,
         symmetry: bool = False,
-        thin: bool = False,
+        thin: Thinning = Thinning.NONE,
     ) -> None:
         self.program, self.cliques = program, cliques
         self.parities, self.even = sign_parities(program) if symmetry else (np.zeros(program.size, np.int64), False)
@@ -99,7 +101,7 @@ class Relaxation:
         self.index = MomentIndex(tables, degrees, program.size, top)
         with team.shared_errors():
             cost, errors = self._cost()
-        self._choose_rows(np.abs(cost) > errors if thin else None)
+        self._choose_rows(np.abs(cost) > errors, thin)
         is_unknown = np.zeros(len(self.index), bool)
         for numbers, unknown in zip(self.index.numbers, self._unknowns, strict=True):
             is_unknown[numbers[:, unknown]] = True
@@ -135,33 +137,30 @@ class Relaxation:
         """For the positions in ``sdp.blocks()`` that are moment matrices, the family and its monomials in the rows."""
         return {at: (own.family, own.rows) for at, own in enumerate(self.block_origins) if own.localized is None}
 
+    def sign_changes(self) -> list[Floats]:
+        """Factors of the variables that generate the symmetries. Collective."""
+        used = reduce(or_, self.program.sharing.team.gather(int(np.bitwise_or.reduce(self.parities))))
+        return [1.0 - 2 * (self.parities >> bit & 1) for bit in range(used.bit_length()) if used >> bit & 1]
+
     def moments(self, y: Floats) -> Floats:
         """The values of all monomials of the index, given the SDP's variables."""
         values = np.zeros(len(self.index))
         values[0], values[self.unknown] = 1.0, y
         return values
 
-    def _choose_rows(self, terms: Bools | None) -> None:
-        """All monomials up to the order or, given the objective's ``terms``, fewer. The ranks decide alike."""
-
-        def take(rows: list[Ints]) -> float:
-            self.rows, self._held = rows, list(map(products, self.families, rows))
-            self._unknowns = [
-                held & (monomial_parities(family.basis, family.parities) == 0) & (family.basis.degrees > 0)
-                for family, held in zip(self.families, self._held, strict=True)
-            ]
-            return sum(
-                len(f.cliques) * float(own.sum()) ** 2.5 for f, own in zip(self.families, self._unknowns, strict=True)
-            )
-
-        full, self.thin = [family.up_to(family.order) for family in self.families], False
-        work = take(full)
-        if terms is not None:
-            own = (np.asarray(terms[numbers].any(axis=0)) for numbers in self.index.numbers)
-            saving = _WORTH_THINNING * work - take(list(map(thin_rows, self.families, own)))
-            self.thin = bool(self.program.sharing.team.sum(saving) > 0)
-            if not self.thin:
-                take(full)
+    def _choose_rows(self, terms: Bools, most: Thinning) -> None:
+        """``terms`` marks the objective's monomials. The ranks take the same thinning, each for its own cliques."""
+        least_work, pairs = np.inf, list(zip(self.families, self.index.numbers, strict=True))
+        for thinning in map(Thinning, range(most + 1)):
+            rows = [thin_rows(family, np.asarray(terms[numbers].any(axis=0)), thinning) for family, numbers in pairs]
+            held, unknowns, work = list(map(products, self.families, rows)), [], 0.0
+            for family, own in zip(self.families, held, strict=True):
+                unknowns.append(
+                    own & (monomial_parities(family.basis, family.parities) == 0) & (family.basis.degrees > 0)
+                )
+                work += len(family.cliques) * float(unknowns[-1].sum()) ** 2.5
+            if (work := self.program.sharing.team.sum(work)) < _WORTH_THINNING.get(thinning, 1.0) * least_work:
+                self.thin, self.rows, self._held, self._unknowns, least_work = thinning, rows, held, unknowns, work
 
     def _cost(self) -> tuple[Floats, Floats]:
         size = len(self.index)

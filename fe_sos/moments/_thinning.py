@@ -1,9 +1,12 @@
 """Choose the rows of a clique's blocks from the terms that occur. Any choice gives a valid relaxation.
 
-A sum of squares uses only monomials from half its Newton polytope (Reznick, "Extremal PSD forms with few terms"), and
-mostly just those that the terms ask for (Wang, Magron and Lasserre, "TSSOS: a moment-SOS hierarchy that exploits term
-sparsity"). With constraints neither is exact, so the full relaxation has to follow if the thin one leaves a gap.
+A sum of squares cannot use a monomial whose square nothing could cancel, such as a product with a field that enters
+only quadratically. Often it needs just the monomials whose squares are terms, such as the powers of single nodes under
+lumped quadrature: a simple form of the term sparsity in Wang, Magron and Lasserre's TSSOS. With constraints, even the
+first choice may lose something. So the full relaxation has to follow if a thin one leaves a gap.
 """
+
+from enum import IntEnum
 
 import numpy as np
 
@@ -11,24 +14,34 @@ from .._core import Bools, Ints
 from ._families import CliqueFamily
 
 
-def thin_rows(family: CliqueFamily, terms: Bools) -> Ints:
-    """The variables, each monomial whose square divides a term, and two factors of any term that is still no product.
+class Thinning(IntEnum):
+    """Which monomials of degree two and more a moment matrix has."""
 
-    ``terms`` marks the objective's monomials in the family's basis.
-    """
-    basis, rows, terms = family.basis, family.up_to(family.order), terms.copy()
+    NONE = 0
+    USABLE = 1
+    TERMS = 2
+
+
+def thin_rows(family: CliqueFamily, terms: Bools, thinning: Thinning) -> Ints:
+    """``terms`` marks the objective's monomials in the family's basis. The rows' products hold them all."""
+    basis, full, terms = family.basis, family.up_to(family.order), terms.copy()
+    # Equalities trade monomials for others, which a thin matrix might lack.
+    if thinning is Thinning.NONE or any(attached.constraints.equality for attached in family.attached):
+        return full
     for attached in family.attached:
         terms[attached.local_terms(basis)[0]] = True
-    keep = basis.degrees[rows] <= 1
     halves = np.unique(basis.exponents[terms] // 2, axis=0)
-    keep |= np.any((basis.exponents[rows, None] <= halves).all(axis=2), axis=1)
-    missing = terms & ~products(family, rows[keep])
-    for factors in (basis.factors[missing, 0::2], basis.factors[missing, 1::2]):
-        monomials = np.zeros(len(factors), np.int64)
-        for factor in factors.T:
-            monomials[factor >= 0] = basis.successors[monomials[factor >= 0], factor[factor >= 0]]
-            keep[monomials] = True
-    return rows[keep]
+    needed = (basis.degrees[full] <= 1) | np.any((basis.exponents[full, None] <= halves).all(axis=2), axis=1)
+    keep, table = needed if thinning is Thinning.TERMS else np.ones(len(full), bool), basis.product(full[:, None], full)
+    while True:
+        mixed = np.zeros(len(basis), bool)
+        mixed[table[np.triu(np.outer(keep, keep), 1)]] = True
+        usable = keep & (needed | mixed[table.diagonal()])
+        if (usable == keep).all():
+            break
+        keep = usable
+    covered = products(family, full[keep])[terms].all()
+    return full[keep] if covered else thin_rows(family, terms, Thinning(thinning - 1))
 
 
 def products(family: CliqueFamily, rows: Ints) -> Bools:

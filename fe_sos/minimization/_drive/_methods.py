@@ -3,14 +3,17 @@
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._core import InputError, cite
+from ...moments import Relaxation
 from ...sdp import Workspace
 from .._lower._curvature_search import CurvatureSearch
 from .._lower._moment_search import MomentSearch
+from .._lower._thin_first import thin_first
 from .._report._findings import CONTRADICTION, Findings
 from .._statement._functionals import Inapplicable
 from .._statement._problem import MinimizationProblem
@@ -92,7 +95,12 @@ def relax_once(
         return Findings(np.inf, method="moments", notes=(CONTRADICTION,))
     start = earlier.minimizers[0] if earlier and earlier.minimizers else problem._dofs.read(problem.u)
     trusted = earlier is not None and earlier.status != "certified" and earlier.lower_bound > -np.inf
-    moments = MomentSearch(instance, instance.relax(instance.cliques, order, run, symmetry), run)
-    findings = moments.search(start, trusted, workspace=workspace)
+
+    def search(relaxation: Relaxation, thin: Findings) -> tuple[MomentSearch, Findings]:
+        moments, point = MomentSearch(instance, relaxation, run), thin.minimizers[0] if thin.minimizers else start
+        return moments, moments.search(point, trusted or bool(thin.minimizers), workspace=workspace)
+
+    relax = partial(instance.relax, instance.cliques, order, run, symmetry)
+    findings = thin_first(relax, search, run, order == problem._lowest_order())
     advice = "Try a higher order, cliques='patch', tighter bounds, or certify."
-    return replace(findings, notes=(advice,) * (findings.status == "not certified"))
+    return replace(findings, notes=findings.notes or (advice,) * (findings.status == "not certified"))

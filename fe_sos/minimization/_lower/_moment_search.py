@@ -111,16 +111,14 @@ class MomentSearch:
             candidates.polish(self._until_stopped(tries), until=self._lower)
         joins, rough = [], False
         if candidates.meets(self._lower) and self._run.must_stop() != "interrupted":
-            if self._relaxation.even:  # spares Newton's method half of the joins
-                candidates.add_mirror_images()
+            candidates.add_mirror_images(self._relaxation.sign_changes(), most)  # spares Newton's method most joins
             with self._run.timings.stage("extraction"):
                 joins = list(measure.points(most + 1))
                 # Without a flat extension the atoms are rough, and there may be infinitely many minimizers.
                 rough = bool(joins) and not measure.summary()[1]
             tries = chain(joins[:most], map(measure.sample, range(_EXTRA_STARTS if rough else 0)))
             candidates.polish(self._until_stopped(filter(candidates.is_new, tries)))
-        if self._relaxation.even:
-            candidates.add_mirror_images()
+        candidates.add_mirror_images(self._relaxation.sign_changes(), most)
         points = candidates.best(self._lower)
         continuum = rough and candidates.lie_on_a_continuum(points)
         findings = Findings.of(candidates, self._lower, status, most, continuum=continuum)

@@ -14,6 +14,7 @@ from ...moments import (
     Constraints,
     PolynomialProgram,
     Relaxation,
+    Thinning,
     chordal,
     incidence,
     least_memory,
@@ -74,7 +75,7 @@ class Instance:
         return replace(self.pool, places=part.names[part.names < self.pool.size])
 
     def relax(
-        self, cliques: Cliques, orders: Any, run: MinimizationRun, symmetry: bool = True, thin: bool = False
+        self, cliques: Cliques, orders: Any, run: MinimizationRun, symmetry: bool = True, thin: Thinning = Thinning.NONE
     ) -> Relaxation:
         with run.timings.stage("relaxation"):
             split = symmetry and sign_parities(self.program)[0].any()

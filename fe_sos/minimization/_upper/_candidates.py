@@ -49,14 +49,17 @@ class Candidates:
     def is_new(self, z: Floats) -> bool:
         return not self._near(z[: self.descent.variables.size])
 
-    def add_mirror_images(self) -> None:
-        """For a program that is even, but perhaps not to the last bit, which matters only to its constraints."""
-        images = filter(self.is_new, [-z for z in self.best(-np.inf)])
-        if self.descent.constrained:
-            self.polish(images)
-            return
-        for z in images:
-            self.add(z)
+    def add_mirror_images(self, changes: list[Floats], most: int) -> None:
+        """Until more than ``most`` points tie. The changes of sign may keep the constraints only up to rounding."""
+        for signs in changes:
+            if len(points := self.best(-np.inf)) > most:
+                return
+            images = filter(self.is_new, [signs[: len(z)] * z for z in points])
+            if self.descent.constrained:
+                self.polish(images)
+            else:
+                for z in images:
+                    self.add(z)
 
     def best(self, lower: float) -> list[Floats]:
         """The points that meet the lower bound or, if none does, that tie with the best."""

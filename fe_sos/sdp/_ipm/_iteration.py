@@ -9,6 +9,7 @@ import numpy as np
 from ..._core import Floats, Timings
 from .._problem import BlockSDP
 from ._blocks import Blocks, column_norms
+from ._krylov import reduce_error
 from ._system import NewtonSystem
 
 _REFINEMENTS, _MOST_CORRECTORS = 4, 4
@@ -49,7 +50,11 @@ class Iteration:
             with self._timings.stage("directions"):
                 dy, dv, error = self._predict_and_correct()
             harm = self.sdp.sharing.dot(np.abs(error), np.abs(self.y))
-            if harm <= _HARMFUL * self.gap or not self._system.become_accurate():
+            if harm <= _HARMFUL * self.gap or self._system.accurate:
+                break
+            if not self._system.become_accurate():
+                with self._timings.stage("directions"):
+                    dy, dv = self._refine_further(dy, dv)
                 break
         if self.sdp.sharing.team.any(not (np.isfinite(dy).all() and np.isfinite(dv).all())):
             return False
@@ -103,27 +108,51 @@ class Iteration:
 
     def _refine(self, dy: Floats, dv: Floats) -> tuple[Floats, Floats, Floats]:
         """Refining against the blocks, not the rounded Schur matrix, keeps the dual residual falling."""
-        sdp, blocks, weights = self.sdp, self.blocks, 1 / self._system.scale
         last, previous, correction = np.inf, None, dy
-        # The error stays in the dual residual, which a proof must pay for. So it has to fall as the gap does.
-        enough = (
-            _EXACT_ENOUGH * self.gap / self._order * self.gap / max(abs(self.objective), self.gap, np.finfo(float).tiny)
-        )
         for count in range(_REFINEMENTS + 1):
-            error = blocks.pull() + sdp.row_combination(dv) - self.residual
-            missing = self.violation - sdp.equalities @ dy
-            size = sdp.sharing.dot(error * weights[: len(dy)], error)
-            size += sdp.sharing.team.sum(weights[len(dy) :] @ missing**2)
+            errors = self._errors(dy, dv)
+            size, (error, missing) = self._dot(errors, errors), np.split(errors, [len(dy)])
             if previous is not None and not size < last:
-                blocks.push(np.append(-correction, 0.0))
+                self.blocks.push(np.append(-correction, 0.0))
                 return previous
-            if count == _REFINEMENTS or size < enough or not size < last / 4:
+            if count == _REFINEMENTS or size < self._enough() or not size < last / 4:
                 break
             last, previous = size, (dy, dv, error)
             correction, multipliers = self._system.solve(error, missing)
-            blocks.push(np.append(correction, 0.0))
+            self.blocks.push(np.append(correction, 0.0))
             dy, dv = dy + correction, dv + multipliers
         return dy, dv, error
+
+    def _refine_further(self, dy: Floats, dv: Floats) -> list[Floats]:
+        """For a harmful error, where the orthogonal factorization is too dear."""
+        direction, cut = np.concatenate([dy, dv]), [len(dy)]
+
+        def change(by: Floats) -> Floats:
+            self.blocks.push(np.append(by[: len(dy)], 0.0))
+            direction[:] += by
+            return self._errors(*np.split(direction, cut))
+
+        def solve(errors: Floats) -> Floats:
+            return np.concatenate(self._system.solve(*np.split(errors, cut)))
+
+        total = reduce_error(change, solve, self._dot, self._errors(dy, dv), self._enough())
+        return np.split(np.concatenate([dy, dv]) + total, cut)
+
+    def _errors(self, dy: Floats, dv: Floats) -> Floats:
+        """What a full step would leave of the dual residual, and then of the rows' violation."""
+        error = self.blocks.pull() + self.sdp.row_combination(dv) - self.residual
+        return np.concatenate([error, self.violation - self.sdp.equalities @ dy])
+
+    def _dot(self, left: Floats, right: Floats) -> float:
+        """Of two such vectors, in the inverse of the Schur matrix's diagonal."""
+        products, sharing = left / self._system.scale * right, self.sdp.sharing
+        products[sharing.copies] = 0
+        return float(sharing.team.sum(products.sum()))
+
+    def _enough(self) -> float:
+        """The error stays in the dual residual, which a proof must pay for. So it has to fall as the gap does."""
+        size = max(abs(self.objective), self.gap, np.finfo(float).tiny)
+        return float(_EXACT_ENOUGH * self.gap / self._order * self.gap / size)
 
     def _advance(self, dual_step: float) -> bool:
         sdp = self.sdp
