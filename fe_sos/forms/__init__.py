@@ -15,7 +15,7 @@ from ._expressions._walking import ComponentWalker, Place, Terminals, Walker, co
 from ._functions._bounds import Ball, Bounds, read_bounds
 from ._functions._conditions import Clamped, read_conditions
 from ._functions._dofs import DofMap, dofs_for
-from ._functions._entities import cell_nodes, owned_cells
+from ._functions._entities import cell_nodes, entanglement, owned_cells
 from ._functions._pictures import pictures
 from ._functions._spaces import (
     CONTINUOUS,

@@ -6,7 +6,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from ..._core import InputError, Ints
+from ..._core import InputError, Ints, Team
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,23 @@ def find_entities(mesh: Any, kind: str, subdomains: tuple[Any, ...], named: tupl
         sides = 1 + kind.startswith("interior")
         cells = facets_of(mesh, kind).facet_cell.reshape(-1, sides)[numbers].astype(np.int64)
     return _extruded(Entities(cells, numbers), kind, layer_count(mesh)) if mesh.extruded else Entities(cells, numbers)
+
+
+def entanglement(form: Any) -> str:
+    """Why Firedrake would not assemble this form as the sum of its integrals, or an empty text. Collective."""
+    measures: dict[Any, list[Any]] = {}
+    for integral in form.integrals():
+        measures.setdefault((integral.ufl_domain(), integral.integral_type()), []).append(integral)
+    for (mesh, kind), integrals in measures.items():
+        if len(integrals) > 1 and any(each.subdomain_data() is not None for each in integrals):
+            return "Firedrake applies the subdomain_data of one integral to all the others"
+        places = [each.subdomain_id() for each in integrals]
+        ids = {one for place in places for one in (place if isinstance(place, tuple) else (place,))}
+        if "everywhere" in ids and len(ids) > 2:
+            found = find_entities(mesh, kind, tuple(sorted(ids - {"everywhere"})), ())
+            if Team(mesh.comm).any(len(np.unique(np.column_stack([found.cells, found.facets]), axis=0)) < len(found)):
+                return "Firedrake counts an integral without an id twice where the ids of the others overlap"
+    return ""
 
 
 def _extruded(base: Entities, kind: str, count: int) -> Entities:

@@ -10,7 +10,16 @@ from firedrake.assemble import get_assembler
 from ufl.algorithms import expand_derivatives, replace
 
 from ..._core import Floats, InputError, OnArrays, Team, check_integer, require_memory
-from ...forms import depends_on, form_degree, mesh_of, read_conditions, set_owned, shares_data, with_fixed_quadrature
+from ...forms import (
+    depends_on,
+    entanglement,
+    form_degree,
+    mesh_of,
+    read_conditions,
+    set_owned,
+    shares_data,
+    with_fixed_quadrature,
+)
 from .._statement._functional import Quadratic
 from .._statement._piecewise import Control
 from ._layers import Layers
@@ -133,6 +142,8 @@ def _check_forms(cost: Any, residual: Any, state: Any, control: Any, team: Team)
     if any(part.subdomain_data() is not None for part in (*cost.integrals(), *residual.integrals())):
         # Firedrake applies it to all integrals of a form, but not of a derivative that has lost this one.
         raise InputError("Measures with subdomain_data are not supported. Mark the mesh and use dx(id).")
+    if reason := entanglement(cost) or entanglement(residual):  # likewise, a derivative may lose one of the ids
+        raise InputError(f"Overlapping subdomains are not supported: {reason}. Mark parts that do not overlap.")
     for data in (*cost.coefficients(), *residual.coefficients()):
         if data not in (state, control) and (shares_data(data, state, team) or shares_data(data, control, team)):
             raise InputError("A form uses a Function that shares the state's or the control's data. Use split(state).")

@@ -10,7 +10,7 @@ import ufl
 from ufl import classes
 
 from ..._core import InputError
-from ...forms import Terminals, Walker, is_uniform, with_fixed_quadrature
+from ...forms import Terminals, Walker, entanglement, is_uniform, with_fixed_quadrature
 from ._checks import MAX_OPERATORS
 from ._symbols import InSympy, Symbols
 
@@ -27,6 +27,8 @@ def split_form(form: Any, symbols: Symbols) -> Parts:
     for integral in with_fixed_quadrature(form).integrals():
         for coefficient, integrand in splitter(integral.integrand()).items():
             integrals.setdefault(coefficient, []).append(integral.reconstruct(integrand=integrand))
+    if len(integrals) > 1 and (reason := entanglement(form)):
+        raise InputError(f"A form cannot be split by its Constants: {reason}. List its integrals as separate terms.")
     return {coefficient: ufl.Form(parts) for coefficient, parts in integrals.items()}
 
 

@@ -11,6 +11,7 @@ from firedrake.petsc import PETSc
 from scipy import sparse
 
 from ..._core import InputError
+from ...forms import entanglement
 from ...spectral import RankOne
 from ._checks import MAX_OPERATORS
 from ._splitting import split_form
@@ -30,7 +31,12 @@ def read_terms(terms: Any, symbols: Symbols) -> list[tuple[Any, Any]]:
             pairs += [(scale * c, part) for c, part in _split_rank_one(operator, symbols, name)]
         elif isinstance(operator := read_operator(operator, name), ufl.Form):
             for c, part in split_form(operator, symbols).items():
-                forms[scale * c] = forms[scale * c] + part if scale * c in forms else part
+                if (key := scale * c) not in forms:
+                    forms[key] = part
+                elif entanglement(total := forms[key] + part):
+                    pairs.append((key, part))
+                else:
+                    forms[key] = total
         else:
             pairs.append((scale, operator))
     pairs = [*forms.items(), *pairs]
