@@ -5,6 +5,7 @@ from math import inf, pi
 
 import pytest
 from firedrake import Constant, Function, FunctionSpace, UnitIntervalMesh, VectorFunctionSpace, dx, sin
+from stops import stop_at_call
 from ufl import SpatialCoordinate, conditional, diff, outer, tr, variable
 
 from fe_sos import InputError, Nonnegative
@@ -82,6 +83,34 @@ def test_a_feasible_point_is_kept_before_the_pieces_are_fine(monkeypatch):
     monkeypatch.setattr(Cover, "split", interrupted)
     result = maximize(R, [R], [IntegralInequality(F, w, for_all=ForAll(k, 0, 1))])
     assert result.feasible and -0.1 < float(R) == result.lower_bound <= 0 <= result.upper_bound
+
+
+@pytest.mark.parametrize("stop", ["time limit", "interrupted"])
+@pytest.mark.parametrize("splits", [1, pytest.param(4, marks=pytest.mark.slow)])
+def test_a_stop_leaves_a_true_bracket(stop, splits, monkeypatch):
+    w, R, k = fields(1)
+    F = (w[0].dx(0) ** 2 + ((k - 0.3) ** 2 - R) * w[0] ** 2) * dx
+    stop_at_call(monkeypatch, stop, Cover, "split", splits)
+    inequality = IntegralInequality(F, w, [at(w, 0), at(w, 1)], for_all=ForAll(k, 0, 1))
+    result = maximize(R, [R], [inequality], gap_tolerance=1e-8, time_limit=1e3)
+    assert result.status == stop and result.notes and not result.certified and float(k) == 7
+    assert result.lower_bound <= pi**2 <= result.upper_bound < inf
+    assert float(R) == (result.lower_bound if result.feasible else 0)
+
+
+@pytest.mark.slow
+def test_a_rank_without_cells(mpi):
+    script = """
+        from inequalities.test_for_all import at, check, dx, fields, pi
+
+        w, R, k = fields(1)
+        mesh = w.function_space().mesh()
+        assert 0 in mesh.comm.allgather(mesh.cell_set.size)
+        F = (w[0].dx(0) ** 2 + ((k - 0.3) ** 2 - R) * w[0] ** 2) * dx
+        check(R, k, F, w, [at(w, 0), at(w, 1)], pi**2, 1e-12, 0.3, 0, 1)
+        assert len(set(mesh.comm.allgather(float(R)))) == 1
+    """
+    mpi(2, script, timeout=200)
 
 
 def test_what_fails_at_large_values_is_infeasible():

@@ -11,9 +11,11 @@ from firedrake import Constant, DirichletBC, Function, FunctionSpace, VectorFunc
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg, optimize
+from stops import stop_at_call
 
 from fe_sos import Clamped, InputError, Nonnegative, Zero
 from fe_sos.inequalities import IntegralInequality, maximize, minimize
+from fe_sos.inequalities._meshed._inner import InnerSpan
 from fe_sos.inequalities._meshed._simplices import MORLEY, Simplices
 from fe_sos.inequalities._meshed._solenoidal import LOCAL_INVERSE
 from fe_sos.inequalities._meshed._subdivision import Subdivision, similar_parts, split_at_centre
@@ -351,3 +353,14 @@ def test_three_ranks_of_which_one_has_no_cell(mpi):
     """
     lower, upper = json.loads(mpi(3, script).splitlines()[-1])
     assert lower <= 52.344691168 <= upper
+
+
+@pytest.mark.parametrize("stop", ["time limit", "interrupted"])
+@pytest.mark.parametrize("proofs", [1, pytest.param(2, marks=slow), pytest.param(3, marks=slow)])
+def test_a_stop_within_the_inner_side_leaves_a_true_bracket(stop, proofs, monkeypatch):
+    gamma, inequality = thresholds.poincare(fd.UnitSquareMesh(4, 4))
+    stop_at_call(monkeypatch, stop, InnerSpan, "proves", proofs)
+    result = maximize(gamma, [gamma], [inequality], gap_tolerance=1e-5, time_limit=1e3)
+    assert result.status == stop and result.notes and not result.certified
+    assert result.lower_bound <= 2 * math.pi**2 <= result.upper_bound < math.inf
+    assert float(gamma) == (result.lower_bound if result.feasible else 0) and (result.feasible or proofs == 1)
