@@ -17,6 +17,7 @@ from ._functions._conditions import Clamped, read_conditions
 from ._functions._dofs import DofMap, dofs_for
 from ._functions._entities import cell_nodes, entanglement, owned_cells
 from ._functions._pictures import pictures
+from ._functions._simplices import CROUZEIX_RAVIART, MORLEY, Simplices, is_simplicial, nodes_of
 from ._functions._spaces import (
     CONTINUOUS,
     SMOOTH,

@@ -14,9 +14,9 @@ from scipy import linalg, optimize
 from stops import stop_at_call
 
 from fe_sos import Clamped, InputError, Nonnegative, Zero
+from fe_sos.forms import MORLEY, Simplices
 from fe_sos.inequalities import IntegralInequality, maximize, minimize
 from fe_sos.inequalities._meshed._inner import InnerSpan
-from fe_sos.inequalities._meshed._simplices import MORLEY, Simplices
 from fe_sos.inequalities._meshed._solenoidal import LOCAL_INVERSE
 from fe_sos.inequalities._meshed._subdivision import Subdivision, similar_parts, split_at_centre
 

@@ -17,7 +17,7 @@ import numpy as np
 import ufl
 
 from ..._core import Floats, Run
-from ...forms import Unknowns
+from ...forms import Unknowns, nodes_of
 from ...spectral import ROUNDING, SymmetricMatrix, least_value
 from .._reading._affine import Affine
 from ._cells import Cells, NoBound
@@ -25,7 +25,6 @@ from ._losses import Losses
 from ._pose import Pose
 from ._quadrature import with_rules
 from ._ranges import CoefficientRanges
-from ._simplices import nodes_of
 
 _ELEMENTS = [("DG", 0), ("CR", 1), ("Morley", 2)]  # by the order of the highest derivatives
 _ASSEMBLY = 4 * ROUNDING  # an assembled entry's error, relative to its row's absolute sum

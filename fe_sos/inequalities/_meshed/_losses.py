@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core import EPSILON, ERROR_SLACK, Floats
-from ._simplices import MORLEY, Simplices
+from ...forms import MORLEY, Simplices
 
 _EIGENVALUE_ERROR = 1e-12  # of a small dense matrix with a diagonal of about one
 

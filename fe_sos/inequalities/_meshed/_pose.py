@@ -13,12 +13,22 @@ import ufl
 from ufl import classes as c
 
 from ..._core import Bools, Ints
-from ...forms import Clamped, Integrand, Unknowns, describe, family, lowered, mesh_of
+from ...forms import (
+    Clamped,
+    Integrand,
+    Simplices,
+    Unknowns,
+    describe,
+    family,
+    is_simplicial,
+    lowered,
+    mesh_of,
+    nodes_of,
+)
 from .._reading._fields import steps_within, stored_fields
 from .._reading._inequality import terminals
 from ._cells import NoBound
 from ._coefficients import is_unmapped, require_cellwise_polynomial
-from ._simplices import Simplices, is_simplicial, nodes_of
 from ._subdivision import Subdivision, similar_parts
 
 

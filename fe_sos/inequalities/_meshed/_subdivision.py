@@ -11,8 +11,8 @@ from firedrake.mesh import plex_from_cell_list
 from gem.interpreter import evaluate  # type: ignore[import-untyped]
 
 from ..._core import Bools, Floats, Ints, require_memory
+from ...forms import Simplices, nodes_of
 from ._cells import NoBound
-from ._simplices import Simplices, nodes_of
 
 _BYTES_PER_CELL = 3000  # of the tables here, and of the DMPlex before it is distributed
 

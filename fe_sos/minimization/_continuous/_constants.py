@@ -10,6 +10,7 @@ import sympy
 from scipy.optimize import brentq
 
 from ..._core import ERROR_SLACK, Floats, InputError
+from ...forms import CROUZEIX_RAVIART
 from ...moments import least_eigenvalue
 from ._density import Density, outside
 
@@ -18,7 +19,7 @@ from ._density import Density, outside
 FREQUENCY = {
     (1, 1): 3.14159265,  # pi
     (1, 2): 22.37328,  # the clamped beam
-    (2, 1): 1 / 0.1893,  # X. Liu (2015)
+    (2, 1): 1 / CROUZEIX_RAVIART,
 }
 _EIGENVALUE_ERROR = 1e-13  # of the entries' sum: far above LAPACK's for so small a matrix
 _SAFETY = 1e-10  # covers the rounding of cell sizes and of the few operations on these constants

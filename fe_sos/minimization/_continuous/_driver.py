@@ -9,12 +9,12 @@ import firedrake as fd
 import numpy as np
 
 from ..._core import Bools, Bracket, Floats, InputError, Picture, SolverError, Team, check_positive, listed, read_box
-from ...forms import DofMap, ElementEnergy, family, pictures
+from ...forms import DofMap, ElementEnergy, Simplices, family, pictures
 from .._statement._run import MinimizationRun
 from ._boundary import Condition, read_condition
 from ._constants import Constants
 from ._density import Density, outside
-from ._meshes import check_mesh, check_refinable, diameters, extent, is_one_interval, refined
+from ._meshes import check_mesh, check_refinable, is_one_interval, refined
 from ._sides import lower_side, make_function, upper_side
 
 _HIGHEST_DEGREE = 64
@@ -97,12 +97,12 @@ def continuous_bounds(
     timings = run.on(team, solver, solver_parameters).timings
     with timings.stage("constants"):
         density, conditions = _recognise(J, u, dofs)
-        box, sides = _read_box(bounds, dofs), extent(mesh)
+        box, sides = _read_box(bounds, dofs), (cells := Simplices(mesh)).box
         if tolerance is not None:
             check_positive("tolerance", tolerance)
             check_refinable(mesh)
         constants = Constants(density, sides)
-        largest = team.max(diameters(mesh).max(initial=0))
+        largest = team.max(cells.longest_edges.max(initial=0))
         if not constants.coercivity(np.array([largest]))[0] > 0:
             raise constants.coarse_mesh_error(largest)
 

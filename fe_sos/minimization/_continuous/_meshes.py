@@ -6,6 +6,7 @@ import firedrake as fd
 import numpy as np
 
 from ..._core import Bools, Floats, InputError, Team
+from ...forms import Simplices, nodes_of
 from ._density import outside
 
 _SAME_PLACE = 1e-13  # relative: two cells' own copies of a vertex differ only by rounding
@@ -21,43 +22,20 @@ def check_mesh(mesh: Any) -> None:
         raise outside("curved cells")
 
 
-def corners(mesh: Any) -> Floats:
-    """Shape (owned cells, vertices, dimension)."""
-    points, element = mesh.coordinates, mesh.coordinates.ufl_element()
-    if element.family() != "Lagrange" and element.variant() != "equispaced":  # other DG nodes lie inside the cell
-        space = fd.VectorFunctionSpace(mesh, "DG", 1, variant="equispaced")
-        points = fd.Function(space).interpolate(fd.SpatialCoordinate(mesh))
-    nodes = points.function_space().cell_node_list[: mesh.cell_set.size]
-    return points.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)[nodes]
-
-
-def diameters(mesh: Any) -> Floats:
-    points = corners(mesh)
-    return np.linalg.norm(points - np.roll(points, 1, axis=1), axis=2).max(axis=1)
-
-
-def extent(mesh: Any) -> Floats:
-    """The least and the greatest of each coordinate."""
-    points = corners(mesh).reshape(-1, mesh.geometric_dimension)
-    sides = np.array(Team(mesh.comm).gather([points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)]))
-    return np.array([sides[:, 0].min(axis=0), sides[:, 1].max(axis=0)])
-
-
 def is_one_interval(mesh: Any) -> bool:
-    cells = np.sort(np.concatenate(Team(mesh.comm).gather(np.sort(corners(mesh)[:, :, 0]))), axis=0)
+    cells = np.sort(np.concatenate(Team(mesh.comm).gather(np.sort(Simplices(mesh).corners[:, :, 0]))), axis=0)
     vertices = fd.FunctionSpace(mesh, "CG", 1).dim()
     return bool(np.allclose(cells[1:, 0], cells[:-1, 1], rtol=_SAME_PLACE, atol=0)) and vertices <= len(cells) + 1
 
 
 def per_cell(mesh: Any, values: Any) -> Any:
     function = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
-    function.dat.data[function.function_space().cell_node_list[: mesh.cell_set.size, 0]] = values
+    function.dat.data[nodes_of(function.function_space())[:, 0]] = values
     return function
 
 
 def of_cells(function: Any) -> Floats:
-    space = function.function_space()
-    return function.dat.data_ro[space.cell_node_list[: space.mesh().cell_set.size, 0]]
+    return function.dat.data_ro[nodes_of(function.function_space())[:, 0]]
 
 
 def check_refinable(mesh: Any) -> None:
@@ -91,8 +69,8 @@ def refined(mesh: Any, marked: Bools, boundaries: list[Any]) -> tuple[Any, list[
     team = Team(mesh.comm)
     if mesh.geometric_dimension == 2:
         return _refined_triangles(mesh, marked), boundaries
-    ends = np.sort(corners(mesh)[:, :, 0])
-    left, right = extent(mesh)[:, 0]
+    cells = Simplices(mesh)
+    ends, (left, right) = np.sort(cells.corners[:, :, 0]), cells.box[:, 0]
     nodes = np.sort(np.concatenate([*team.gather(np.append(ends[:, 0], ends[marked].mean(axis=1))), [right]]))
     count, linear = len(nodes) - 1, fd.FunctionSpace(mesh, "CG", 1)
     periodic = linear.dim() == team.sum(len(ends))

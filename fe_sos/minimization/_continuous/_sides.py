@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 
 from ..._core import Floats
-from ...forms import DofMap, ElementEnergy, exact_degree, with_exact_rules
+from ...forms import DofMap, ElementEnergy, Simplices, exact_degree, with_exact_rules
 from .._drive._refine import refine
 from .._lower._moment_search import MomentSearch
 from .._statement._problem import MinimizationProblem
@@ -16,7 +16,7 @@ from .._statement._run import MinimizationRun
 from ._boundary import Condition
 from ._constants import Constants
 from ._density import Density, to_ufl
-from ._meshes import diameters, of_cells, per_cell
+from ._meshes import of_cells, per_cell
 
 _ROUNDED_DATA = 8  # times the rounding errors, to cover those of the coefficients and of the quadrature rule too
 
@@ -55,7 +55,7 @@ def lower_side(
             family, degree = ("Hermite", 3) if density.order == 2 else ("CG", 1)
             p = make_function(mesh, density.shape, family, degree)
         values, residuals = density.values(p), density.residuals()
-        weight = per_cell(mesh, 0.25 / constants.coercivity(diameters(mesh)))
+        weight = per_cell(mesh, 0.25 / constants.coercivity(Simplices(mesh).longest_edges))
         correction = weight * sum(to_ufl(residual, values) ** 2 for residual in residuals)
         integrand = to_ufl(density.total, values) - correction
         dx = ufl.dx(domain=mesh, degree=exact_degree(integrand))

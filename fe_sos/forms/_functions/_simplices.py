@@ -1,4 +1,4 @@
-"""The geometry of a rank's triangles or tetrahedra, and the constants of interpolation on them."""
+"""The geometry of a rank's intervals, triangles or tetrahedra, and the constants of interpolation on them."""
 
 import math
 from functools import cached_property
@@ -9,9 +9,10 @@ import firedrake as fd
 import numpy as np
 
 from ..._core import ERROR_SLACK, Bools, Floats, Ints, Team
-from ...forms import cell_nodes, family, owned_cells
+from ._entities import cell_nodes, owned_cells
+from ._spaces import family
 
-_TRIANGLE = 0.1893  # X. Liu, "A framework of verified eigenvalue bounds for self-adjoint differential operators"
+CROUZEIX_RAVIART = 0.1893  # X. Liu, "A framework of verified eigenvalue bounds for self-adjoint differential operators"
 MORLEY = 0.07354  # Liao, Shu and Liu, "Optimal estimation for the Fujino-Morley interpolation error constants"
 
 
@@ -34,21 +35,28 @@ class Simplices:
         self.mesh, self.team, self.dimension = mesh, Team(mesh.comm), mesh.geometric_dimension
         points = mesh.coordinates
         self.is_periodic = points.ufl_element().family() != "Lagrange"
-        if self.is_periodic:  # other DG nodes lie inside the cell
+        if self.is_periodic and points.ufl_element().variant() != "equispaced":  # other DG nodes lie inside the cell
             points = fd.Function(fd.VectorFunctionSpace(mesh, "DG", 1, variant="equispaced")).interpolate(points)
-        self.corners: Floats = points.dat.data_ro_with_halos[nodes_of(points.function_space())]
+        values = points.dat.data_ro_with_halos.reshape(-1, self.dimension)
+        self.corners: Floats = values[nodes_of(points.function_space())]
         self.jacobians = (self.corners[:, 1:] - self.corners[:, :1]).swapaxes(1, 2)
         self.volumes = np.abs(np.linalg.det(self.jacobians)) / math.factorial(self.dimension)
         first, second = np.transpose(list(combinations(range(self.dimension + 1), 2)))
         self._edges = np.linalg.norm(self.corners[:, first] - self.corners[:, second], axis=2)
-        self.diameters = ERROR_SLACK * self._edges.max(axis=1)
+        self.longest_edges = self._edges.max(axis=1)
+        self.diameters = ERROR_SLACK * self.longest_edges
 
     @cached_property
-    def extent(self) -> float:
-        """The longest side of the mesh's bounding box."""
+    def box(self) -> Floats:
+        """The least and the greatest of each coordinate on the whole mesh."""
         points = self.corners.reshape(-1, self.dimension)
-        ends = self.team.gather([points.max(axis=0, initial=-np.inf), -points.min(axis=0, initial=np.inf)])
-        return float(np.max(ends, axis=0).sum(axis=0).max())
+        ends = self.team.gather([points.min(axis=0, initial=np.inf), -points.max(axis=0, initial=-np.inf)])
+        return np.asarray(np.min(ends, axis=0) * [[1], [-1]])
+
+    @property
+    def extent(self) -> float:
+        """The longest side of the box."""
+        return float(np.ptp(self.box, axis=0).max())
 
     @cached_property
     def slopes(self) -> Floats:
@@ -72,7 +80,7 @@ class Simplices:
         over pi. Or map the cell to the simplex ``0 < x < y < z < 1``: its reflections fill a cube, so it has 1 / pi.
         """
         if self.dimension == 2:
-            return _TRIANGLE * self.diameters
+            return CROUZEIX_RAVIART * self.diameters
         steps = np.diff(np.take_along_axis(self.corners, self.paths[:, :, None], axis=1), axis=1)
         stretch = np.minimum(self.diameters**2, np.linalg.eigvalsh(steps @ steps.swapaxes(1, 2))[:, -1])
         return np.asarray(ERROR_SLACK * np.sqrt(stretch / np.pi**2 + (self._edges**2).sum(axis=1) / 720))
