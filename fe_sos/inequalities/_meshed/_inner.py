@@ -17,13 +17,12 @@ import numpy as np
 import ufl
 
 from ..._core import Floats, Run
-from ...forms import Unknowns, nodes_of
+from ...forms import nodes_of
 from ...spectral import ROUNDING, SymmetricMatrix, least_value
 from .._reading._affine import Affine
-from ._cells import Cells, NoBound
+from ._cells import NoBound
 from ._losses import Losses
 from ._pose import Pose
-from ._quadrature import with_rules
 from ._ranges import CoefficientRanges
 
 _ELEMENTS = [("DG", 0), ("CR", 1), ("Morley", 2)]  # by the order of the highest derivatives
@@ -110,18 +109,14 @@ class InnerSpan:
         return Affine.total([*terms, Affine.single(0, (fixed + fixed.T) / 2)], fixed.shape)
 
     def _load(self, pose: Pose) -> None:
-        self._pose, cells = pose, Cells(pose.cells.mesh)
-        self._ranges = CoefficientRanges(pose)
-        forms, errors, obstacles = zip(*(with_rules(part, pose.w, cells) for part in pose.parts), strict=True)
-        for text in sum(obstacles, []):
+        self._pose, cells, self._ranges = pose, pose.cells, CoefficientRanges(pose)
+        forms, self._owners, obstacles = pose.with_rules()
+        for text in obstacles:
             raise NoBound(text)
-        charged = [error is not None for error in errors]
-        self._owners = np.append(pose.variables, pose.variables[charged])
-        self._is_error = np.arange(len(self._owners)) >= len(forms)
+        self._is_error = np.arange(len(forms)) >= len(pose.parts)
         if not cells.team.any((~pose.pinned_facets()).any()) and set(pose.orders) == {1}:
-            raise TooCoarse(2, cells.team.max(pose.cells.diameters.max(initial=0)))
-        self._unknowns = Unknowns([pose.operator(forms[0])], pose.bcs, None)
-        self._matrices = [pose.matrix(form, self._unknowns) for form in (*forms, *errors) if form is not None]
+            raise TooCoarse(2, cells.team.max(cells.diameters.max(initial=0)))
+        self._unknowns, self._matrices = pose.assemble(forms)
 
     def _losses(self, point: Floats, radii: Floats) -> Losses:
         cells, jets = self._pose.cells, self._ranges.jets

@@ -8,12 +8,10 @@ import numpy as np
 import ufl
 
 from ..._core import Floats, Run, read_prefix
-from ...forms import Unknowns, mesh_of
+from ...forms import mesh_of
 from ...spectral import ROUNDING, Eigensolver, RitzSpace
 from .._reading._affine import Affine
-from ._cells import Cells
 from ._pose import Pose
-from ._quadrature import with_rules
 
 _SEARCH = 0.01  # the relative width for each eigenvalue, which tends to zero
 
@@ -67,12 +65,10 @@ class Subspace:
 
     def _assemble(self, pose: Pose, further: list[Any]) -> list[Any]:
         """The operators for the variables, those for their quadrature errors, and those of some further forms."""
-        cells = Cells(mesh_of(pose.w))
-        forms, errors, obstacles = zip(*(with_rules(part, pose.w, cells) for part in pose.parts), strict=True)
-        self.obstacles = [text for own in obstacles for text in own]
-        self._variables, self._charged = pose.variables, pose.variables[[error is not None for error in errors]]
-        self._unknowns = Unknowns([pose.operator(further[-1])], pose.bcs, None)
-        return [pose.matrix(form, self._unknowns) for form in (*forms, *errors, *further) if form is not None]
+        forms, owners, self.obstacles = pose.with_rules()
+        self._variables, self._charged = np.split(owners, [len(pose.parts)])
+        self._unknowns, matrices = pose.assemble([*forms, *further])
+        return matrices
 
     def _weights(self, point: Floats) -> Floats:
         return np.append(point[self._variables], point[0] * (self._charged == 0))

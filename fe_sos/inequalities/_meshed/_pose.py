@@ -27,8 +27,9 @@ from ...forms import (
 )
 from .._reading._fields import steps_within, stored_fields
 from .._reading._inequality import terminals
-from ._cells import NoBound
+from ._cells import Cells, NoBound
 from ._coefficients import is_unmapped, require_cellwise_polynomial
+from ._quadrature import with_rules
 from ._subdivision import Subdivision, similar_parts
 
 
@@ -127,6 +128,18 @@ class Pose:
         """The bilinear form of a quadratic one."""
         space = self.w.function_space()
         return 0.5 * fd.derivative(fd.derivative(form, self.w, fd.TestFunction(space)), self.w, fd.TrialFunction(space))
+
+    def with_rules(self) -> tuple[list[Any], Ints, list[str]]:
+        """The parts with quadrature rules, then the bounds on their errors; each one's variable; and any obstacles."""
+        cells = Cells(mesh_of(self.w))
+        forms, errors, obstacles = zip(*(with_rules(part, self.w, cells) for part in self.parts), strict=True)
+        owners = np.append(self.variables, self.variables[[error is not None for error in errors]])
+        return [form for form in (*forms, *errors) if form is not None], owners, sum(obstacles, [])
+
+    def assemble(self, forms: list[Any]) -> tuple[Unknowns, list[Any]]:
+        """The free unknowns, and this rank's rows for each of some quadratic forms."""
+        unknowns = Unknowns([self.operator(ufl.inner(self.w, self.w) * ufl.dx(domain=mesh_of(self.w)))], self.bcs, None)
+        return unknowns, [self.matrix(form, unknowns) for form in forms]
 
     def matrix(self, form: Any, unknowns: Unknowns) -> Any:
         """This rank's rows for a quadratic form.
