@@ -1,28 +1,47 @@
 """The two-well problem from k = 25 to 200 on one rank, k = 100 on two ranks, and the gain from sign symmetry.
 
-Usage: scaling.py [--quick] [sizes] [ranks] [symmetry]. Saves output/scaling.png.
+"certify" and "constrained" set two ranks against one, on 1D Swift-Hohenberg and on a field of unit length.
+
+Usage: scaling.py [--quick] [sizes] [ranks] [certify] [constrained] [symmetry]. Saves output/scaling.png.
 """
 
 import json
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from harness import child_arguments, header, in_fresh_process, peak_memory, row, timed
 
 ITERATING = ("scaling", "schur", "factorization", "directions")
+SHARED_SIZES = {"certify": 512, "constrained": 32}  # about 20 s on one rank
 
 
-def measure(k):
-    from firedrake import COMM_WORLD
-    from problems import two_well
+def prepared(case, k):
+    """The call to time, on a mesh of about k cells across."""
+    import firedrake as fd
+    from problems import swift_hohenberg_1d, two_well
 
     import fe_sos
 
-    fe_sos.minimize(*two_well(6), bounds=6, method="moments")  # loads the compiled kernels
-    before, problem = peak_memory(), two_well(k)
+    if case == "certify":
+        return partial(fe_sos.certify, *swift_hohenberg_1d(1 / 2, k / 4), bounds=4, method="moments")
+    if case == "constrained":
+        V = fd.VectorFunctionSpace(fd.UnitSquareMesh(k, k), "CG", 1)
+        m, angle = fd.Function(V), 2 * fd.SpatialCoordinate(V.mesh())[0]
+        J = (0.1 * fd.inner(fd.grad(m), fd.grad(m)) + m[0] ** 4 - 0.3 * m[1]) * fd.dx
+        bc = fd.DirichletBC(V, fd.as_vector([fd.cos(angle), fd.sin(angle)]), "on_boundary")
+        return partial(fe_sos.minimize, J, m, bc, 1.5, constraints=fe_sos.Zero(fd.inner(m, m) - 1), method="moments")
+    return partial(fe_sos.minimize, *two_well(k), bounds=k, method="moments")
+
+
+def measure(k, case="ranks"):
+    from firedrake import COMM_WORLD
+
+    prepared(case, 6)()  # loads the compiled kernels
+    before, call = peak_memory(), prepared(case, k)
     COMM_WORLD.barrier()
-    seconds, result = timed(lambda: fe_sos.minimize(*problem, bounds=k, method="moments"))
+    seconds, result = timed(call)
     figures = {"seconds": seconds, "lower": result.lower_bound, "upper": result.upper_bound, "status": result.status}
     figures |= {"iterations": result.iterations, "timings": result.timings, **result.statistics}
     figures |= {"peak": max(COMM_WORLD.allgather(peak_memory())), "added": peak_memory() - before}
@@ -58,15 +77,17 @@ def sizes(runs):
     figure.savefig("output/scaling.png", dpi=90)
 
 
-def ranks(k, one):
-    runs = [one, *(in_fresh_process(__file__, k, ranks=count) for count in (2, 1, 2))]  # in turns, against drift
+def ranks(case, k, one=None):
+    runs = [one or in_fresh_process(__file__, k, case)]
+    runs += [in_fresh_process(__file__, k, case, ranks=count) for count in (2, 1, 2)]  # in turns, against drift
     one, two = (min(runs[start::2], key=lambda run: run["seconds"]) for start in (0, 1))
     header("ranks", "time, s", "peak GB per rank", "lower bound", "upper bound", "shared moments")
     for count, run in enumerate((one, two), 1):
         bounds = f"{run['lower']:.9f}", f"{run['upper']:.9f}"
         row(count, f"{run['seconds']:.1f}", f"{run['peak'] / 1e9:.2f}", *bounds, int(run["interface"]))
+    gain, memory = one["seconds"] / two["seconds"], two["peak"] / one["peak"]
     print(
-        f"\nk = {k}: {one['seconds'] / two['seconds']:.2f} times as fast, {two['peak'] / one['peak']:.3f} the memory."
+        f"\n{case}, k = {k}, {one['status']} and {two['status']}: {gain:.2f} times as fast, {memory:.3f} the memory.\n"
     )
     for run in (one, two):
         print({stage: round(seconds, 1) for stage, seconds in run["timings"].items()}, file=sys.stderr)
@@ -89,10 +110,12 @@ def symmetry(k):
 
 def main(words):
     ks = (6, 8, 10, 12) if "--quick" in words else (25, 50, 100, 200)
-    chosen = set(words) - {"--quick"} or {"sizes", "ranks", "symmetry"}
+    chosen = set(words) - {"--quick"} or {"sizes", "ranks", "symmetry", *SHARED_SIZES}
     runs = {k: in_fresh_process(__file__, k) for k in ks if "sizes" in chosen or ("ranks" in chosen and k == ks[2])}
     if "ranks" in chosen:
-        ranks(ks[2], runs[ks[2]])
+        ranks("ranks", ks[2], runs[ks[2]])
+    for case in sorted(chosen & set(SHARED_SIZES)):
+        ranks(case, 8 if "--quick" in words else SHARED_SIZES[case])
     if "sizes" in chosen:
         sizes(runs)
     if "symmetry" in chosen:
@@ -101,7 +124,7 @@ def main(words):
 
 if __name__ == "__main__":
     if arguments := child_arguments():
-        measure(int(arguments[0]))
+        measure(int(arguments[0]), *arguments[1:])
     else:
         words, sys.argv[1:] = sys.argv[1:], []
         main(words)

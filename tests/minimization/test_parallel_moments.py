@@ -67,6 +67,12 @@ def listed():
     return fe_sos.minimize(J, u, bc, bounds=3, cliques=cells)
 
 
+def stiff():
+    result = fe_sos.minimize(*swift_hohenberg_1d(1 / 8, 4), bounds=2, order=2)
+    assert result.statistics["orthogonal"]
+    return result
+
+
 def verified():
     J, u = wells(fd.UnitIntervalMesh(6))
     fe_sos.minimize(J, u, None, 1.5, 2, constraints=Zero((u - 0.2) * dx))
@@ -83,6 +89,7 @@ QUICK = {
 }
 OTHERS = {
     "certify in balls": lambda: fe_sos.certify(*swift_hohenberg_1d(1, 8), bounds=fe_sos.Ball(4)),
+    "stiff": stiff,
     "certify, one cell": lambda: mass(fd.UnitIntervalMesh(1), fe_sos.certify),
     "certify, unsplit": lambda: fe_sos.certify(*wells(square(3)), bounds=2, method="moments", symmetry=False),
     "patches in balls": lambda: fe_sos.minimize(*two_well(5), bounds=fe_sos.Ball(3), cliques="patch"),

@@ -70,7 +70,8 @@ class EqualityPieces:
 
     @property
     def all_short(self) -> bool:
-        return bool(self._short.all())
+        """Collective."""
+        return not self._sharing.team.any(not self._short.all())
 
     def roots(self, weights: Floats) -> list[tuple[Ints, Floats]]:
         """Each piece of short rows as its variables and its columns of R, where ``R R' = E' diag(weights) E``."""

@@ -3,8 +3,10 @@
 from contextlib import suppress
 
 import numpy as np
+from scipy.linalg import cho_solve
 
 from ..._core import Floats, InputError, Ints, Mumps, OnArrays, Ordering, PETSc, Sharing, SolverError, upper_triangle
+from ._orthogonal import joint_triangle
 
 _SHIFTS = (1e-15, 1e-13, 1e-11, 1e-8, 1e-5)  # of the unit diagonal, tried in turn
 _MULTIPLIER_SHIFT = 1e-14  # the least for a multiplier: rows may depend on each other, and on those of other ranks
@@ -33,11 +35,12 @@ class InterfaceSystem:
         self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         self._on_arrays, self._own = OnArrays(self._matrix), slice(*self._matrix.getOwnershipRange())
         self._solver = Mumps(self._matrix, "fe_sos_schur_", Ordering.AUTOMATIC, not self._definite, scalapack=True)
-        self._scaling = np.ones(len(positions))
+        self._scaling, self._variables = np.ones(len(positions)), sharing.interface_size
+        self._triangle: Floats | None = None
 
     def factor(self, upper: Floats, scale: Floats) -> bool:
         """Overwrites ``upper``."""
-        self._scaling = scale**-0.5
+        self._scaling, self._triangle = scale**-0.5, None
         upper = upper[:, : len(scale)]
         upper *= self._scaling
         upper *= self._scaling[:, None]
@@ -51,9 +54,20 @@ class InterfaceSystem:
                     return True
         return False
 
+    def factor_orthogonally(self, root: Floats, scale: Floats) -> None:
+        """For the matrices ``root' root``, in which the multipliers have no part. Every rank keeps the whole factor."""
+        self._scaling, own = scale**-0.5, ~self._is_multiplier
+        parts = self._team.gather((self._positions[own], (root * self._scaling)[np.ix_(own, own)]))
+        self._triangle = joint_triangle(parts, self._variables)
+
     def solve(self, summand: Floats) -> Floats:
-        rhs = self._sum(self._positions, summand * self._scaling)[self._own]
-        return self._sum(self._own, self._on_arrays(self._solver.solve, rhs))[self._positions] * self._scaling
+        rhs = self._sum(self._positions, summand * self._scaling)
+        if self._triangle is None:
+            found = self._on_arrays(self._solver.solve, rhs[self._own])
+        else:  # each entry is taken from one rank, so that all have the same bits
+            whole = cho_solve((self._triangle, False), rhs[: self._variables], check_finite=False)
+            found = np.pad(whole, (0, self._size - self._variables))[self._own]
+        return self._sum(self._own, found)[self._positions] * self._scaling
 
     def close(self) -> None:
         self._solver.close()

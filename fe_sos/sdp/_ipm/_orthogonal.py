@@ -11,21 +11,22 @@ from scipy.linalg import lapack
 from ..._core import Floats, Ints, offsets
 from .._problem import Block, BlockSDP
 from ._fronts import Analysis, Factorization
-from ._ordering import NEGATIVE
+from ._ordering import KEPT, NEGATIVE
 
 _MOST_FLOPS, _MOST_FRONTS, _MOST_ENTRIES = 2e11, 20_000, 3e7
 _LEAST_PIVOT, _SUBSTITUTE = 1e-14, 1e-5  # relative to the norm of the column
 
 
 def is_affordable(sdp: BlockSDP, analysis: Analysis) -> bool:
-    if sdp.sharing.team.size > 1 or len(analysis.tree.parent) > _MOST_FRONTS:
-        return False
-    flops, entries = 6 * analysis.flops, 0
+    """On every rank. Collective."""
+    team, shared = sdp.sharing.team, sdp.sharing.interface_size
+    entries = team.sum(len(sdp.sharing.entries)) * shared
+    flops = 6 * analysis.flops + 2.0 * entries * shared
     for family, block in sdp.blocks():
         rows = block.size * (block.size + 1) // 2
         flops += len(family) * rows * (2 * family.variables.shape[1] ** 2 + 20 * rows)
         entries = max(entries, rows * max(rows, analysis.tallest))
-    return flops <= _MOST_FLOPS and entries <= _MOST_ENTRIES
+    return not team.any(flops > _MOST_FLOPS or entries > _MOST_ENTRIES or len(analysis.tree.parent) > _MOST_FRONTS)
 
 
 class _Columns:
@@ -52,10 +53,11 @@ class _Columns:
 
 def factor_orthogonally(
     sdp: BlockSDP, scalings: list[Floats], roots: list[tuple[Ints, Floats]], factorization: Factorization, scale: Floats
-) -> None:
+) -> Floats:
     """``scalings`` holds the members' matrices g for each of ``sdp.blocks()``.
 
-    ``roots`` has the unknowns and the transposed rows of J for the pieces that follow the blocks'.
+    ``roots`` has the unknowns and the transposed rows of J for the pieces that follow the blocks'. Returns the
+    triangle that is left of J on the kept unknowns.
     """
     analysis, remaining = factorization.analysis, iter(scalings)
     tree, norms = analysis.tree, np.sqrt(scale[analysis.order])
@@ -84,6 +86,8 @@ def factor_orthogonally(
         for (own, part), top in zip(parts, heights, strict=False):
             stacked[np.searchsorted(unknowns, own), top : top + part.shape[1]] = part
         triangle = np.triu(lapack.dgeqrt(min(32, len(unknowns)), stacked.T, overwrite_a=True)[0][: len(unknowns)])
+        if analysis.signs[analysis.order[first]] == KEPT:
+            return triangle
         pivots, panel = last - first, factorization.panel(front)
         diagonal = triangle.diagonal()[:pivots]
         lost = ~(np.abs(diagonal) > _LEAST_PIVOT * norms[first:last])
@@ -91,3 +95,14 @@ def factor_orthogonally(
         np.fill_diagonal(panel, 1 / np.where(lost, _SUBSTITUTE * norms[first:last], diagonal))
         if parent >= 0:
             waiting.setdefault(parent, []).append((border, triangle[pivots:, pivots:].T))
+    return np.zeros((0, 0))
+
+
+def joint_triangle(parts: list[tuple[Ints, Floats]], size: int) -> Floats:
+    """The triangle of the ranks' stacked triangles, each in its own of ``size`` columns of norm one."""
+    stacked = np.zeros((sum(len(columns) for columns, _ in parts), size), order="F")
+    for (columns, part), top in zip(parts, offsets(np.array([len(columns) for columns, _ in parts])), strict=False):
+        stacked[top : top + len(columns), columns] = part
+    triangle = np.triu(lapack.dgeqrt(min(32, size), stacked, overwrite_a=True)[0][:size])
+    np.fill_diagonal(triangle, np.where(np.abs(triangle.diagonal()) > _LEAST_PIVOT, triangle.diagonal(), _SUBSTITUTE))
+    return triangle

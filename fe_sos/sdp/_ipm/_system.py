@@ -68,7 +68,9 @@ class NewtonSystem:
             return False
         if self.accurate:
             roots = self._equalities.roots(_PENALTY * self._equalities.rho)
-            factor_orthogonally(self._sdp, blocks.scaling_matrices(), roots, self._factorization, scale)
+            root = factor_orthogonally(self._sdp, blocks.scaling_matrices(), roots, self._factorization, scale)
+            if self._interface is not None:
+                self._interface.factor_orthogonally(root, scale[self._kept])
             return True
         try:
             with self._sdp.sharing.team.shared_errors():
