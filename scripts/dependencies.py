@@ -63,7 +63,8 @@ def install_in_place(requirements: list[str], venv: Path) -> None:
         # A package that is visible only through PYTHONPATH would pass for installed.
         environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
         before = set(pip("freeze", environment=environment).splitlines())
-        pip("install", "--quiet", *requirements, environment=environment)
+        bytecode = "--compile" if sys.dont_write_bytecode else "--no-compile"  # as in install-firedrake
+        pip("install", "--quiet", bytecode, *requirements, environment=environment)
         if before - set(pip("freeze", environment=environment).splitlines()):
             for other in stamp.parent.glob("requirements-*"):  # another checkout may need the replaced version
                 other.unlink()

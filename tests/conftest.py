@@ -1,4 +1,4 @@
-"""The Hypothesis profiles and the shared fixtures."""
+"""The Hypothesis profiles, the number of workers and the shared fixtures."""
 
 import ctypes.util
 import signal
@@ -24,6 +24,14 @@ signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background
 _LIBM = ctypes.CDLL(ctypes.util.find_library("m"))
 _FLOATING_POINT_MODE = ctypes.create_string_buffer(128)
 _LIBM.fegetenv(_FLOATING_POINT_MODE)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_xdist_auto_num_workers(config):
+    """Each worker imports Firedrake and collects for itself, which pays for the whole suite on several cores."""
+    cores = yield
+    paths = [(config.invocation_params.dir / argument).resolve() for argument in config.args]
+    return cores if cores > 1 and any(map(Path(__file__).resolve().parent.is_relative_to, paths)) else 0
 
 
 @pytest.fixture(autouse=True)

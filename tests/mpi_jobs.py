@@ -9,7 +9,8 @@ TESTS = Path(__file__).parent
 def mpi_environment():
     """The environment without the traces of this process's own MPI job, which a new mpiexec would try to join."""
     traces = ("OMPI_", "OPAL_", "ORTE_", "PMI_", "PMIX_", "PRTE_")
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(traces)}
+    kept = ("OMPI_CC", "OMPI_CXX", "OMPI_FC", "OPAL_PREFIX")  # of the installation, not of a job
+    environment = {name: value for name, value in os.environ.items() if name in kept or not name.startswith(traces)}
     return environment | {
         "PYTHONPATH": os.pathsep.join(filter(None, [str(TESTS.parent), str(TESTS), os.environ.get("PYTHONPATH")])),
         "OMP_NUM_THREADS": "1",

@@ -1,7 +1,9 @@
 """The package as pip installs it, used outside the checkout."""
 
+import importlib.metadata
 import importlib.util
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -10,10 +12,14 @@ from pathlib import Path
 import pytest
 from mpi_jobs import mpi_environment
 
+import fe_sos
+
 ROOT = Path(__file__).resolve().parent.parent
 OFFLINE = ("--quiet", "--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir")
+SOURCES = {".py", ".c", ".h", ".typed"}
+README_EXAMPLE = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
 
-MAIN_JOB = """
+MOMENTS = """
 from firedrake import *
 import fe_sos
 
@@ -82,16 +88,25 @@ def python(installed, cache, tmp_path):
 
 def test_every_source_is_shipped(repository, installed):
     shipped, sources = (
-        {path.relative_to(root) for path in root.glob("fe_sos/**/*") if path.suffix in (".py", ".c", ".h")}
+        {path.relative_to(root) for path in root.glob("fe_sos/**/*") if path.suffix in SOURCES}
         for root in (installed, repository)
     )
     assert shipped == sources
-    assert {path.suffix for path in shipped} == {".py", ".c", ".h"}
+    assert {path.suffix for path in shipped} == SOURCES
+
+
+def test_version_and_licence_are_shipped(installed):
+    (package,) = importlib.metadata.distributions(path=[str(installed)])
+    cited = re.search(r"^version: (.*)", (ROOT / "CITATION.cff").read_text(), re.MULTILINE)[1]
+    assert package.version == fe_sos.__version__ == cited
+    assert "LICENSE" in {file.name for file in package.files}
 
 
 @pytest.mark.skipif(importlib.util.find_spec("firedrake") is None, reason="Firedrake is not installed")
-def test_main_job(python, cache):
-    certified, *energies = python(MAIN_JOB).splitlines()[-1].split()
+def test_readme_example_and_compiled_kernels(python, cache):
+    output = python(README_EXAMPLE + MOMENTS)
+    assert "Minimum certified: [55.158" in output
+    certified, *energies = output.splitlines()[-1].split()
     lower, upper, assembled = map(float, energies)
     assert certified == "True"
     assert [upper, assembled] == pytest.approx([1.013559] * 2, abs=1e-6)
@@ -99,9 +114,11 @@ def test_main_job(python, cache):
     assert list(cache.rglob("*.so"))
 
 
-def test_without_firedrake_only_sdp_works(python):
+def test_what_works_without_firedrake(python):
     script = f"""
 import fe_sos.sdp
+from fe_sos.hilbert import branch_and_lift
+from fe_sos.scm import load
 print(fe_sos.sdp.solve(fe_sos.sdp.read_sdpa({str(ROOT / "tests/sdp/data/format-1.dat-s")!r})).objective)
 try:
     fe_sos.minimize
