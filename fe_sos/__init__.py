@@ -4,10 +4,9 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from ._core import InputError, SolverError
-
 if TYPE_CHECKING:
-    from . import sdp
+    from . import check, sdp
+    from ._core import InputError, SolverError
     from .forms import PSD, Ball, Clamped, Nonnegative, Zero
     from .minimization import (
         ContinuousResult,
@@ -36,6 +35,7 @@ __all__ = [
     "SolverError",
     "Zero",
     "certify",
+    "check",
     "continuous_bounds",
     "minimize",
     "refine",
@@ -43,14 +43,16 @@ __all__ = [
     "verify",
 ]
 
-_PACKAGES = {"sdp", "scm", "inequalities", "timevarying", "hilbert"}
+_PACKAGES = {"check", "sdp", "scm", "inequalities", "timevarying", "hilbert"}
 _FROM_FORMS = {"Ball", "Clamped", "PSD", "Nonnegative", "Zero"}
 
 
 def __getattr__(name: str) -> Any:
-    """Import on first use, so that the parts that need no Firedrake work without it."""
+    """Import on first use, so that the parts that need no Firedrake work without it, and `check` without SciPy."""
     if name in _PACKAGES:
         return import_module(f".{name}", __name__)
+    if name in ("InputError", "SolverError"):
+        return getattr(import_module("._core", __name__), name)
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if find_spec("firedrake") is None:

@@ -8,8 +8,9 @@ them up with the rounding errors. `_parabolas` and `_gram` only guess.
 from ._blocks import Block, Jet, Model, NoMinorant
 from ._decomposition import decompose
 from ._enclosure import Enclosure
+from ._expressions import Node, fold
 from ._quadratics import Quadratic
 from ._reading import Reader, has_invalid_data
-from ._terms import Effort, Penalty, Term
+from ._terms import Effort, Parabolas, Penalty, Term, Touch
 
 __all__: list[str] = []

@@ -36,6 +36,7 @@ class Model(NamedTuple):
     gradient_error: Floats
     diagonal_error: Floats
     entries: Floats
+    witnesses: Sequence[tuple[Any, Any]] = ()  # each term's piece and `Minorant.witness`, if the effort keeps them
 
 
 class NoMinorant(Exception):
@@ -127,11 +128,13 @@ class Block:
         terms, guiding = (self.terms, None) if guide is None else (guide[0].terms, guide[0].jets_at(guide[1]))
         effort = effort.scaled(1 / max(sum(type(term) is not Term for term in terms), 1))
         ranges, constant, by_jet, by_pair = self.ranges(box), Inexact(0.0), dict[int, Any](), dict[Any, Any]()
+        witnesses = []
         for term in terms:
             at = [] if type(term) is Term else [feature.rounded.value(guiding or values) for feature in term.features]
             if (minorant := term.minorant(at, effort, ranges)) is None:
                 raise NoMinorant(term.text)
             height = minorant.constant
+            witnesses += [(term.piece, minorant.witness)] * effort.witnessed
             for index, factor in minorant.factors.items():
                 feature = term.features[index].below(len(z))
                 height = height + factor * feature.value(z)
@@ -140,7 +143,7 @@ class Block:
                 for pair, coefficient in feature.pairs.items():
                     add_to(by_pair, pair, self.reduced(factor * coefficient, *pair))
             constant = constant + _total(height)
-        return self._on_slots(constant, by_jet, by_pair, summands)
+        return self._on_slots(constant, by_jet, by_pair, summands)._replace(witnesses=witnesses)
 
     def _on_slots(self, constant: Inexact, by_jet: dict[int, Any], by_pair: dict[Any, Any], summands: int) -> Model:
         points = max((len(jet.basis[0]) for jet in self.jets if jet.columns), default=1)
@@ -187,7 +190,8 @@ class Block:
         for term in self.terms:
             at = [feature.rounded.value(z) for feature in term.features]
             spread = [feature.rounded.on_layers(shifts).value(z) for feature in term.features]
-            terms += term.lifted(shifts, at, spread, effort, ranges)
+            terms += (own := term.lifted(shifts, at, spread, effort, ranges))
+            own[0].piece = term.piece
         jets = [
             Jet(tuple(i + layer * width for i in jet.columns), jet.basis)
             for layer in range(layers)

@@ -13,8 +13,8 @@ from ._expressions import Node, expand, fields_of
 from ._heights import Rows, Shape
 from ._parabolas import parabolas
 from ._quadratics import Quadratic
-from ._tables import on_hull, parabolas_at, typical_size
-from ._terms import Effort, Expansion, Minorant, Ranges, Term
+from ._tables import means, on_hull, parabolas_at, typical_size
+from ._terms import Effort, Expansion, Minorant, Parabolas, Ranges, Term
 
 _SIGN = -1  # the index of the field that holds the weight's sign
 _NEAR_NODES = 40  # of an envelope
@@ -66,22 +66,30 @@ class Function(Term):
         fields = {index: Interval(picked(field.low), picked(field.high)) for index, field in fields.items()}
         return size, used, Rows(self._signed, fields, np.clip(np.nan_to_num(picked(y)), low, high), low, high)
 
-    def _parabolas(self, y: Any, span: Interval, shape: Shape, effort: Effort) -> list[Inexact] | None:
-        """The weighted coefficients of 1, t and t^2."""
+    def _parabolas(self, y: Any, span: Interval, shape: Shape, effort: Effort) -> list[Any] | None:
+        """The weighted coefficients of 1, t and t^2, and then their witness."""
         size, used, rows = self._rows(y, span)
         table, slack = np.zeros((2, 3, *used.shape)), effort.slack / np.sum(size.value)
+        witness = Parabolas(np.zeros((3, 1)), np.zeros((1, 0), np.int64), np.ones((1, 0)), 0.0, 1.0)
         for kind in (("level", shape) if effort.level else (shape, "level")) if used.any() else ():
-            found = parabolas_at(rows, kind, slack, effort.thorough)
+            found = means(witness := parabolas_at(rows, kind, slack, effort.thorough))
             if np.isfinite(found.value).all():
                 table[0][:, used], table[1][:, used] = found.value, found.error
                 break
         else:
             if used.any():
                 return None
-        return [size * Inexact(value, error) for value, error in zip(*table, strict=True)]
+        weighted = [size * Inexact(value, error) for value, error in zip(*table, strict=True)]
+        return [*weighted, self._at_all_points(witness, used) if effort.witnessed else witness]
+
+    def _at_all_points(self, found: Parabolas, used: Any) -> Parabolas:
+        shape = len(found.choices), *used.shape
+        choices, shares = np.zeros(shape, np.int64), np.full(shape, 1 / len(found.choices))
+        choices[:, used], shares[:, used] = found.choices, found.shares
+        return found._replace(choices=choices, shares=shares, negative=self.weight.value < 0)
 
     def _envelope(self, y: Any, variance: Any, span: Interval, shape: Shape, effort: Effort) -> Any:
-        """The weights, table, softness and size of an envelope near these points, if one table serves them all."""
+        """The weights, table, softness, size and signs of an envelope near these points, if one table serves all."""
         size, used, rows = self._rows(y, span)
         if self._fields or not used.any() or np.ptp(rows.fields[_SIGN].low + rows.fields[_SIGN].high):
             return None
@@ -102,6 +110,7 @@ class Function(Term):
             table,
             max(np.quantile(losses[np.isfinite(losses)], 0.25), (effort.slack + effort.blur) / total),
             scale,
+            self.weight.value < 0,
         )
 
 
@@ -110,7 +119,7 @@ class Curve(Function):
 
     def minorant(self, at: list[Any], effort: Effort, ranges: Ranges) -> Minorant | None:
         found = self._parabolas(at[0], self.features[0].enclose(ranges()), "parabola", effort)
-        return Minorant(found[0], {0: found[1], 1: found[2]}) if found else None
+        return Minorant(found[0], {0: found[1], 1: found[2]}, found[3]) if found else None
 
     def lifted(self, shifts: list[int], at: list[Any], spread: list[Any], effort: Effort, ranges: Ranges) -> list[Any]:
         if parts := self._envelope(at[0], spread[1], self.features[0].enclose(ranges()), "parabola", effort):
@@ -128,7 +137,7 @@ class Ridge(Function):
         shift = min(effort.slack / 2 / cost, np.abs(at[0]).max()) if cost > 0 else 0.0
         y = at[0] + shift * feature.convexity
         found = self._parabolas(y, feature.below(len(ranges())).enclose(ranges()), "line", effort.scaled(0.5))
-        return Minorant(found[0], {0: found[1]}) if found else None
+        return Minorant(found[0], {0: found[1]}, found[3]) if found else None
 
     def lifted(self, shifts: list[int], at: list[Any], spread: list[Any], effort: Effort, ranges: Ranges) -> list[Any]:
         if (self.expand(at, 2).bends.get((0, 0), 0 * at[0]) >= 0).all():
@@ -156,7 +165,8 @@ class Radial(Function):
         if not (found := self._parabolas(np.sqrt(np.maximum(at[0], 0)), self._span(ranges), "outward", effort)):
             return None
         along = directions(self._metric, at[1:])
-        return Minorant(found[0], {0: found[2]} | {1 + k: found[1] * n for k, n in enumerate(along)})
+        factors = {0: found[2]} | {1 + k: found[1] * n for k, n in enumerate(along)}
+        return Minorant(found[0], factors, found[3]._replace(directions=along))
 
     def lifted(self, shifts: list[int], at: list[Any], spread: list[Any], effort: Effort, ranges: Ranges) -> list[Any]:
         if not (

@@ -9,7 +9,7 @@ import numpy as np
 from .._core import EPSILON, TINY, Floats
 from ..intervals import Inexact
 from ._quadratics import Quadratic
-from ._terms import Effort, Expansion, Minorant, Ranges, Term
+from ._terms import Effort, Expansion, Minorant, Parabolas, Ranges, Term
 
 _FARTHEST = 1e3  # squared sizes: the most by which the point of contact moves for the sake of curvature
 _BLUNTEST = 1e-2  # sizes: the most by which a cone's tip is rounded
@@ -21,9 +21,11 @@ class Envelope(Term):
 
     arguments = 2
 
-    def __init__(self, features: list[Quadratic], weight: Inexact, table: Floats, softness: float, size: float) -> None:
+    def __init__(
+        self, features: list[Quadratic], weight: Inexact, table: Floats, softness: float, size: float, negative: Any
+    ) -> None:
         super().__init__(weight, features)
-        self._table, self._softness, self._size = table, softness, size
+        self._table, self._softness, self._size, self._negative = table, softness, size, negative
 
     def expand(self, at: list[Any], order: int) -> Expansion:
         value, shares = self._shares(*at)
@@ -43,7 +45,9 @@ class Envelope(Term):
         means = [
             self.weight * Inexact(*pair) for pair in zip(np.tensordot(self._table, shares, 1), errors, strict=True)
         ]
-        return Minorant(means[0], {0: means[1], 1: means[2]})
+        choices, slack = np.arange(len(shares))[:, None, None], effort.slack / (np.sum(self.weight.value) + TINY)
+        witness = Parabolas(self._table, choices, shares, slack, self._size, self._negative)
+        return Minorant(means[0], {0: means[1], 1: means[2]}, witness)
 
     def _shares(self, t: Any, square: Any) -> tuple[Floats, Floats]:
         powers = np.array(np.broadcast_arrays(1 + 0 * self.weight.value, t, square))
@@ -73,9 +77,10 @@ class RadialEnvelope(Envelope):
 
     def minorant(self, at: list[Any], effort: Effort, ranges: Ranges) -> Minorant:
         distance = self._distance(at[0])
-        constant, factors = super().minorant([distance, at[1]], effort, ranges)
+        constant, factors, witness = super().minorant([distance, at[1]], effort, ranges)
         along = directions(self.metric, at[2:], distance)
-        return Minorant(constant, {0: factors[1]} | {2 + k: factors[0] * n for k, n in enumerate(along)})
+        factors = {0: factors[1]} | {2 + k: factors[0] * n for k, n in enumerate(along)}
+        return Minorant(constant, factors, witness._replace(directions=along))
 
     def _distance(self, square: Any) -> Floats:
         return np.sqrt(np.maximum(square, 0) + self._rounding**2)

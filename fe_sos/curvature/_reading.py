@@ -67,7 +67,7 @@ class Reader:
                 term = Ridge(weight, [first], piece, self._fields)
             case kind:
                 term = (Radial if kind == "radial" else Tangle)(weight, arguments, piece, self._fields)
-        term.text = piece.text
+        term.text, term.piece = piece.text, piece
         return term
 
     def _differs(self, quadratic: Quadratic) -> bool:

@@ -8,6 +8,7 @@ from .._core import Floats, Ints, groups, offsets
 from ..intervals import Inexact, Interval
 from ._heights import Rows, Shape
 from ._parabolas import parabolas
+from ._terms import Parabolas
 
 _FEW = 256  # points, which each get their own parabola
 _MOST_TABLES = 16
@@ -16,7 +17,7 @@ _MOST_ALONE = 50_000  # points that get their own parabola for the sake of their
 _COARSE, _FINEST = 24, 1024  # intervals of the first table, and the most parts that each is split into
 
 
-def parabolas_at(rows: Rows, shape: Shape, slack: float, thorough: bool) -> Inexact:
+def parabolas_at(rows: Rows, shape: Shape, slack: float, thorough: bool) -> Parabolas:
     """As `parabolas`, but points with the same fields share a table, on the hull of their ranges."""
     size, count = typical_size(rows), len(rows.y)
     labels = _alike([end for field in rows.fields.values() for end in (field.low, field.high)], count)
@@ -24,14 +25,23 @@ def parabolas_at(rows: Rows, shape: Shape, slack: float, thorough: bool) -> Inex
         finer = _alike([labels, rows.low, rows.high], count)
         labels = finer if finer.max() < _MOST_TABLES or count <= _MOST_ALONE else labels
     if count <= _FEW or labels.max() >= _MOST_TABLES:
-        return Inexact(parabolas(rows, shape, slack, size), np.zeros((3, 1)))
+        return Parabolas(parabolas(rows, shape, slack, size), np.arange(count)[None], np.ones((1, count)), slack, size)
     if not labels.any():
         return _interpolated(rows, shape, slack, size)
-    result = np.empty((2, 3, count))
+    table, choices, shares = np.zeros((3, 0)), np.empty((2, count), np.int64), np.empty((2, count))
     for _, members in groups(labels):
         found = _interpolated(rows[members], shape, slack, size)
-        result[0][:, members], result[1][:, members] = found.value, found.error
-    return Inexact(*result)
+        choices[:, members], shares[:, members] = found.choices + table.shape[1], found.shares
+        table = np.hstack([table, found.table])
+    return Parabolas(table, choices, shares, slack, size)
+
+
+def means(found: Parabolas) -> Inexact:
+    """The coefficients at each point."""
+    if len(found.choices) == 1:
+        return Inexact(found.table.take(found.choices[0], axis=1), np.zeros((3, 1)))
+    before, after = (found.table.take(found.choices[k], axis=1) * found.shares[k] for k in (0, 1))
+    return Inexact(before + after, Inexact.rounded(np.abs(before) + np.abs(after), 2).error)
 
 
 def typical_size(rows: Rows) -> float:
@@ -58,7 +68,7 @@ def _alike(columns: list[Floats | Ints], count: int) -> Ints:
     return labels
 
 
-def _interpolated(rows: Rows, shape: Shape, slack: float, size: float) -> Inexact:
+def _interpolated(rows: Rows, shape: Shape, slack: float, size: float) -> Parabolas:
     least, most = rows.y.min(), rows.y.max()
     place = (rows.y - least) / ((most - least) or 1.0) * _COARSE
     interval = np.minimum(place.astype(np.int64), _COARSE - 1)
@@ -74,8 +84,7 @@ def _interpolated(rows: Rows, shape: Shape, slack: float, size: float) -> Inexac
     fine = np.interp(np.flatnonzero(needed), first, nodes)
     table[:, needed] = parabolas(on_hull(rows, fine), shape, slack / 2, size)
     share = np.round(np.clip(place - within, 0, 1) * 2.0**40) / 2.0**40  # so that 1 - share is exact
-    before, after = table.take(left, axis=1) * (1 - share), table.take(left + 1, axis=1) * share
-    return Inexact(before + after, Inexact.rounded(np.abs(before) + np.abs(after), 2).error)
+    return Parabolas(table, np.array([left, left + 1]), np.array([1 - share, share]), slack, size)
 
 
 def _parts(coarse: Rows, shape: Shape, slack: float, size: float) -> Ints:

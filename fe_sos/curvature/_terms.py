@@ -30,12 +30,15 @@ class Effort:
         Take a constant wherever a term has a least value. That is weak, but needs no curvature to be finite.
     blur
         How much a lifted term may exceed its minorants, for the sake of being smooth.
+    witnessed
+        Keep what a certificate needs.
     """
 
     slack: float
     thorough: bool = False
     level: bool = False
     blur: float = 0.0
+    witnessed: bool = False
 
     def scaled(self, factor: float) -> "Effort":
         return replace(self, slack=self.slack * factor, blur=self.blur * factor)
@@ -50,10 +53,37 @@ class Expansion(NamedTuple):
 
 
 class Minorant(NamedTuple):
-    """The weighted term is at least ``constant + sum(factors[k] * features[k])`` for some numbers within the errors."""
+    """The weighted term is at least ``constant + sum(factors[k] * features[k])`` for some numbers within the errors.
+
+    ``witness`` tells a certificate why: it is a `Touch`, `Parabolas`, or a constraint's multipliers.
+    """
 
     constant: Inexact
     factors: dict[int, Inexact]
+    witness: Any = None
+
+
+class Touch(NamedTuple):
+    """The s of a `Square`. Or the y of a `Well`, with the least distance of t + y from zero, which has its sign."""
+
+    at: Any
+    clearance: Any = None
+
+
+class Parabolas(NamedTuple):
+    """Each point takes the mean, with these ``shares``, of the columns ``choices`` of a table of coefficients.
+
+    They lie below the function, or below its negative where the weight is ``negative``. Each has given up about
+    ``slack``, and ``size`` is a typical argument. A radial term has ``directions`` too.
+    """
+
+    table: Any
+    choices: Any
+    shares: Any
+    slack: float
+    size: float
+    negative: Any = np.False_
+    directions: Sequence[Any] = ()
 
 
 Ranges = Callable[[], Sequence[Interval]]  # of the jets, within the bounds
@@ -70,6 +100,7 @@ class Term:
 
     arguments = 1
     text = "the quadratic part"
+    piece: Any = None  # of the integrand's decomposition
 
     def __init__(self, weight: Inexact, features: list[Quadratic]) -> None:
         self.weight, self.features = weight, features
@@ -108,7 +139,7 @@ class Square(Term):
     def minorant(self, at: list[Any], effort: Effort, ranges: Ranges) -> Minorant:
         touching = self._touching(at[0], effort)
         weighted = self.weight * touching
-        return Minorant(weighted * -touching, {0: Inexact(2 * weighted.value, 2 * weighted.error)})
+        return Minorant(weighted * -touching, {0: Inexact(2 * weighted.value, 2 * weighted.error)}, Touch(touching))
 
     def _touching(self, value: Any, effort: Effort) -> Any:
         """Moving s by e adds curvature, and costs at most about ``e^2 + 2 e distance``."""
@@ -124,10 +155,12 @@ class Well(Square):
         if not effort.thorough:
             return super().minorant(at, effort, ranges)
         y = np.copysign(np.sqrt(np.abs(self._touching(at[0], effort))), at[1])
-        clearance = abs(self.features[1].enclose(ranges()) + y).low
+        span = self.features[1].enclose(ranges()) + y
+        clearance = abs(span).low
         extra, square = Inexact(clearance) * clearance, Inexact(y) * y
         factors = {0: square * 2.0 + extra, 1: extra * (-2 * y)}
-        return Minorant(self.weight * (square * (extra - square)), {k: self.weight * f for k, f in factors.items()})
+        weighted, touch = {k: self.weight * f for k, f in factors.items()}, Touch(y, np.copysign(clearance, span.low))
+        return Minorant(self.weight * (square * (extra - square)), weighted, touch)
 
 
 class Penalty(Term):
@@ -161,4 +194,5 @@ class Penalty(Term):
         feature, used = self.features[0], (self.stiffness > 0) & np.ones(np.shape(at[0]), bool)
         cost = np.sum(used * np.abs(feature.convexity) * (feature.distance_from_vertex(at[0]) + np.abs(at[0])))
         multipliers = self.multipliers - used * (feature.convexity * effort.slack / cost if cost > 0 else 0.0)
-        return Minorant(Inexact(0.0), {0: Inexact(-(multipliers if self.equality else np.maximum(multipliers, 0)))})
+        multipliers = multipliers if self.equality else np.maximum(multipliers, 0)
+        return Minorant(Inexact(0.0), {0: Inexact(-multipliers)}, multipliers)

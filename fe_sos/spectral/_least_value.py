@@ -32,6 +32,7 @@ class LeastValue:
     _problem: ScaledQuadratic | None = field(default=None, repr=False)
     _softest: Floats | None = field(default=None, repr=False)
     _factorization: float = field(default=-1, repr=False)  # the number of the one that gave the proof
+    pins: Bools | None = field(default=None, repr=False)  # if ``definite``, the matrix is so without these variables
 
     def descent(self) -> Floats | None:
         """A direction of about the most negative curvature within the plane, with the largest entry one, or None.
@@ -109,7 +110,7 @@ def _prove(problem: ScaledQuadratic, tolerance: float) -> LeastValue:
         best = _with_higher_floor(problem, pins, floor, tolerance, best)
     if (bound := problem.unscaled_bound(best.bound)) == -np.inf:
         return failure
-    return LeastValue(bound, problem.unscaled_step(best.point), True, problem, best.softest, factorization)
+    return LeastValue(bound, problem.unscaled_step(best.point), True, problem, best.softest, factorization, pins)
 
 
 def _with_higher_floor(

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import Floats, InputError
+from ..._core import Floats, InputError, PathLike
 from ...moments import tighten
+from .._export._file import exporting
 from .._lower._moment_search import MomentSearch
 from .._lower._strengthening import HIGHEST_ORDER, Step, stronger
 from .._report._findings import CONTRADICTION, Findings, conclude
@@ -37,6 +38,7 @@ def certify(
     max_minimizers: int = 16,
     method: str = "auto",
     symmetry: bool = True,
+    certificate: PathLike | None = None,
 ) -> MinimizationResult:
     """Like `minimize`, but strengthen the relaxation until the gap closes or ``time_limit`` seconds have passed.
 
@@ -46,10 +48,10 @@ def certify(
     """
     run = MinimizationRun(gap_tolerance, time_limit, verbose, options_prefix, max_minimizers)
     problem = MinimizationProblem(J, u, bcs, bounds, constraints)
-    with run.on(problem._team, "ipm", solver_parameters):
+    with run.on(problem._team, "ipm", solver_parameters), exporting(certificate, problem, run) as export:
         method = choose_method(method, run, solver_parameters=solver_parameters)
         findings = find(problem, method, run, lambda first: _RelaxationSequence(problem, run, symmetry).search(first))
-        return conclude(problem, findings, run)
+        return export(conclude(problem, findings, run), findings.allowed_gap)
 
 
 class _RelaxationSequence:
@@ -128,6 +130,9 @@ class _RelaxationSequence:
             narrowed = self._problem._pooled("element", (low, high))
         if narrowed.imposed.violated or narrowed.program.size != self._instance.program.size:
             return ""
+        self._run.witnesses.add_narrowing(
+            best.upper_bound + best.allowed_gap, self._instance, relaxation, moments.duals
+        )
         self._instance = narrowed
         self._note(f"Narrowed the bounds to {factor:.2g} of their width, within [{low.min():.3g}, {high.max():.3g}].")
         return "The same, rescaled" if factor < _WORTH_ANOTHER_SOLVE else ""

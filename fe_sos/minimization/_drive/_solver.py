@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from ..._core import InputError, Run
+from ..._core import InputError, PathLike, Run
 from ...sdp import BlockSDP, Workspace, from_entries
+from .._export._file import exporting
 from .._report._findings import conclude
 from .._report._results import MinimizationResult
 from .._statement._problem import MinimizationProblem
@@ -89,12 +90,12 @@ class MinimizationSolver:
         relaxation = instance.relax(instance.cliques, order, run, self._symmetry)
         return relaxation.normal_form.reduced(relaxation.sdp)
 
-    def solve(self) -> MinimizationResult:
-        """Write the best point found into u, and return the bracket."""
+    def solve(self, *, certificate: PathLike | None = None) -> MinimizationResult:
+        """Write the best point found into u, and return the bracket. ``certificate`` is as in `minimize`."""
         problem, settings = self.problem, (self._order, self._cliques, self._symmetry, self._workspace)
-        with self._new_run().on(problem._team, self._sdp) as run:
+        with self._new_run().on(problem._team, self._sdp) as run, exporting(certificate, problem, run) as export:
             findings = find(problem, self._method, run, lambda earlier: relax_once(problem, run, earlier, *settings))
-            return conclude(problem, findings, run)
+            return export(conclude(problem, findings, run), findings.allowed_gap)
 
 
 def minimize(
@@ -115,13 +116,15 @@ def minimize(
     max_minimizers: int = 16,
     method: str = "auto",
     time_limit: float | None = None,
+    certificate: PathLike | None = None,
 ) -> MinimizationResult:
     """Minimize an energy globally, write the best point into u, and return a true bracket.
 
     The lower bound comes from quadratics below the integrand, or from the moment relaxation of Fantuzzi and Fuentes,
     "Global minimization of polynomial integral functionals". `MinimizationProblem` and `MinimizationSolver` describe
-    the arguments.
+    the arguments. ``certificate`` names a file to which the problem and the evidence go, for `fe_sos.check.read`.
     """
     call, problem = Run("minimize", time_limit=time_limit), MinimizationProblem(J, u, bcs, bounds, constraints)
     options = solver, solver_parameters, options_prefix, gap_tolerance, verbose, symmetry, max_minimizers
-    return MinimizationSolver(problem, order, cliques, *options, method=method, time_limit=call.seconds_left()).solve()
+    minimizer = MinimizationSolver(problem, order, cliques, *options, method=method, time_limit=call.seconds_left())
+    return minimizer.solve(certificate=certificate)

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._core import PathLike
 from ...forms import local_values
+from .._export._file import exporting
 from .._report._findings import NOT_ENCLOSED, Findings, checked_energy, feasibility_charge, report
 from .._report._results import MinimizationResult
 from .._statement._problem import MinimizationProblem
@@ -29,6 +31,7 @@ def verify(
     time_limit: float | None = None,
     options_prefix: str | None = None,
     verbose: bool = False,
+    certificate: PathLike | None = None,
 ) -> MinimizationResult:
     """Tell whether u, as it is, is a global minimizer of J. It is never changed. The arguments are those of `minimize`.
 
@@ -47,7 +50,7 @@ def verify(
         findings = relax_once(problem, run, earlier)
         return findings if earlier else _judged_by_polynomials(problem, findings)
 
-    with run.on(team):
+    with run.on(team), exporting(certificate, problem, run) as export:
         findings = find(problem, choose_method(method, run), run, by_moments, judge=True)
     limits, values, points, best = problem._read_bounds(), local_values(u), findings.minimizers, findings.upper_bound
     admissible = dofs.function(np.clip(dofs.read(u), limits.low, limits.high), u.name())
@@ -69,7 +72,7 @@ def verify(
     }
     findings = replace(findings, notes=(*(text for text, applies in notes.items() if applies), *findings.notes))
     result = report(problem, findings, upper, run, points if refuted else [], dofs.read(u))
-    return replace(result, _judged=u.copy(deepcopy=True))
+    return export(replace(result, _judged=u.copy(deepcopy=True)), findings.allowed_gap)
 
 
 def _judged_by_polynomials(problem: MinimizationProblem, findings: Findings) -> Findings:

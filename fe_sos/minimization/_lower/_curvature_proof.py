@@ -28,6 +28,7 @@ class Proof:
     bound: float
     least: Any = None
     obstacle: str = ""
+    witness: tuple[Any, ...] = ()  # the last fields of a `CurvatureWitness`
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,11 @@ def prove(lagrangian: Lagrangian, z: Floats, effort: Effort, guide: Guide | None
     effort = effort.scaled(1 / (2 + len(lagrangian.integrals)))  # the terms, the bounds, and each integral
     guiding = source.variables.extend(guide.z) if guide else x
     guides: list[Any] = [(block, guiding) if guide else None for block in source.blocks[: len(lagrangian.direct)]]
+    multipliers = [_raised_multiplier(integral, guiding, effort.slack) for integral in source.integrals]
     blocks = lagrangian.direct + [
         block
-        for integral in source.integrals
-        for block in integral.functional.blocks(-_raised_multiplier(integral, guiding, effort.slack))
+        for integral, multiplier in zip(source.integrals, multipliers, strict=True)
+        for block in integral.functional.blocks(-multiplier)
     ]
     summands, models, obstacle = _most_summands(lagrangian), [], ""
     try:
@@ -64,7 +66,9 @@ def prove(lagrangian: Lagrangian, z: Floats, effort: Effort, guide: Guide | None
     if guide:
         bounds = source.pointwise[-1]
         pressure[bounds.block.slots // (len(guide.z) // max(len(z), 1) or 1)] = bounds.penalty.multipliers
-    lost, gradient, diagonal = _use_bounds(lagrangian, z, gradient, pressure[owned], effort.slack)
+    lost, remaining, diagonal = _use_bounds(lagrangian, z, gradient, pressure[owned], effort.slack)
+    taken, gradient = gradient.value - remaining.value, remaining
+    witnesses = [model.witnesses for model in models]
     matrix = lagrangian.set_matrix([model.entries for model in models], diagonal)
     models.clear()
     diagonal_error = diagonal_error + summands * ROUNDOFF * diagonal
@@ -73,7 +77,7 @@ def prove(lagrangian: Lagrangian, z: Floats, effort: Effort, guide: Guide | None
     errors = ERROR_SLACK * gradient.error, ERROR_SLACK * diagonal_error
     least = least_value(matrix, gradient.value, *errors, effort.slack / 10, _planes(lagrangian, x, effort, summands))
     total = Interval.of(constant - lost) + Interval.between(least.bound, np.inf)
-    return Proof(float(total.low), least)
+    return Proof(float(total.low), least, witness=(z, witnesses, multipliers, (diagonal, taken, least.pins)))
 
 
 def _most_summands(lagrangian: Lagrangian) -> int:

@@ -128,7 +128,8 @@ class CurvatureSearch:
         if self._must_stop():
             return Proof(-np.inf)
         with self._timings.stage("factorization"):
-            proof = prove(self._lagrangian, z, effort, guide)
+            proof = prove(self._lagrangian, z, replace(effort, witnessed=self._run.witnesses.wanted), guide)
+        self._run.witnesses.add_curvature(proof.bound, self._statement, proof.witness)
         self._lower, self._obstacle = max(self._lower, proof.bound), proof.obstacle
         self._run.report("lifted" if guide else "tangent", self._lower, self._candidates.upper)
         return proof

@@ -186,7 +186,8 @@ class MomentSearch:
         with self._run.timings.stage("certificate"):
             for gram in grams:
                 gram *= factor
-            self._lower = max(self._lower, lower_bound(self._relaxation, grams, multipliers * factor))
+            self._lower = max(self._lower, bound := lower_bound(self._relaxation, grams, multipliers * factor))
+            self._run.witnesses.add_moments(bound, self._instance, self._relaxation, grams, multipliers * factor)
 
 
 def _status(status: Status) -> str:

@@ -4,6 +4,7 @@ from typing import Any
 
 from ..._core import Run, Team, check_integer, check_positive
 from ...sdp import SolverChoice
+from ._witnesses import Witnesses
 
 
 class MinimizationRun(Run):
@@ -17,7 +18,7 @@ class MinimizationRun(Run):
         super().__init__(
             "Minimizing", gap_tolerance=gap_tolerance, time_limit=time_limit, verbose=verbose, options_prefix=prefix
         )
-        self.max_minimizers = max_minimizers
+        self.max_minimizers, self.witnesses = max_minimizers, Witnesses()
 
     def on(self, team: Team, solver: Any = "auto", parameters: Any = None) -> "MinimizationRun":
         """Set the ranks, and the SDP solver, which may be a choice that was read before."""

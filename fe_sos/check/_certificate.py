@@ -1,0 +1,111 @@
+"""A certificate file, and what can be asked of it."""
+
+import math
+import os
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from flint import ctx
+
+from ._archive import VERSION, Arrays, load, refusing, require
+from ._lower import lower_bound
+from ._problem import Problem
+from ._upper import enclosure, upper_bound
+
+_PRECISION = 128  # bits of the balls
+
+
+class Certificate:
+    """A stated problem, and evidence that is believed in nothing. `read` gives one.
+
+    Parameters
+    ----------
+    arrays
+        The file's arrays by name.
+
+    Raises
+    ------
+    Invalid
+        If the problem is malformed, or of a newer version or an unknown kind.
+    """
+
+    def __init__(self, arrays: Mapping[str, Any]) -> None:
+        stated, self._evidence = Arrays(arrays, "problem"), Arrays(arrays, "evidence")
+        with refusing("The problem is malformed"):
+            version = stated.ints("version", 1, 2**62)
+            require(version <= VERSION, f"The file has the newer format version {version}. Use a newer checker.")
+            self.kind = stated.text("kind")
+            require(self.kind == "minimization", f"The kind {self.kind[:40]!r} is unknown. Use a newer checker.")
+            self._problem = Problem(stated)
+
+    def check(self) -> tuple[Fraction | float, Fraction | float]:
+        """Compute true bounds on the minimum of the stored problem.
+
+        Returns
+        -------
+        lower, upper
+            Fractions, or infinite floats where the evidence proves nothing. Both are infinity if no point is feasible.
+
+        Raises
+        ------
+        Invalid
+            If the evidence is malformed, passes a limit, or takes a step that does not hold.
+        """
+        with refusing("The evidence is malformed"), ctx.workprec(_PRECISION):
+            return lower_bound(self._problem, self._evidence), upper_bound(self._problem, self._evidence)
+
+    def energy(self, dofs: Any) -> Fraction | float:
+        """The stored energy at any vector, feasible or not, to compare with ``assemble(J)``.
+
+        Parameters
+        ----------
+        dofs
+            ``u.dat.data_ro.ravel()``, with the fixed DOFs. The parts of a mixed space follow each other, and within
+            each part the ranks.
+
+        Returns
+        -------
+        Fraction or float
+            Exact for a polynomial, else rounded up at about 35 digits, and infinity where the energy is undefined.
+
+        Raises
+        ------
+        Invalid
+            If the vector has another length, or is not finite.
+        """
+        problem = self._problem
+        with refusing("The energy cannot be evaluated"), ctx.workprec(_PRECISION), np.errstate(all="ignore"):
+            x = Arrays({"the.vector": dofs}, "the").floats("vector", problem.size) / problem.units
+            return enclosure(problem.energy, x, np.zeros(len(x)))[1] if np.isfinite(x).all() else math.inf
+
+
+def read(path: str | os.PathLike[str]) -> Certificate:
+    """Read a file that ``certificate=`` wrote. Nothing in it is run, and nothing is proved yet.
+
+    Parameters
+    ----------
+    path
+        The file.
+
+    Returns
+    -------
+    Certificate
+
+    Raises
+    ------
+    Invalid
+        If the file is missing, damaged, too large, or of a newer version.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> import fe_sos
+    >>> u = Function(FunctionSpace(UnitIntervalMesh(4), "CG", 1))
+    >>> result = fe_sos.minimize((u.dx(0) ** 2 + u**4 - 4 * u) * dx, u, certificate="proof.npz")
+    >>> lower, upper = fe_sos.check.read("proof.npz").check()
+    >>> round(float(lower), 3), round(float(upper), 3)
+    (-3.0, -3.0)
+    """
+    return Certificate(load(path))
