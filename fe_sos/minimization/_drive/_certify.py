@@ -131,7 +131,7 @@ class _RelaxationSequence:
         if narrowed.imposed.violated or narrowed.program.size != self._instance.program.size:
             return ""
         self._run.witnesses.add_narrowing(
-            best.upper_bound + best.allowed_gap, self._instance, relaxation, moments.duals
+            best.upper_bound + best.allowed_gap, moments._instance, relaxation, moments.duals
         )
         self._instance = narrowed
         self._note(f"Narrowed the bounds to {factor:.2g} of their width, within [{low.min():.3g}, {high.max():.3g}].")

@@ -62,7 +62,7 @@ def _export(
     )
     pieces = [[samples for samples, _ in functional._chunks()] for functional in functionals]
     contradictory = result.status == "infeasible" and not witnesses.best_first()
-    statement = Statement(problem, pieces, instance.balls if instance else [], contradictory)
+    statement = Statement(problem, pieces, instance, contradictory)
     attempts: list[Callable[[Problem], list[Tree]]] = [contradiction] * contradictory
     for witness in witnesses.best_first():
         is_curvature = isinstance(witness, CurvatureWitness)

@@ -29,6 +29,7 @@ class _Share(NamedTuple):
     """A rank's part of a dual point. A DOF has its number in the file, and an auxiliary variable a higher one."""
 
     names: Ints
+    frame: Floats  # the DOFs' centre and scale
     box: Floats
     batches: list[Batch]
     blocks: list[_Block]
@@ -38,33 +39,31 @@ class _Share(NamedTuple):
 def moment_evidence(statement: Statement, witness: MomentWitness) -> Callable[[Problem], list[Tree]]:
     """Collective. The function that it returns does the rest, on the first rank."""
 
-    def collected(dual: Dual) -> tuple[list[_Share], Floats, Floats]:
-        scaling = dual.instance.scaling
-        frame = statement.point(scaling.centre), statement.whole(scaling.scale, 1.0)
-        return gathered(statement.team, _share(statement, dual)), *frame
-
-    steps = [(level, [collected(dual) for dual in duals]) for level, duals in witness.narrowings]
-    last = collected(witness.dual)
+    steps = [
+        (level, [gathered(statement.team, _share(statement, dual)) for dual in duals])
+        for level, duals in witness.narrowings
+    ]
+    last = gathered(statement.team, _share(statement, witness.dual))
 
     def finish(problem: Problem) -> list[Tree]:
         proofs = []
         for level, duals in steps:
-            drafts = [_Draft(problem, *dual) for dual in duals]
+            drafts = [_Draft(problem, dual) for dual in duals]
             squares = [[(block.monomials, _roots(block.grams)) for block in draft.plain] for draft in drafts]
             for draft, found in zip(
                 drafts, narrowing_weights(squares, [d.spare(level) for d in drafts], drafts[0].frame), strict=True
             ):
                 proofs += [draft.with_squares(*found) | {"level": level}] if found else []
-        draft = _Draft(problem, *last, infeasible=witness.bound == np.inf)
+        draft = _Draft(problem, last, infeasible=witness.bound == np.inf)
         return [*proofs, draft.with_squares(draft.absorbing_squares())]
 
     return finish
 
 
 def _share(statement: Statement, dual: Dual) -> _Share:
-    relaxation, count = dual.relaxation, len(dual.instance.scaling.centre)
+    relaxation, scaling, ids = dual.relaxation, dual.instance.scaling, statement.ids_of(dual.instance)
     program, index = relaxation.program, relaxation.index
-    names = np.concatenate([statement.ids[:count], statement.size + program.names[count:], [ONE]])
+    names = np.concatenate([ids, statement.size + program.names[len(ids) :], [ONE]])
     batches = [
         Batch(names[each.variables], each.entries.basis.factors, each.coefficients, each.equality)
         for each in relaxation.constraints
@@ -82,17 +81,18 @@ def _share(statement: Statement, dual: Dual) -> _Share:
     while monomial.any():
         columns, monomial = [*columns, names[index.last[monomial]]], index.parents[monomial]
     values = np.where(np.abs(dual.multipliers) < _HUGE, dual.multipliers, 0.0)
-    box = np.array([program.low, program.high])
-    return _Share(names[:-1], box, batches, blocks, (batch, chosen, np.column_stack(columns), values))
+    frame, box = np.array([scaling.centre, scaling.scale]), np.array([program.low, program.high])
+    return _Share(names[:-1], frame, box, batches, blocks, (batch, chosen, np.column_stack(columns), values))
 
 
 class _Draft:
     """A proof without its plain squares, whose blocks are ``plain``. These are in the unit box, unlike the proof."""
 
-    def __init__(
-        self, problem: Problem, shares: list[_Share], centre: Floats, scale: Floats, infeasible: bool = False
-    ) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, shares: list[_Share], infeasible: bool = False) -> None:
+        self._problem, centre, scale = problem, problem.low.copy(), np.ones(problem.size)  # for the fixed DOFs
+        for share in shares:
+            dofs = share.names[: share.frame.shape[1]]
+            centre[dofs], scale[dofs] = share.frame
         rows = Rows(problem, centre, scale, [(share.names, share.box, share.batches) for share in shares])
         frame = self.frame = rows.frame
         self.plain: list[_Block] = []

@@ -47,7 +47,7 @@ class Frame(NamedTuple):
 
 
 class _Link(NamedTuple):
-    place: tuple[int, int, int]  # rank, batch, member
+    places: list[tuple[int, int, int]]  # rank, batch and member, wherever it is stated
     slopes: dict[int, float]  # by the name of an auxiliary variable
     monomials: Ints
     values: Floats
@@ -62,7 +62,7 @@ class Rows:
 
     def __init__(self, problem: Problem, centre: Floats, scale: Floats, ranks: list[tuple[Ints, Floats, list[Batch]]]):
         self._problem, size = problem, problem.size
-        links = [link for rank, (*_, batches) in enumerate(ranks) for link in _links(rank, batches, size)]
+        links = _links([batches for *_, batches in ranks], size)
         defining, closing = _peeled(links)
         extra = len(defining)
         moves = np.append((problem.low != centre) | (problem.high != centre), np.ones(extra + 1, bool))
@@ -115,8 +115,8 @@ class Rows:
         backward = []
 
         def assign(link: _Link, row: int, ratio: float) -> None:
-            rank, batch, member = link.place
-            self.found[rank][batch][0][member], self.found[rank][batch][1][member] = row, ratio
+            for rank, batch, member in link.places:
+                self.found[rank][batch][0][member], self.found[rank][batch][1][member] = row, ratio
 
         def sampled(link: _Link) -> Floats:
             """Without the auxiliary variables."""
@@ -173,9 +173,9 @@ def _monomials(batch: Batch) -> tuple[Ints, Bools]:
     return monomials, ((monomials != ONE) | (batch.factors < 0)).all(axis=2)
 
 
-def _links(rank: int, batches: list[Batch], size: int) -> list[_Link]:
-    links = []
-    for number, batch in enumerate(batches):
+def _links(ranks: list[list[Batch]], size: int) -> list[_Link]:
+    links: dict[bytes, _Link] = {}
+    for rank, number, batch in ((rank, *pair) for rank, batches in enumerate(ranks) for pair in enumerate(batches)):
         members = np.flatnonzero((batch.variables >= size).any(axis=1)) if number else ()
         monomials, present = _monomials(batch)
         for member in members:
@@ -184,8 +184,9 @@ def _links(rank: int, batches: list[Batch], size: int) -> list[_Link]:
             slopes = {
                 int(name): float(value) for name, value in zip(own.max(axis=1), values, strict=True) if name >= size
             }
-            links.append(_Link((rank, number, int(member)), slopes, own, values, batch.equality))
-    return links
+            link = links.setdefault(own.tobytes() + values.tobytes(), _Link([], slopes, own, values, batch.equality))
+            link.places.append((rank, number, int(member)))
+    return list(links.values())
 
 
 def _peeled(links: list[_Link]) -> tuple[dict[int, _Link], list[_Link]]:
@@ -198,6 +199,6 @@ def _peeled(links: list[_Link]) -> tuple[dict[int, _Link], list[_Link]]:
     for link in queue:
         if link.equality and len(unknown := [name for name in link.slopes if name not in defining]) == 1:
             defining[unknown[0]] = link
-            used.add(link.place)
+            used.add(link.places[0])
             queue += holders[unknown[0]]
-    return defining, [link for link in links if link.place not in used]
+    return defining, [link for link in links if link.places[0] not in used]

@@ -96,9 +96,12 @@ class Statement:
     """
 
     def __init__(
-        self, problem: MinimizationProblem, pieces: list[list[Samples]] | None, balls: Any, contradictory: bool
+        self, problem: MinimizationProblem, pieces: list[list[Samples]] | None, instance: Any, contradictory: bool
     ) -> None:
-        """``pieces`` has the samples of the energy and of each integral constraint, if they were taken already."""
+        """``pieces`` has the samples of the energy and of each integral constraint, if they were taken already.
+
+        Balls belong to cliques, so they come from the moment method's ``instance``, if there is one.
+        """
         dofs = self._dofs = problem._dofs
         self.team, self._fixed, held = dofs.team, dofs.fixed_values(), dofs.slots >= 0
         self.ids = np.zeros(dofs.size + len(self._fixed), np.int64)
@@ -129,16 +132,21 @@ class Statement:
                 self.kept.append((len(constraints), kept))
                 parts = [self._part(samples[np.flatnonzero(kept)], results)] if kept.any() else []
                 state(self._joined(parts), given, expression.ufl_shape[0] if isinstance(given, PSD) else 1)
-        if self.team.any(balls):
-            state(self._joined([self._ball(radius, table) for radius, table in balls]), None)
+        if instance and self.team.any(instance.balls):
+            ids = self.ids_of(instance)
+            state(self._joined([_ball(radius, ids[table]) for radius, table in instance.balls if len(table)]), None)
         bounds, units = problem._read_bounds(), np.ones(len(self.ids))
         units[dofs.slots[held]] = dofs.factors[held]
         self.tree: Tree = {"version": VERSION, "kind": "minimization", "energy": energy, "constraints": constraints}
-        self.tree |= {"low": self.point(bounds.low), "high": self.point(bounds.high), "units": self.whole(units, 1.0)}
+        self.tree |= {"low": self.point(bounds.low), "high": self.point(bounds.high), "units": self.whole(units)}
 
-    def whole(self, values: Floats, others: float = 0.0) -> Floats:
+    def ids_of(self, instance: Any) -> Ints:
+        """Of the DOFs that the moment method has dealt to this rank."""
+        return instance.scaling.from_dofs(self.ids[: self._dofs.size])
+
+    def whole(self, values: Floats) -> Floats:
         """On the first rank, from values at the first of each rank's `ids`."""
-        result = np.full(self.size, others)
+        result = np.zeros(self.size)
         for ids, own in gathered(self.team, (self.ids[: len(values)], values)):
             result[ids] = own
         return result
@@ -178,12 +186,13 @@ class Statement:
             moves |= ((samples.slots[list(columns)] < self._dofs.size) & basis.any(axis=1)).any(axis=0)
         return moves
 
-    def _ball(self, radius: float, table: Ints) -> Tree:
-        listing, width = Listing(), table.shape[1]
-        squares = listing.chain("sum", [listing.product(*[listing.add("jet", i)] * 2) for i in range(width)])
-        return {
-            "slots": self.ids[table.T],
-            "weights": np.ones((1, len(table))),
-            "jets": [{"columns": np.array([i]), "basis": np.ones((1, 1, 1))} for i in range(width)],
-            "program": listing.text(listing.difference(listing.number(Fraction(radius) ** 2), squares)),
-        }
+
+def _ball(radius: float, table: Ints) -> Tree:
+    listing, width = Listing(), table.shape[1]
+    squares = listing.chain("sum", [listing.product(*[listing.add("jet", i)] * 2) for i in range(width)])
+    return {
+        "slots": table.T,
+        "weights": np.ones((1, len(table))),
+        "jets": [{"columns": np.array([i]), "basis": np.ones((1, 1, 1))} for i in range(width)],
+        "program": listing.text(listing.difference(listing.number(Fraction(radius) ** 2), squares)),
+    }
