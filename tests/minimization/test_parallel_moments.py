@@ -12,18 +12,22 @@ import firedrake as fd
 import numpy as np
 import pytest
 from firedrake import dS, dx, grad, inner
+from hypothesis import given
+from hypothesis import strategies as st
 from problems import swift_hohenberg_1d, two_well
 
 import fe_sos
 from fe_sos import Nonnegative, Zero
+from fe_sos.minimization._statement._polynomials import _sweep
+from fe_sos.moments import incidence, partition
 
 
 def square(k):
     """The first rank gets no cell."""
     size, cells = fd.COMM_WORLD.size, np.arange(2 * k * k, dtype=np.int32)
     sizes = [0, *map(len, np.array_split(cells, max(size - 1, 1)))]
-    partition = (sizes, cells) if fd.COMM_WORLD.rank == 0 else (None, None)
-    return fd.UnitSquareMesh(k, k, distribution_parameters={"partition": partition} if size > 1 else None)
+    shares = (sizes, cells) if fd.COMM_WORLD.rank == 0 else (None, None)
+    return fd.UnitSquareMesh(k, k, distribution_parameters={"partition": shares} if size > 1 else None)
 
 
 def wells(mesh, family="CG"):
@@ -128,6 +132,21 @@ def test_several_ranks_give_the_serial_bracket(mpi, ranks, names):
         assert lower == pytest.approx(expected[0], rel=2e-5, abs=1e-5), name
         if status != "not certified":  # which local minima are found depends on the numbering of the DOFs
             assert upper == pytest.approx(expected[1], rel=1e-8) and minimizers == expected[3], name
+
+
+@given(seed=st.integers(0, 2**16), count=st.integers(1, 60))
+def test_the_walk_over_the_cells_ignores_their_numbers(seed, count):
+    random = np.random.default_rng(seed)
+    centres = np.unique(random.integers(0, 8, (count, 2)), axis=0).astype(float)  # with many ties
+    shuffled = random.permutation(centres)
+    assert sorted(_sweep(centres)) == list(range(len(centres)))
+    assert np.array_equal(centres[_sweep(centres)], shuffled[_sweep(shuffled)])
+
+
+@pytest.mark.parametrize("count", [12, 200])
+def test_cliques_of_a_higher_order_are_spread_over_the_ranks(count):
+    cliques, dear = incidence([np.arange(count)[:, None] + np.arange(2)], count + 1), np.arange(count) < count / 2
+    assert abs(partition(cliques, 2 + 2 * dear, 2)[dear].mean() - 0.5) < 0.2
 
 
 if __name__ == "__main__":

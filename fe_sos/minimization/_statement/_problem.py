@@ -52,6 +52,7 @@ class Instance:
     pointwise: list[Constraints]
     imposed: Imposed
     pool: Pool
+    whole: "Instance | None" = None  # that this is a part of
 
     def share(self, cliques: Cliques, orders: Ints) -> tuple["Instance", Ints]:
         """This rank's part with its own of these cliques, and their orders. Collective."""
@@ -66,7 +67,7 @@ class Instance:
         stated = program.constraints[len(balls) : len(self.pointwise)], program.constraints[len(self.pointwise) :]
         sums = list(map(hand.once, self.imposed.sums))
         imposed = Imposed(program.size, stated[0], self.imposed.violated, sums, stated[1])
-        return Instance(program, hand.cliques, scaling, balls, pointwise, imposed, own), hand.orders
+        return Instance(program, hand.cliques, scaling, balls, pointwise, imposed, own, self), hand.orders
 
     def held(self, part: PolynomialProgram) -> Pool:
         """Where the DOFs of a program from `share` lie in the whole."""

@@ -40,8 +40,8 @@ class Candidates:
     def polish(self, starts: Iterable[Floats], until: float | None = None) -> None:
         """Run Newton's method from each start, or only until the best value meets ``until``."""
         with self._timings.stage("newton"):
-            for start in starts:
-                if (z := self.descent.minimize(start)) is not None:
+            for z in self.descent.minimize_each(starts):
+                if z is not None:
                     self.add(z)
                 if until is not None and self.meets(until):
                     return
@@ -70,7 +70,7 @@ class Candidates:
         """Whether a small step from the first point towards another ends at a further minimizer nearby."""
         for other in points[1:4]:
             with self._timings.stage("newton"):
-                z = self.descent.minimize(points[0] + 0.1 * (other - points[0]))
+                (z,) = self.descent.minimize_each([points[0] + 0.1 * (other - points[0])])
             if z is not None and self.descent.value(z) <= self.upper + TIE * self.allowed_gap(self.upper):
                 if 0.01 < self._distance(z, points[0]) / self._distance(other, points[0]) < 0.3:
                     return True

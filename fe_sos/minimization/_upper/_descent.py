@@ -1,6 +1,6 @@
 """Local minimization: Newton's method, inside a method of multipliers for the constraints."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -54,6 +54,9 @@ class Descent:
             self._least = value
             self.measure(z)
         return z
+
+    def minimize_each(self, starts: Iterable[Floats]) -> Iterator[Floats | None]:
+        return map(self.minimize, starts)
 
     def magnitude(self, z: Floats) -> float:
         """What a zero minimum is measured against. Multiplying out inflates the terms, so little more than rounding."""

@@ -1,5 +1,7 @@
 """The moment method's polynomials in the unit box, as blocks and constraints for `Descent`."""
 
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any, cast
 
 import numpy as np
@@ -9,12 +11,14 @@ from ...curvature import Penalty, Quadratic
 from ...moments import Constraints
 from ...polynomials import PolynomialBatch
 from .._statement._constraints import Constraint, Integral
+from .._statement._dealing import Pool
 from .._statement._problem import Instance
 from .._statement._variables import Variables
 from ._descent import Descent
 from ._lagrangian import Lagrangian
 
 _ZERO_ENERGY = 1e-27  # of the natural energy: far below the gap that a zero minimum is allowed
+_SMALL = 4000  # variables, up to which ranks that share a descent mostly wait for each other
 
 
 class PolynomialDescent(Descent):
@@ -36,9 +40,28 @@ class PolynomialDescent(Descent):
         lagrangian.least_noise = _ZERO_ENERGY * self.energy
         if self.radius == 1 and team.any(program.constraints and program.boxed.any()):
             self.energy = 0.0  # the box sets no scale if constraints may confine the variables to a speck of it
+        self._alone: tuple[PolynomialDescent, Pool] | None = None
+        if (whole := instance.whole) and whole.pool.size <= _SMALL:
+            self._alone = PolynomialDescent(whole, prefix), whole.held(program)
 
     def minimize(self, start: Floats) -> Floats | None:
         return self._descend(start[: self.variables.size])
+
+    def minimize_each(self, starts: Iterable[Floats]) -> Iterator[Floats | None]:
+        """If every rank holds the whole of a small problem, each takes a start of its own."""
+        remaining = iter(starts)
+        while self._alone and not self._stop() and (some := list(islice(remaining, self.team.size))):
+            descent, pool = self._alone
+            own = [pool.whole(start[: self.variables.size]) for start in some][self.team.rank :][:1]
+            with self.team.shared_errors():
+                found = list(map(descent.minimize, own))
+            yield from (None if z is None else z[pool.places] for part in self.team.gather(found) for z in part)
+        yield from map(self.minimize, remaining)
+
+    def close(self) -> None:
+        super().close()
+        if self._alone:
+            self._alone[0].close()
 
     def magnitude(self, z: Floats) -> float:
         return self.lagrangian.magnitude(z)
