@@ -16,7 +16,6 @@ from scipy.optimize import minimize_scalar
 import fe_sos
 
 ROUNDING = 32 * EPSILON  # of a sum over the quadrature points of these meshes
-EQUALITY_ROUNDING = 1e-12  # of the terms: what the upper bound does not charge for meeting an equality exactly
 LINEAR = ("interval CG 1", "short CG 1", "long CG 1", "triangles CG 1", "quadrilaterals CG 1", "interval DG 0")
 SMALL_SPACES = (*LINEAR, "interval CG 2", "triangles CR 1")
 SPACES = (*SMALL_SPACES, "grid CG 2", "tetrahedra CG 1")
@@ -91,8 +90,7 @@ def planted_wells(
     # At u = g the quadrature points see v = 0 only to the rounding of g.
     noise = ROUNDING * (1 + shift)
     doubt = ROUNDING * abs(offset) + force * noise + 100 * noise**2
-    spared = EQUALITY_ROUNDING * (abs(offset) + force * (1 + shift)) * condition.startswith("mass")
-    truth = [scale * volume * (offset + each) for each in (-doubt - spared, doubt)]
+    truth = [scale * volume * (offset + each) for each in (-doubt, doubt)]
     holds(result, *([inf] if condition == "infeasible" else truth))
     require(result.status != "infeasible" or condition == "infeasible", "a feasible problem is called infeasible")
     return settled(result)
