@@ -32,5 +32,6 @@ from ._relaxation import BlockOrigin, Relaxation, RowOrigins, least_memory
 from ._symmetry import sign_parities
 from ._thinning import Thinning
 from ._tightening import tighten
+from ._weakening import Weakening
 
 __all__: list[str] = []

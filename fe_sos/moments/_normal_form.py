@@ -86,6 +86,10 @@ class NormalForm:
         multipliers = self.multipliers(sdp, grams, found.multipliers, 0.0 if is_ray else 1.0)
         return replace(found, y=self.moments(found.y), grams=grams, multipliers=multipliers)
 
+    def restricted(self, y: Floats) -> Floats:
+        """The variables of the reduced problem."""
+        return y[self._free]
+
     def moments(self, y: Floats) -> Floats:
         return (self._map @ np.append(y, 1.0))[:-1]
 

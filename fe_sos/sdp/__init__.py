@@ -10,7 +10,7 @@ from ._certificate import (
     proved_lower_bound,
     round_down,
 )
-from ._ipm import Iterate, Workspace, find_tree, order_unknowns
+from ._ipm import Iterate, Near, Resumed, Workspace, factor_flops, find_tree, order_unknowns
 from ._options import SolverChoice
 from ._problem import Block, BlockFamily, BlockSDP
 from ._proof._bound import NEGLIGIBLE_ROWS, prove_lower_bound, proves_infeasible

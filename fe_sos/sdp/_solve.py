@@ -37,6 +37,7 @@ def solve(
     workspace: _ipm.Workspace | None = None,
     check_rays: bool = True,
     _remedy: str = "Solve a smaller SDP, or use solver='scs'.",
+    _start: _ipm.Start = None,
 ) -> Solution:
     """Solve a block SDP.
 
@@ -68,7 +69,7 @@ def solve(
         return solve(problem, name, replace(settings, time_limit=clock.seconds_left()), check_rays=False)
 
     if name == "ipm":
-        solution = _ipm.solve(sdp, settings, watch, workspace or _ipm.Workspace(), _remedy)
+        solution = _ipm.solve(sdp, settings, watch, workspace or _ipm.Workspace(), _remedy, _start)
     else:
         solution = import_module(f"._backends._{name}", __package__).solve(sdp, settings, verbose)
     if check_rays and solution.status is Status.INFEASIBLE and not proves_infeasible(sdp, solution):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._core import InputError, cite
 from ...moments import Relaxation
-from ...sdp import Workspace
+from .._lower._attempts import Workspaces
 from .._lower._curvature_search import CurvatureSearch
 from .._lower._moment_search import MomentSearch
 from .._lower._thin_first import thin_first
@@ -84,7 +84,7 @@ def relax_once(
     order: int | None = None,
     cliques: Any = "element",
     symmetry: bool = True,
-    workspace: Workspace | None = None,
+    workspaces: Workspaces | None = None,
 ) -> Findings:
     """The moment method, with one relaxation."""
     run.shorten(run.sdp.settings.time_limit)  # building the relaxation counts too
@@ -95,12 +95,14 @@ def relax_once(
         return Findings(np.inf, method="moments", notes=(CONTRADICTION,))
     start = earlier.minimizers[0] if earlier and earlier.minimizers else problem._dofs.read(problem.u)
     trusted = earlier is not None and earlier.status != "certified" and earlier.lower_bound > -np.inf
+    lowest = problem._lowest_order()
+    simpler = partial(instance.relax, instance.cliques, lowest, run, symmetry) if order > lowest else None
 
     def search(relaxation: Relaxation, thin: Findings) -> tuple[MomentSearch, Findings]:
         moments, point = MomentSearch(instance, relaxation, run), thin.minimizers[0] if thin.minimizers else start
-        return moments, moments.search(point, trusted or bool(thin.minimizers), workspace=workspace)
+        return moments, moments.search(point, trusted or bool(thin.minimizers), workspaces=workspaces, simpler=simpler)
 
     relax = partial(instance.relax, instance.cliques, order, run, symmetry)
-    findings = thin_first(relax, search, run, order == problem._lowest_order())
+    findings = thin_first(relax, search, run, order == lowest)
     advice = "Try a higher order, cliques='patch', tighter bounds, or certify."
     return replace(findings, notes=findings.notes or (advice,) * (findings.status == "not certified"))

@@ -1,5 +1,6 @@
 """The main job: a global minimizer with a bracket."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -70,7 +71,7 @@ class MinimizationSolver:
         self._method, self._sdp = choose_method(method, run, **named), run.sdp
         self._cliques = problem._check_cliques("element" if cliques is None else cliques)
         self._order = problem._check_order(order) if self._method == "moments" else None
-        self._symmetry, self._workspace = bool(symmetry), Workspace()
+        self._symmetry, self._workspaces = bool(symmetry), defaultdict[Any, Workspace](Workspace)
 
     @property
     def order(self) -> int:
@@ -92,7 +93,7 @@ class MinimizationSolver:
 
     def solve(self, *, certificate: PathLike | None = None) -> MinimizationResult:
         """Write the best point found into u, and return the bracket. ``certificate`` is as in `minimize`."""
-        problem, settings = self.problem, (self._order, self._cliques, self._symmetry, self._workspace)
+        problem, settings = self.problem, (self._order, self._cliques, self._symmetry, self._workspaces)
         with self._new_run().on(problem._team, self._sdp) as run, exporting(certificate, problem, run) as export:
             findings = find(problem, self._method, run, lambda earlier: relax_once(problem, run, earlier, *settings))
             return export(conclude(problem, findings, run), findings.allowed_gap)

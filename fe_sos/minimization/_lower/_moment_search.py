@@ -3,8 +3,8 @@
 Nothing here can make a bound false: `moments.lower_bound` proves one from any iterate.
 """
 
-import math
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -21,9 +21,11 @@ from .._statement._problem import REMEDY, Instance
 from .._statement._run import MinimizationRun
 from .._upper._candidates import Candidates
 from .._upper._polynomial_descent import PolynomialDescent
+from ._attempts import Attempt, Plan, Progress, Workspaces, cost_unit
 
 _FIRST_POLISH = 1e-3  # relative duality gap at which the moments are first worth Newton's time
 _POLISH_EVERY = 100  # factor by which the gap must fall before the next try
+_SCOUT_POLISH, _SCOUT_POLISH_EVERY = 3e-2, 3  # the same for a solve that is there to find the point
 _CONVERGED = 3e-3  # duality gap, as a share of the allowed gap, at which the relaxation has no more to give
 _OPEN = 0.1  # the same, where the relaxation's own gap is ten times the allowed one
 _SURELY_OPEN = 0.05  # the same, as a share of the relaxation's own gap, if a stronger relaxation follows
@@ -53,12 +55,11 @@ class MomentSearch:
         self, instance: Instance, relaxation: Relaxation, run: MinimizationRun, preliminary: bool = False
     ) -> None:
         self._instance, self._relaxation, self._run, self._preliminary = instance, relaxation, run, preliminary
+        self._solved = False
         with run.timings.stage("newton"):
-            self._candidates = Candidates(PolynomialDescent(instance, run.prefix), run)
-        # A power of two, so that scaling rounds nothing, and the iterates do not depend on the energy's unit.
-        self._unit = 2.0 ** round(math.log2(relaxation.program.natural_scales[1]))
-        self._polished_at = self._least_residual = np.inf
-        self._lower, self._proved_iteration = -np.inf, -1
+            self._candidates = Candidates(PolynomialDescent(instance, run.prefix, self._cuts_newton_short), run)
+        self._unit = cost_unit(instance)
+        self._lower, self._progress = -np.inf, Progress(Attempt(relaxation), -np.inf)
         self._measured: Floats | None = None
         self.duals: list[tuple[list[Floats], Floats]] = []
 
@@ -67,17 +68,21 @@ class MomentSearch:
         start: Floats | None = None,
         trusted: bool = False,
         lower: float = -np.inf,
-        workspace: sdp.Workspace | None = None,
+        workspaces: Workspaces | None = None,
+        simpler: Callable[[], Relaxation] | None = None,
     ) -> Findings:
-        """The physical ``start`` is tried first if it is ``trusted``, and otherwise if the moments lead to no proof."""
+        """The physical ``start`` is tried first if it is ``trusted`` or the solve is dear, and otherwise if the moments
+        lead to no proof. ``simpler`` builds a relaxation of a lower order, which may spare this one.
+        """
         scaling, self._lower = self._instance.scaling, lower
         starts = [] if start is None else [scaling.to_unit(start)]
         with closing(self._candidates.descent), np.errstate(all="ignore"):
             self._candidates.polish(starts if trusted else ())
-            solution = self._solve(workspace)
+            workspaces = defaultdict(sdp.Workspace) if workspaces is None else workspaces
+            solution = self._run_attempts([] if trusted else starts, simpler, workspaces)
+            self._solved = True
             if _status(solution.status) != "not certified" and self._lower < np.inf:
                 self._lower = cellwise_bound(self._relaxation.program, self._lower, self._run)
-            self._look_at(solution.y)
             if self._lower == np.inf:
                 findings = Findings(np.inf)
             else:
@@ -88,7 +93,7 @@ class MomentSearch:
             ranks, flat = self.measure.summary()
         sharing = relaxation.sdp.sharing
         statistics = {name: float(team.sum(value)) for name, value in solution.statistics.items()}
-        statistics |= {"moments": sharing.total(np.ones(len(solution.y))), "interface": sharing.interface_size}
+        statistics |= {"moments": sharing.total(np.ones(len(relaxation.unknown))), "interface": sharing.interface_size}
         return replace(
             findings,
             method="moments",
@@ -130,64 +135,121 @@ class MomentSearch:
             if self._run.must_stop():
                 return
 
+    def _cuts_newton_short(self) -> bool:
+        """After a stop, the one descent that gives the upper bound still runs to its end."""
+        return not self._solved and bool(self._run.must_stop())
+
     def _look_at(self, y: Floats) -> None:
         """The solve often ends at the iterate that was last polished, whose atoms are then known already."""
         if self._measured is None or self._run.team.any(not np.array_equal(y, self._measured)):
-            self._measured, self.measure = y, Measure(self._relaxation, y)
+            self._measured, self.measure = y, Measure(self._progress.attempt.relaxation, y)
 
-    def _solve(self, workspace: sdp.Workspace | None) -> sdp.Solution:
-        run, problem = self._run, self._relaxation.sdp
-        problem = problem.with_cost(problem.cost / self._unit, problem.offset / self._unit)
+    def _run_attempts(
+        self, starts: list[Floats], simpler: Callable[[], Relaxation] | None, workspaces: Workspaces
+    ) -> sdp.Solution:
+        """The last solution, with the iterations of all, their mean factorization, and their largest memory."""
+        relaxation, given = self._relaxation, self._lower
+        plan = Plan(self._instance, self._candidates, self._run, workspaces, starts)
+        attempts = plan.attempts(relaxation, simpler)
+        if self._preliminary:  # tightening needs the usual path, and later relaxations follow a failure
+            attempts = chain(plan.trials(relaxation) if given == -np.inf else (), [Attempt(relaxation)])
+        iterations, flops, memory = 0, 0.0, 0.0
+        for attempt in attempts:
+            self._progress, self._measured = Progress(attempt, given), None
+            solution = self._solve(attempt, iterations, workspaces[attempt.key])
+            iterations, plan.last_bound = iterations + solution.iterations, solution.dual_objective * self._unit
+            flops += solution.iterations * solution.statistics.get("factor_flops", 0.0)
+            memory = max(memory, solution.statistics.get("memory", 0.0))
+            if self._is_last(solution):
+                break
+        if iterations > solution.iterations:
+            solution.statistics.update(factor_flops=flops / iterations, memory=memory)
+        return replace(solution, iterations=iterations)
+
+    def _is_last(self, solution: sdp.Solution) -> bool:
+        """If so, the measure is the solution's."""
+        attempt, closed = self._progress.attempt, self._candidates.meets(self._progress.lower)
+        halted = solution.status in (Status.TIME_LIMIT, Status.INTERRUPTED, Status.ITERATION_LIMIT)
+        solved = attempt.is_usual or (attempt.role == "full" and _status(solution.status) == "not certified")
+        if closed and attempt.centre is not None and not self._progress.is_complete:
+            closed = solved = False
+        if not (closed or halted or solved or self._lower == np.inf):
+            return False
+        interior = attempt.relaxation.sdp.interior
+        # An unfinished trial has only the moments that it was given.
+        self._look_at(interior if attempt.role == "trial" and not closed and interior is not None else solution.y)
+        if halted or self._lower == np.inf or attempt.relaxation is self._relaxation:
+            return True
+        with self._run.timings.stage("extraction"):  # a higher order may tell more minimizers apart
+            return self.measure.summary()[1]
+
+    def _solve(self, attempt: Attempt, spent: int, workspace: sdp.Workspace) -> sdp.Solution:
+        run, relaxation = self._run, attempt.relaxation
         solver = run.sdp.by_default(_NEVER_MET) if (own := run.sdp.name == "ipm") else run.sdp
+        if (limit := solver.settings.max_iterations) is not None:
+            solver = replace(solver, settings=replace(solver.settings, max_iterations=limit - spent))
         loud = run.verbose and not (own or self._preliminary)
         with (Timings() if own else run.timings).stage("sdp"):
             solve = partial(solver.solve, run, verbose=loud, workspace=workspace, check_rays=False, _remedy=REMEDY)
-            solution = self._relaxation.normal_form.solve(solve, problem, self._follow)
+            solution = attempt.solve(solve, self._unit, self._follow)
         for stage, seconds in solution.timings.items() if own else ():
             run.timings[stage] = run.timings.get(stage, 0.0) + seconds
         if solution.status is Status.INFEASIBLE:
-            self._prove(solution.grams, solution.multipliers, _FAR_ALONG_RAY * self._relaxation.ceiling)
-        elif not (solution.status is Status.STOPPED and self._proved_iteration == solution.iterations):
+            self._prove(solution.grams, solution.multipliers, _FAR_ALONG_RAY * relaxation.ceiling)
+        elif not (solution.status is Status.STOPPED and self._progress.judged == solution.iterations):
             self._prove(solution.grams, solution.multipliers, self._unit)
         return solution
 
     def _follow(self, iterate: Iterate) -> bool:
         """Whether the solve may stop at this iterate."""
-        candidates, unit = self._candidates, self._unit
-        objective, dual = iterate.objective * unit, iterate.dual_objective * unit
-        size = max(abs(iterate.objective), _ZERO_OBJECTIVE)
-        if self._preliminary and len(self.duals) < len(_SNAPSHOTS):
+        candidates, unit, progress = self._candidates, self._unit, self._progress
+        role, objective, dual = progress.attempt.role, iterate.objective * unit, iterate.dual_objective * unit
+        size, feasible = max(abs(iterate.objective), _ZERO_OBJECTIVE), iterate.primal_residual <= _FEASIBLE
+        if self._preliminary and role == "full" and len(self.duals) < len(_SNAPSHOTS):
             if iterate.complementarity / size <= _SNAPSHOTS[len(self.duals)]:
                 self.duals.append(([gram * unit for gram in iterate.grams()], iterate.multipliers * unit))
         gap = max(iterate.complementarity * unit, abs(objective - dual))
         relative_gap = max(gap / (size * unit), iterate.primal_residual)
-        if relative_gap <= min(_FIRST_POLISH, self._polished_at / _POLISH_EVERY) and not candidates.meets(objective):
-            self._polished_at = relative_gap
+        first, factor = (_SCOUT_POLISH, _SCOUT_POLISH_EVERY) if role == "scout" else (_FIRST_POLISH, _POLISH_EVERY)
+        due = role != "trial" and relative_gap <= min(first, progress.polished_at / factor)
+        if due and not candidates.meets(objective):
+            progress.polished_at = relative_gap
             self._look_at(iterate.y)
             candidates.polish(chain(self.measure.points(2), [self.measure.mean]), until=objective)
         allowed = candidates.allowed_gap(candidates.upper if candidates.meets(objective) else objective)
         own_gap = candidates.upper - objective if candidates.found and not candidates.meets(objective) else 0.0
         enough = (_OPEN if own_gap > 10 * allowed else _CONVERGED) * allowed
         enough = _SURELY_OPEN * own_gap if self._preliminary and own_gap else enough
-        converged = gap <= enough and iterate.primal_residual <= _FEASIBLE
+        converged = gap <= enough and feasible
         # Once rounding spoils the residual, an earlier iterate may prove more than the last.
-        decaying = iterate.dual_residual > max(10 * self._least_residual, _ROUNDED_RESIDUAL) and dual > self._lower
-        self._least_residual = min(self._least_residual, iterate.dual_residual)
-        worthwhile = (candidates.meets(dual) or decaying) and relative_gap <= 0.1
+        spoilt = iterate.dual_residual > max(10 * progress.least_residual, _ROUNDED_RESIDUAL) and role == "full"
+        progress.least_residual = min(progress.least_residual, iterate.dual_residual)
+        worthwhile = (candidates.meets(dual) or (spoilt and dual > self._lower)) and relative_gap <= 0.1
         if converged or worthwhile or dual > 2 * self._relaxation.ceiling:
             self._prove(iterate.grams(), iterate.multipliers, unit)
-            self._proved_iteration = iterate.iteration
+            progress.judged = iterate.iteration
         figures = f"moments {objective: .8e}  dual {dual: .8e}  residual {iterate.dual_residual:.0e}"
         stage = f"{iterate.iteration:3d}  {figures}  bracket" if self._run.verbose else f"SDP gap {relative_gap:.0e}"
+        stage = stage if role == "full" else f"{stage} ({role})"
         self._run.report(stage, self._lower, candidates.upper, printed=not self._preliminary)
-        return self._lower == np.inf or candidates.meets(self._lower) or converged
+        if candidates.meets(progress.lower):
+            return progress.may_end(iterate) or self._lower == np.inf
+        if self._lower == np.inf or converged:
+            return True
+        hopeless = role == "scout" and due and feasible and own_gap > 0
+        if hopeless or (role == "trial" and progress.has_strayed(iterate, feasible and objective < candidates.upper)):
+            progress.judged = iterate.iteration
+            return True
+        return False
 
     def _prove(self, grams: list[Floats], multipliers: Floats, factor: float) -> None:
+        progress = self._progress
         with self._run.timings.stage("certificate"):
             for gram in grams:
                 gram *= factor
-            self._lower = max(self._lower, bound := lower_bound(self._relaxation, grams, multipliers * factor))
-            self._run.witnesses.add_moments(bound, self._instance, self._relaxation, grams, multipliers * factor)
+            bound = lower_bound(relaxation := progress.attempt.relaxation, grams, multipliers * factor)
+            self._run.witnesses.add_moments(bound, self._instance, relaxation, grams, multipliers * factor)
+        progress.lower, self._lower = max(progress.lower, bound), max(self._lower, bound)
 
 
 def _status(status: Status) -> str:

@@ -1,6 +1,6 @@
 """The moment method's polynomials in the unit box, as blocks and constraints for `Descent`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import Any, cast
 
@@ -26,7 +26,7 @@ class PolynomialDescent(Descent):
 
     first_weight = 100.0  # the moments give a good start, which the first round must not leave
 
-    def __init__(self, instance: Instance, prefix: str) -> None:
+    def __init__(self, instance: Instance, prefix: str, stop: Callable[[], bool] = bool) -> None:
         program, size, team = instance.program, len(instance.scaling.low), instance.program.sharing.team
         # The index of an absent variable is that of the last one, which is fixed at zero.
         variables = Variables(program.sharing, program.low[:size], program.high[:size], np.zeros(1))
@@ -35,7 +35,7 @@ class PolynomialDescent(Descent):
         sums: list[Any] = [_Sum(terms, variables) for terms in instance.imposed.sums]
         objective: list[Any] = [_Batch(batch) for batch in program.objective]
         lagrangian = Lagrangian(variables, objective, pointwise, sums, f"{prefix}newton_")
-        super().__init__(lagrangian, lambda: False)
+        super().__init__(lagrangian, stop)
         self.radius, self.energy = program.natural_scales
         lagrangian.least_noise = _ZERO_ENERGY * self.energy
         if self.radius == 1 and team.any(program.constraints and program.boxed.any()):

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import Floats, Ints, offsets, sum_at
+from ..._core import EPSILON, Floats, Ints, offsets, sum_at
 from .._problem import Block, BlockFamily, BlockSDP
 from ._native import aligned_zeros, kernels
 from ._workers import Workers
@@ -34,7 +34,7 @@ class _TemplateData(ctypes.Structure):
         ("n", _INDEX),
         *((name, _POINTER) for name in ("start", "row", "column", "value")),
         ("value_stride", _INDEX),
-        *((name, _POINTER) for name in ("g", "lambda", "dx", "ds", "identity")),
+        *((name, _POINTER) for name in ("g", "lambda", "dx", "ds", "identity", "elsewhere")),
     ]
 
 
@@ -62,6 +62,7 @@ class _Template:
         self.indices += [np.ascontiguousarray(index[order], np.int64) for index in (rows, columns)]
         self.g, self.dx, self.ds = (aligned_zeros(batches, n, n, lanes) for _ in range(3))
         self.eigenvalues, self.identity = aligned_zeros(batches, n, lanes), aligned_zeros(batches, lanes)
+        self.elsewhere: Floats | None = None
         data, state = [*self.indices, self.values], [self.g, self.eigenvalues, self.dx, self.ds, self.identity]
         self.data = _TemplateData(n, *(a.ctypes.data for a in data), stride, *(a.ctypes.data for a in state))
 
@@ -79,8 +80,8 @@ class _Family:
         self.variables = self.to_lanes(np.column_stack([family.variables, np.full(self.members, variable_count)]))
         self.variables = self.variables.astype(np.int64, copy=False)
         self.templates = [_Template(block, width, self.to_lanes, lanes, self.batches) for block in family.blocks]
-        self._array = (_TemplateData * len(self.templates))(*(template.data for template in self.templates))
-        pointers = self.variables.ctypes.data, ctypes.addressof(self._array)
+        self.array = (_TemplateData * len(self.templates))(*(template.data for template in self.templates))
+        pointers = self.variables.ctypes.data, ctypes.addressof(self.array)
         self.data = _FamilyData(self.members, width, len(self.templates), largest, *pointers)
         squares = sum(block.size**2 for block in family.blocks)
         self.scratch = lanes * (2 * width + 5 * largest**2 + 17 * largest + squares + 32)
@@ -109,10 +110,10 @@ class Blocks:
         self._scratch = [aligned_zeros(scratch) for _ in range(workers.count)]
         self.order = sum(family.members * template.size for family, template in self._templates)
 
-    def start_centred(self, y: Floats) -> bool:
+    def start_centred(self, y: Floats, theta: float = 0.0) -> bool:
         """Put X at the inverse of S, if S is positive definite."""
-        point = np.append(y, 1.0)
-        return not self._team.any(not self._run("centre", lambda *_: (point,)))
+        point = np.append(y, 1 - theta)
+        return not self._team.any(not self._run("centre", lambda *_: (point, float(theta))))
 
     def start_at_identity(self, gram: float) -> float:
         """Put X at a multiple of the identity. Returns the largest multiple that a shift of one adds to an S."""
@@ -126,6 +127,16 @@ class Blocks:
             size = np.where(linear > 0, np.minimum(size, _LARGEST_CONSTANT * linear), size)
             template.eigenvalues[:] = family.to_lanes(gram * max(10, block.size) / size)[:, None]
         return max((float(template.identity.max()) for _, template in self._templates), default=0.0)
+
+    def start_at(self, grams: list[Floats], shifts: list[Floats]) -> None:
+        """Put X at these matrices, and let the ``shifts`` take the identity's place; `advance` must follow."""
+        for (family, template), gram, shift in zip(self._templates, grams, shifts, strict=True):
+            values, vectors = np.linalg.eigh(gram)
+            template.g[:] = family.to_lanes(vectors.transpose(0, 2, 1))
+            template.eigenvalues[:] = family.to_lanes(np.maximum(values, EPSILON * values[:, -1:]))
+            template.identity[:], template.elsewhere = 0.0, aligned_zeros(*template.g.shape)
+            template.elsewhere[:] = family.to_lanes(shift)
+            family.array[family.templates.index(template)].elsewhere = template.elsewhere.ctypes.data
 
     def scale_grams(self, factor: float) -> None:
         """Multiply X; `advance` must follow."""

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..._core import EPSILON, Floats, Run, Stopped, Timings
+from ..._core import EPSILON, Floats, InputError, Run, Stopped, Timings
 from .._problem import BlockSDP
 from .._settings import Settings
 from .._solution import Solution, Status
 from ._blocks import Blocks
-from ._iteration import Iteration
+from ._iteration import Iteration, Start
 from ._system import NewtonSystem, Workspace
 from ._workers import workers
 
@@ -25,7 +25,10 @@ _CANCELLATION = 1e3 * EPSILON  # a ray must gain more than rounding in the multi
 
 @dataclass(frozen=True)
 class Iterate:
-    """What a monitor sees. ``grams()`` is valid only during the call."""
+    """What a monitor sees. ``grams()`` is valid only during the call.
+
+    It is ``dual_feasible`` once a full step has removed the dual residual, of which only rounding is then left.
+    """
 
     iteration: int
     objective: float
@@ -37,6 +40,7 @@ class Iterate:
     y: Floats = field(repr=False)
     multipliers: Floats = field(repr=False)
     grams: Callable[[], list[Floats]] = field(repr=False)
+    dual_feasible: bool = False
 
     def __str__(self) -> str:
         return (
@@ -48,7 +52,14 @@ class Iterate:
 Monitor = Callable[[Iterate], bool | None]
 
 
-def solve(sdp: BlockSDP, settings: Settings, monitor: Monitor | None, workspace: Workspace, remedy: str) -> Solution:
+def solve(
+    sdp: BlockSDP,
+    settings: Settings,
+    monitor: Monitor | None,
+    workspace: Workspace,
+    remedy: str,
+    start: Start = None,
+) -> Solution:
     with workers(settings.threads) as threads, Run("SDP", sdp.sharing.team, time_limit=settings.time_limit) as run:
         timings = run.timings
         try:
@@ -61,13 +72,27 @@ def solve(sdp: BlockSDP, settings: Settings, monitor: Monitor | None, workspace:
                 blocks = Blocks(sdp, threads)
             # Diverging iterates may overflow; they end as a stall.
             with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-                search = _Search(Iteration(sdp, blocks, system, timings), settings)
+                search = _Search(Iteration(sdp, blocks, system, timings, start), settings)
                 status = search.run(monitor, lambda: Status(run.stopped) if run.must_stop() else None)
         analysis = system.analysis
         statistics = {"factor_flops": analysis.flops, "factor_entries": int(analysis.panel_sizes.sum())}
         statistics |= {"memory": system.memory, "interface": sdp.sharing.interface_size, "orthogonal": system.accurate}
         del system, search.state
         return replace(search.solution(status), timings=dict(timings), statistics=statistics)
+
+
+def factor_flops(sdp: BlockSDP, settings: Settings, workspace: Workspace, run: Run) -> float:
+    """Of this rank's part of one factorization, or infinite if that does not fit or the run is stopped. Collective.
+
+    The workspace keeps the analysis for a solve.
+    """
+    try:
+        with workers(settings.threads) as threads, run.timings.stage("analysis"):
+            system = NewtonSystem(sdp, settings, threads, workspace, "", lambda: bool(run.reason_here()))
+    except (InputError, Stopped):
+        return np.inf
+    system.close()
+    return system.analysis.flops
 
 
 def _unstarted(sdp: BlockSDP, status: Status, timings: Timings) -> Solution:
@@ -156,7 +181,8 @@ class _Search:
         gap = max(abs(state.objective - state.dual_objective), state.gap) / size
         error = float(np.nan_to_num(np.max([primal, dual, gap]), nan=np.inf))
         values = state.objective, state.dual_objective, state.gap, primal, dual, error
-        return Iterate(self._count, *values, state.y, state.multipliers, lambda: blocks.grams(blocks.scalings()))
+        point = state.y, state.multipliers, lambda: blocks.grams(blocks.scalings())
+        return Iterate(self._count, *values, *point, state.dual_feasible)
 
     def _ray(self) -> tuple[Status, float]:
         """The certificate that the point, scaled down, comes closest to, and its flaw relative to the data."""

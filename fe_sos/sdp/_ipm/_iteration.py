@@ -4,6 +4,8 @@ The slack is ``S = (1 - theta) F_0 + sum(y_i F_i) + theta * identity``. So the v
 the one number theta, and a full step removes it for good.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._core import Floats, Timings
@@ -14,13 +16,34 @@ from ._system import NewtonSystem
 
 _REFINEMENTS, _MOST_CORRECTORS = 4, 4
 _EXACT_ENOUGH = 1e-16  # a direction's squared error, in the Schur diagonal's norm and relative to the mean of X S
+_LEAST_CENTRING = 0.1  # near an optimum only the residual has to go, and a smaller target would cut the last step short
 _HARMFUL = 0.02  # a direction's error in the dual objective, relative to the duality gap
+
+
+class Near(NamedTuple):
+    """A feasible point that is believed optimal, and the duality gap with which to start beside it."""
+
+    y: Floats
+    gap: float
+
+
+class Resumed(NamedTuple):
+    """An iterate of a related problem. Its ``slacks`` need not be the blocks at y: the difference goes with theta."""
+
+    y: Floats
+    slacks: list[Floats]
+    grams: list[Floats]
+
+
+Start = Near | Resumed | None
 
 
 class Iteration:
     """The primal and dual point. ``residual`` is the dual's, and ``violation`` that of the equality rows."""
 
-    def __init__(self, sdp: BlockSDP, blocks: Blocks, system: NewtonSystem, timings: Timings) -> None:
+    def __init__(
+        self, sdp: BlockSDP, blocks: Blocks, system: NewtonSystem, timings: Timings, start: Start = None
+    ) -> None:
         self.sdp, self.blocks, self._system, self._timings = sdp, blocks, system, timings
         self._order = max(sdp.sharing.team.sum(blocks.order), 1)
         # Further correctors pay where members are wide, so that factoring costs far more than solving.
@@ -28,7 +51,35 @@ class Iteration:
         self._correctors = min(int(widest) // 100, _MOST_CORRECTORS)
         self.norms = column_norms(sdp)
         self.multipliers = np.zeros(len(sdp.rhs))
+        self.dual_feasible = False  # but for rounding: a full dual step has been taken
+        self._is_near = isinstance(start, Near)
         self.shift_size = 0.0  # of the identity that theta multiplies, relative to the data
+        if isinstance(start, Resumed):
+            self._resume(start)
+            return
+        self._start()
+        if isinstance(start, Near) and not self._move_near(start):
+            self._start()  # rounding, or the point's own violation, outweighs so little of the usual start
+
+    def _resume(self, start: Resumed) -> None:
+        self.y, self.theta, self.shift_size = start.y, 1.0, 1.0
+        pairs = zip(start.slacks, self.sdp.blocks(), strict=True)
+        self.blocks.start_at(start.grams, [slack - f.matrices(block, start.y, 0.0) for slack, (f, block) in pairs])
+        self._advance(0.0)
+
+    def _move_near(self, start: Near) -> bool:
+        """Blend the usual start with the point, until a centred X leaves the given duality gap."""
+        if not 0 < start.gap < self.gap:
+            return True
+        weight = start.gap / self.gap
+        self.y, self.theta = start.y + weight * (self.y - start.y), weight * self.theta
+        if not self.blocks.start_centred(self.y, self.theta):
+            return False
+        self.blocks.scale_grams(start.gap / self._order)
+        return self._advance(0.0)
+
+    def _start(self) -> None:
+        sdp, blocks = self.sdp, self.blocks
         if sdp.interior is not None and blocks.start_centred(sdp.interior):
             self.y, self.theta = np.array(sdp.interior, dtype=float), 0.0
             size = sdp.sharing.total(np.abs(sdp.cost * self.y)) or sdp.sharing.total(np.abs(sdp.cost)) or 1.0
@@ -63,7 +114,7 @@ class Iteration:
         # This rule, and that for the centring below, are from Toh, Todd and Tutuncu's SDPT3.
         fraction = 0.9 + 0.09 * min(primal, dual, 1.0)
         primal, dual = min(fraction * primal, 1.0), min(fraction * dual, 1.0)
-        self.multipliers = self.multipliers + dual * dv
+        self.multipliers, self.dual_feasible = self.multipliers + dual * dv, self.dual_feasible or dual == 1
         y, theta = self.y, self.theta
         # S is evaluated afresh, and its rounding may call for a shorter step than the scaled direction did.
         for retreat in (1.0, 0.8, 0.3):
@@ -82,6 +133,8 @@ class Iteration:
         ratio = min(max(predicted / self.gap, 0.0), 1.0) if self.gap > 0 else 0.0
         extra = _MOST_CORRECTORS if self._system.accurate else self._correctors
         target = ratio ** max(2.0 if extra else 1.0, 3 * min(primal, dual) ** 2) * self.gap / self._order
+        if self._is_near and not self.dual_feasible:
+            target = max(target, _LEAST_CENTRING * self.gap / self._order)
         self.blocks.aim(target, 1.0)
         return self._refine(*self._correct_again(self._direction(None), target, extra))
 

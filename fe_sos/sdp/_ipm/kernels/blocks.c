@@ -17,6 +17,7 @@ typedef struct {
   idx value_stride; /* between batches; zero if they share their values */
   real *g, *lambda, *dx, *ds;
   const real *identity; /* per batch: the multiple of the identity at which an infeasible start puts S */
+  const real *elsewhere; /* null, or the matrices at which it puts S instead */
 } Template;
 
 /* Slot `width` is the constant. Global vectors keep it in their last entry, to which `variables` points. */
@@ -31,6 +32,7 @@ typedef struct {
   const idx *start, *row, *column;
   const real *value;
   real *g, *lambda, *dx, *ds, identity;
+  const real *elsewhere;
 } Block;
 
 typedef struct {
@@ -41,7 +43,8 @@ INLINE Block block_of(const Family *f, idx k, idx batch) {
   const Template *t = f->templates + k;
   idx n = t->n, at = batch * n * n;
   return (Block){n,         t->start,              t->row,     t->column,  t->value + batch * t->value_stride,
-                 t->g + at, t->lambda + batch * n, t->dx + at, t->ds + at, t->identity[batch]};
+                 t->g + at, t->lambda + batch * n, t->dx + at, t->ds + at, t->identity[batch],
+                 t->elsewhere ? t->elsewhere + at : 0};
 }
 
 INLINE Scratch divide(const Family *f, real *space) {
@@ -74,6 +77,7 @@ static void evaluate(const Family *f, const Block *B, const real *local, double 
   FOR(i, f->width + 1)
   for (idx e = B->start[i]; e < B->start[i + 1]; e++) s[B->row[e] * n + B->column[e]] += B->value[e] * local[i];
   FOR(i, n) s[i * n + i] = 2 * s[i * n + i] + shift * B->identity;
+  if (B->elsewhere && shift != 0) FOR(i, n) FOR(j, i + 1) s[i * n + j] += shift * B->elsewhere[i * n + j];
   mirror(n, s);
 }
 
@@ -105,14 +109,14 @@ static int factor_after_step(const Block *B, const real *change, double step, re
   return cholesky(B->n, a);
 }
 
-/* Put X at the inverse of S = F(y). Returns 0 unless S is positive definite. */
-idx centre(const Family *f, idx first, idx last, real *space, const double *y) {
+/* Put X at the inverse of S = F(y) + shift * identity. Returns 0 unless S is positive definite. */
+idx centre(const Family *f, idx first, idx last, real *space, const double *y, double shift) {
   Scratch w = divide(f, space);
   BATCHES {
     gather(f, batch, y, w.local);
     BLOCKS(B) {
       idx n = B.n;
-      evaluate(f, &B, w.local, 0, w.a);
+      evaluate(f, &B, w.local, shift, w.a);
       if (!cholesky(n, w.a)) return 0;
       clear(n * n, B.g);
       FOR(i, n) {
