@@ -29,7 +29,7 @@ from fe_sos.inequalities import IntegralInequality, Odd, at, maximize, minimize
 mesh = UnitIntervalMesh(2)
 V = FunctionSpace(mesh, "CG", 1)
 w, x = Function(V, name="w"), SpatialCoordinate(mesh)[0]
-a, b = Constant(7.0), Constant(8.0)
+a, b, steps = Constant(7.0), Constant(8.0), Function(FunctionSpace(mesh, "DG", 0))
 ENDS = [at(w, 0), at(w, 1)]
 F = (w.dx(0) ** 2 - a * w**2) * dx
 POINCARE = IntegralInequality(F, w, ENDS)
@@ -47,12 +47,6 @@ def solve(form=F, bcs=ENDS, field=w, objective=a, decisions=(a, b), sides=(), **
 def on_space(space, chosen=False, condition=None):
     field, bc = Function(space), condition and DirichletBC(space, *condition)
     return solve((field.dx(0) ** 2 - a * field**2) * dx, bc, field, decisions=[a, field] if chosen else [a])
-
-
-def kinked():
-    data = Function(V)
-    data.dat.data[:] = abs(mesh.coordinates.dat.data_ro - 0.5)
-    return data
 
 
 def marked_inside():
@@ -87,7 +81,6 @@ BAD = {
     "does not contain w": lambda: solve(bcs=[at(x, 0)]),
     "is not a DirichletBC": lambda: solve(bcs=["left"]),
     "another space": lambda: solve(bcs=DirichletBC(FunctionSpace(mesh, "CG", 2), 0, 1)),
-    "Only its ends": lambda: solve(bcs=[at(w, 0.5)]),
     "outside the mesh": lambda: solve(bcs=[at(w, 2)]),
     "Odd needs w": lambda: solve(bcs=[Odd(w.dx(0))]),
     "weight in the condition": lambda: solve(bcs=[sin(x) * w * dx]),
@@ -97,15 +90,14 @@ BAD = {
     "w must be a firedrake.Function": lambda: solve(field=[w]),
     "dropped its derivatives": lambda: on_space(FunctionSpace(mesh, "DG", 0)),
     "periodic": lambda: on_space(FunctionSpace(PeriodicUnitIntervalMesh(3), "CG", 1)),
-    "not supported": lambda: solve(F + w("+") ** 2 * dS),
+    "jump at 0.5": lambda: solve(F + conditional(x < 0.5, 1, 2) * w("+") ** 2 * dS),
     r"dx\(1\)": lambda: solve(F + w**2 * dx(1)),
-    "not smooth": lambda: solve(F + abs(x - 0.5) * w**2 * dx),
-    "changes inside": lambda: solve(F + conditional(x < 0.5, 1, 2) * w**2 * dx),
+    "cannot be told from rounding": lambda: solve(F + abs(exp(x) * exp(-x) - 1) * w**2 * dx),
     "not finite and smooth": lambda: solve(F + sqrt(x) * w**2 * dx),
     "singularity": lambda: solve(F + w**2 / (x - 0.3) * dx),
-    "not one polynomial over": lambda: solve(F + kinked() * w**2 * dx),
+    "may jump at 0.5": lambda: solve(decisions=[a, steps], objective=at(steps, 0.5)),
     "NaN or infinity": lambda: solve(F + Constant(math.nan) * w**2 * dx),
-    "not one polynomial on": lambda: solve(decisions=[a, Function(V)]),
+    "not one polynomial on": lambda: solve(decisions=[a, Function(FunctionSpace(mesh, "Hermite", 3))]),
     "listed twice": lambda: solve(decisions=[a, a]),
     "also the w": lambda: on_space(FunctionSpace(UnitIntervalMesh(1), "CG", 1), chosen=True),
     "must be a Constant or a Function": lambda: solve(decisions=[2 * a]),

@@ -59,15 +59,19 @@ class IntervalCells:
         """The ends that ``ds(subdomain)`` covers."""
         if subdomain in ("everywhere", "on_boundary"):
             return [float(self.vertices[0]), float(self.vertices[-1])]
+        points = self.marked(subdomain)
+        if np.isin(points, self.vertices[1:-1]).any():
+            raise InputError(f"The id {subdomain} marks a point inside the interval. Only its ends are a boundary.")
+        return points.tolist()
+
+    def marked(self, subdomain: Any) -> Floats:
+        """The vertices that have an id."""
         coordinates = self.mesh.coordinates
         try:
             nodes = coordinates.function_space().boundary_nodes(subdomain)
         except (LookupError, ValueError) as error:
             raise InputError(f"The mesh has no boundary with the id {subdomain}. Its ends are 1 and 2.") from error
-        points = np.unique(np.concatenate(self.team.gather(coordinates.dat.data_ro_with_halos.ravel()[nodes])))
-        if np.isin(points, self.vertices[1:-1]).any():
-            raise InputError(f"The id {subdomain} marks a point inside the interval. Only its ends are a boundary.")
-        return points.tolist()
+        return np.unique(np.concatenate(self.team.gather(coordinates.dat.data_ro_with_halos.ravel()[nodes])))
 
     def read(self, function: Any) -> Floats:
         """The series of a Function that is not mixed, in the shape (stored components, cells, degree + 1)."""

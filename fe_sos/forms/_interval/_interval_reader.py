@@ -141,6 +141,10 @@ class Reader(ComponentWalker):
             raise InputError(f"The {type(node).__name__} {describe(node)} cannot be used here. Write it as a Function.")
         return [combine([((), each)]) for each in data]
 
+    def signs(self, left: Expanded, right: Expanded, node: Any, at_point: bool = False) -> Floats:
+        """The sign of the difference on each cell, or NaN."""
+        return self.arithmetic.signs(self._plain(left, node), self._plain(right, node), at_point)
+
     def check_mesh(self, mesh: Any, node: Any) -> None:
         if mesh is not self.cells.mesh:
             raise InputError(f"{describe(node)} lives on another mesh than the unknown. Interpolate it onto that one.")
@@ -209,12 +213,12 @@ class Reader(ComponentWalker):
         return combine([((), _rounded(values))])
 
     def on_abs(self, node: Any, at: Place, *operands: Any) -> Expanded:
-        data = [self._data(operand, at, node) for operand in operands]
-        first, second = data if len(data) == 2 else (data[0], data[0] * -1.0)
-        signs = self.arithmetic.signs(first, second)
+        first, second = self(operands[0], at), self(operands[-1], at)
+        second = second if len(operands) == 2 else scaled(first, -1.0)
+        signs = self.signs(first, second, node)
         self._require(not np.isnan(signs).any(), node)
         takes_first = (signs < 0) == isinstance(node, c.MinValue)
-        return combine([((), first.where(takes_first) + second.where(~takes_first))])
+        return combine(_where(first, takes_first) + _where(second, ~takes_first))
 
     on_atan2, on_min_value, on_max_value = on_math_function, on_abs, on_abs
 
@@ -227,8 +231,8 @@ class Reader(ComponentWalker):
         if type(node) not in _SIGNS:
             logic: Any = {c.NotCondition: np.logical_not, c.AndCondition: np.logical_and}.get(type(node), np.logical_or)
             return logic(*(self(operand, at) for operand in operands))
-        left, right = (self._data(operand, at, node) for operand in operands)
-        signs = self.arithmetic.signs(left, right, at.point is not None and not is_uniform(node))
+        left, right = (self(operand, at) for operand in operands)
+        signs = self.signs(left, right, node, at.point is not None and not is_uniform(node))
         if np.isnan(signs).any():
             raise InputError(
                 f"The condition {describe(node)} changes inside a cell, so the data are not polynomial there. "
@@ -269,7 +273,9 @@ class Reader(ComponentWalker):
 
     def _data(self, operand: Any, at: Place, node: Any) -> Any:
         """An operand that may hold no unknown."""
-        terms = self(operand, at)
+        return self._plain(self(operand, at), node)
+
+    def _plain(self, terms: Expanded, node: Any) -> Any:
         unknowns = {symbol.unknown for monomial in terms for symbol in monomial}
         self._require(not unknowns, node, *unknowns)
         return terms[()] if terms else self.unit * 0.0

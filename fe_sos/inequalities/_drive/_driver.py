@@ -43,11 +43,11 @@ def minimize(
     objective
         A scalar expression or form that is affine or convex quadratic in the decisions. None asks for feasibility.
     decisions
-        Constants, and Functions on an interval of one cell, which stand for polynomials of their degree.
+        Constants, and Functions in CG or DG on an interval, which stand for their whole space.
     constraints
         `IntegralInequality` objects, and `Nonnegative`, `Zero` and `PSD` constraints on the decisions.
     degree
-        Of the Legendre expansion, at most 400.
+        Of the Legendre expansion on each smooth piece, at most 400.
     tolerance, max_degree
         Raise the degree, up to ``max_degree``, until the relative gap is within the tolerance. It is 1e-6 if none of
         ``degree``, ``tolerance`` and ``gap_tolerance`` is given.

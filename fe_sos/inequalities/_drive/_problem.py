@@ -11,6 +11,8 @@ from .._interval._outer import OuterBlock, impose_outer
 from .._interval._squares import impose_on_interval
 from .._reading._affine import Affine
 from .._reading._functional import Functional
+from .._reading._layout import Layout
+from .._sdps._basis import Basis
 from .._sdps._objective import Objective
 from .._sdps._program import Program
 from .._sdps._redundancy import has_slack, redundant_decisions
@@ -32,6 +34,10 @@ class Problem:
         Matrices of Legendre series that are semidefinite on (-1, 1), each with a bound on the norm of its error.
     equations
         Vectors that are zero.
+    layouts
+        For each functional, how its fields make up w.
+    basis
+        How the numbers make up the decisions, unless they are the same.
     """
 
     decisions: int
@@ -39,6 +45,15 @@ class Problem:
     functionals: tuple[Functional, ...]
     matrices: tuple[tuple[Affine, Affine], ...] = ()
     equations: tuple[Affine, ...] = ()
+    layouts: tuple[Layout, ...] = ()
+    basis: Basis | None = None
+
+    @property
+    def arrays(self) -> list[Affine]:
+        """All that the decisions act on, but for errors."""
+        arrays = [Affine.dense(self.objective.linear), Affine.dense(self.objective.curvature), *self.equations]
+        arrays += [matrix for matrix, _ in self.matrices]
+        return arrays + [coefficient for each in self.functionals for coefficient in each.terms.values()]
 
     def side_constraints(self, inner: bool) -> Program:
         program = Program(self.decisions, inner)
@@ -58,7 +73,7 @@ class Problem:
                 impose_inner(program, functional, degree)
             for matrix in further:
                 program.semidefinite(matrix)
-            return Relaxation(program, self.objective, backend)
+            return Relaxation(program, self.objective, backend, self.basis)
 
     def outer(
         self, degree: int, backend: Backend, further: Further = ()
@@ -79,11 +94,8 @@ class Problem:
         return replace(self, matrices=tuple(each for each in self.matrices if not has_slack(each[0], point)))
 
     def _redundant(self, further: Further) -> Ints:
-        exact = [Affine.dense(self.objective.linear), Affine.dense(self.objective.curvature), *self.equations]
-        exact += [matrix for matrix, _ in self.matrices]
-        exact += [coefficient for each in self.functionals for coefficient in each.terms.values()]
         inexact = [remainder.pruned() for _, remainder in self.matrices]
         inexact += [remainder for each in self.functionals for remainder in each.remainders.values()]
         inexact += [part for matrix, errors in further for part in (matrix, *(bound for bound, _ in errors))]
         kept = np.concatenate([self.objective.inexact_decisions, *(part.variables for part in inexact)])
-        return redundant_decisions(exact, kept, self.decisions)
+        return redundant_decisions(self.arrays, kept, self.decisions)

@@ -31,7 +31,7 @@ class InequalityResult(Bracket):
         The notes as one text.
     outer_decisions
         The best decisions of the outer relaxation, which need not be feasible, or None. A Constant gives an array of
-        its shape, and a Function a row of Legendre coefficients for each stored component.
+        its shape, and a Function a row of Legendre coefficients for each stored component and, if it has several, cell.
     critical_parameters
         For the Constant of each `ForAll`, the value that comes closest to breaking its inequality.
     """
@@ -160,8 +160,8 @@ def _notes(search: Search, refines: bool) -> list[str]:
     elif search.point is None and search.inner_status is Status.INFEASIBLE:
         hints.append(
             "The inner relaxation is infeasible, so no decisions were written back. Raise the degree. The highest "
-            "derivatives need a positive definite coefficient on the closed interval, side constraints some slack, "
-            "and equations must not be nearly dependent."
+            "derivatives need a positive definite coefficient, which may vanish only at an end, side constraints "
+            "some slack, and equations must not be nearly dependent."
         )
     elif search.point is None:
         hints.append(

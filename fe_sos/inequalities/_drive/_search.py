@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..._core import Floats, InputError, Stopped, oriented
 from ...sdp import Status
 from .._meshed._outer import Subspace
 from .._reading._affine import Affine
-from .._reading._domain import function_from_series
+from .._reading._functions import function_from_series
 from .._sdps._objective import Objective
 from .._sdps._relaxation import Backend, InnerAnswer, OuterAnswer
 from ._levels import Levels
@@ -22,6 +22,7 @@ from ._statement import Statement
 
 _MOST_EIGENFUNCTIONS = 100
 _MOST_HALVINGS = 60
+_DEEPER = (18, 27, 40)  # from each of these degrees on, one more piece leads up to a singular end
 _PATIENCE = 2  # degrees that may pass without narrowing a finite bracket
 _NARROWER = 0.999  # of the last gap: more is no progress
 _BISECTION_SHARE, _EIGENVALUE_SHARE = 1 / 8, 1 / 100  # of the tolerance, so that most of it is left to the relaxations
@@ -69,6 +70,7 @@ class Search:
         self.estimate: float | None = None
         self.equations_lost = self.assumes_reach = self.stalled = False
         self.obstacles: list[str] = []
+        self._kept: tuple[int, Problem] | None = None
         self.wants_inner, self.critical_parameters = True, dict[Any, float]()
 
     @property
@@ -172,13 +174,21 @@ class Search:
                 low, high = (low, middle) if holds(middle) else (middle, high)
         return low, high
 
-    @cached_property
+    @property
     def _problem(self) -> Problem:
-        return self._read(None)
+        if self._kept is None or (
+            self._kept[0] != self._depth and any(each.singular for each in self._kept[1].functionals)
+        ):
+            self._kept = self._depth, self._read(None)
+        return self._kept[1]
+
+    @property
+    def _depth(self) -> int:
+        return 1 + sum(self.degree >= degree for degree in _DEEPER)
 
     def _read(self, value: float | None) -> Problem:
         with self._backend.timings.stage("reading"):
-            return self.statement.read(value, self.run.raise_if_stopped)
+            return self.statement.read(value, self.run.raise_if_stopped, self._depth)
 
     def _subspaces(self, value: float | None) -> list[Subspace]:
         subspaces = self.levels.outer(value) if self.levels else []
@@ -231,12 +241,17 @@ class Search:
         # In a bisection, only a refuted trial shows how the inequality fails.
         if answer.vectors and (not bisects or answer.bound == math.inf):
             self.outer_point = None if answer.bound == math.inf else answer.point
-            self.critical, expanded, meshed = [], iter(blocks), zip(subspaces, numbers, strict=True)
+            if problem.basis is not None and self.outer_point is not None:
+                self.outer_point = problem.basis.rounded(self.outer_point)[0]
+            self.critical, expanded = [], zip(blocks, problem.layouts, strict=True)
+            meshed = zip(subspaces, numbers, strict=True)
             for inequality in self.statement.inequalities:
                 if inequality.on_interval:
-                    block = next(expanded)
+                    block, layout = next(expanded)
                     found = answer.vectors.get(block.number)
-                    make = found and partial(function_from_series, inequality.w, block.fields(found[1]))
+                    make = found and partial(
+                        function_from_series, inequality.w, layout.partition.vertices, block.fields(found[1], layout)
+                    )
                 else:
                     subspace, number = next(meshed)
                     found = answer.vectors.get(number)

@@ -1,6 +1,8 @@
 """Check what the user passed, and read it into a `Problem`."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import firedrake as fd
@@ -9,21 +11,22 @@ import ufl
 from ufl.domain import extract_domains
 
 from ..._core import InputError, Team, listed
-from ...forms import PSD, Constraint, Zero, at, describe, family, mesh_of, operand_of
+from ...forms import PSD, Constraint, IntervalCells, Zero, at, describe, family, mesh_of, operand_of
 from ...polynomials import to_series
 from .._interval._expansion import require_room
 from .._reading._affine import NOISE, Affine
-from .._reading._by_parts import affine_series, legendre_series, reduce_functional
-from .._reading._conditions import check_clamped, check_homogeneous, read_conditions
+from .._reading._by_parts import affine_series, legendre_series
+from .._reading._conditions import check_homogeneous
 from .._reading._decisions import Decisions
-from .._reading._domain import WholeInterval, cells_of
+from .._reading._domain import Partition, cells_of, on_pieces
 from .._reading._echelon import Row, rounding_merges
-from .._reading._equations import Equations, mode_rows
+from .._reading._equations import Equations, mode_rows, substituted
 from .._reading._fields import left_out_ends
-from .._reading._functional import Functional
 from .._reading._inequality import IntegralInequality, Symmetry, integrands, terminals
-from .._reading._reader import BLURRED, TermReader
-from .._reading._terms import Terms, scaled, series_of
+from .._reading._pose import Posed, pose
+from .._reading._reader import TermReader
+from .._reading._terms import Terms, scaled
+from .._sdps._basis import Basis, orthogonal_rows
 from .._sdps._objective import Objective
 from ._problem import Problem
 
@@ -67,7 +70,7 @@ class Statement:
             if self._objective.ufl_shape:
                 raise InputError(f"The objective {describe(objective)} is not a scalar. Combine its components.")
         self.has_objective = objective is not None
-        self._intervals: dict[int, WholeInterval] = {}
+        self._meshes: dict[int, IntervalCells] = {}
         self.assumptions: set[str] = set()
         self._check_roles()
         self._sides += [Zero(value) for item in self.listed.items for value in _left_out_values(item, self.listed)]
@@ -83,24 +86,55 @@ class Statement:
         """The parameter with the value at which the cost is ``value``."""
         return {} if value is None else {self.parameter: self.sign * value}
 
-    def read(self, value: float | None = None, may_stop: Callable[[], None] = lambda: None) -> Problem:
-        """The problem without the inequalities in two and three dimensions. ``may_stop`` can raise before each."""
-        fixed, functionals, matrices = self.fixed(value), [], []
+    def read(self, value: float | None = None, may_stop: Callable[[], None] = lambda: None, depth: int = 1) -> Problem:
+        """The problem without the inequalities in two and three dimensions. ``may_stop`` can raise before each.
+
+        ``depth`` is the number of pieces that lead up to a singular end.
+        """
+        fixed = self.fixed(value)
         equations = self._equations(fixed)
+        problem = self._problem(fixed, equations, None, may_stop, depth)
+        if equations.are_solved and all(each.on_interval for each in self.inequalities):
+            free = [variable for variable in range(1, self.decisions.count + 1) if variable not in equations.solved]
+            if rows := orthogonal_rows(replace(problem, equations=()).arrays, free):
+                return self._problem(fixed, equations, Basis(rows, equations.solved), may_stop, depth)
+        return problem
+
+    def _problem(
+        self,
+        fixed: dict[Any, float],
+        equations: Equations,
+        basis: Basis | None,
+        may_stop: Callable[[], None],
+        depth: int,
+    ) -> Problem:
+        """With a basis, the decisions that the equations were solved for are left to it."""
+
+        def changed(terms: Terms) -> Terms:
+            return substituted(substituted(terms, equations.solved), basis.rows if basis else {})
+
+        posed, matrices = [], []
         for inequality in self.inequalities:
             may_stop()
-            functionals += [self._functional(inequality, fixed, equations)] if inequality.on_interval else []
-        cost = {} if self._objective is None else self._terms(self._objective, {}, True)[0][0]
-        objective, rows = self._cost(cost), equations.rows + _slopes(cost)
+            posed += [self._posed(inequality, fixed, changed, depth)] if inequality.on_interval else []
+        functionals, layouts = tuple(each.functional for each in posed), tuple(each.layout for each in posed)
+        cost, *others = [{}] if self._objective is None else self._terms(self._objective, {}, True)[0][0]
+        if others:
+            raise InputError(
+                f"The objective {describe(self._objective)} varies with position. Integrate it, or use at."
+            )
+        cost = changed(cost) if basis else cost
+        objective, rows = self._cost(cost), ([] if basis else equations.rows) + _slopes(cost)
         rows += [row for functional in functionals for terms in functional.exact for row in mode_rows(terms)]
         for constraint in (each for each in self._sides if not isinstance(each, Zero)):
-            entries = list(map(equations.substituted, self._terms(constraint.expression, fixed)[0]))
-            matrices += _matrices(constraint, entries)
+            components = [list(map(changed, pieces)) for pieces in self._terms(constraint.expression, fixed)[0]]
+            matrices += _on_each_piece(constraint, components)
             modes = 1 if isinstance(constraint.expression, ufl.Form) else None
-            rows += [row for terms in entries for row in mode_rows(terms)[:modes]]
+            rows += [row for pieces in components for terms in pieces for row in mode_rows(terms)[:modes]]
         if rounding_merges(rows):
             self.assumptions.add(_MERGED)
-        return Problem(self.decisions.count, objective, tuple(functionals), tuple(matrices), equations.rounded)
+        rounded = () if basis else equations.rounded
+        return Problem(self.decisions.count, objective, functionals, tuple(matrices), rounded, layouts, basis)
 
     def without_fields(self) -> list[Any]:
         """The side constraints and the objective."""
@@ -125,39 +159,37 @@ class Statement:
                 if isinstance(bc, fd.DirichletBC):
                     check_homogeneous(bc, self.listed, self.team)
 
-    def _interval(self, mesh: Any) -> WholeInterval:
-        if id(mesh) not in self._intervals:
-            self._intervals[id(mesh)] = WholeInterval(None if mesh is None else cells_of(mesh))
-        return self._intervals[id(mesh)]
+    def _cells(self, mesh: Any) -> IntervalCells | None:
+        if mesh is not None and id(mesh) not in self._meshes:
+            self._meshes[id(mesh)] = cells_of(mesh)
+        return self._meshes.get(id(mesh))
 
-    def _functional(self, inequality: IntegralInequality, fixed: dict[Any, float], equations: Equations) -> Functional:
-        reader = TermReader(self._interval(mesh_of(inequality.w)), self.decisions, inequality.w, fixed)
-        integrand = equations.substituted(reader.integrand(inequality.F))
-        is_sampled, reader.arithmetic.is_sampled = reader.arithmetic.is_sampled, False
-        conditions, parities = read_conditions(inequality, reader)
-        functional = reduce_functional(integrand, conditions, parities, NOISE * reader.arithmetic.is_sampled)
-        check_clamped(inequality, functional.orders)
-        if reader.forgave or functional.has_ties:
-            self.assumptions.add(_TIED)
-        if is_sampled or reader.arithmetic.is_sampled:
-            before = max((np.abs(series_of(each)).max() for each in integrand.values()), default=0)
-            after = max((np.abs(each.values).max(initial=0) for each in functional.terms.values()), default=0)
-            if reader.arithmetic.is_blurred or after < BLURRED * before:
-                self.assumptions.add(_CANCELLED)
-        return functional
+    def _posed(
+        self, inequality: IntegralInequality, fixed: dict[Any, float], changed: Callable[[Terms], Terms], depth: int
+    ) -> Posed:
+        reader = partial(TermReader, decisions=self.decisions, w=inequality.w, fixed=fixed)
+        cells, mirrored = self._cells(mesh_of(inequality.w)), any(isinstance(bc, Symmetry) for bc in inequality.bcs)
+        posed = on_pieces(cells, lambda partition: pose(inequality, reader(partition), changed, depth), mirrored)
+        self.assumptions.update([_TIED] * posed.has_ties + [_CANCELLED] * bool(posed.is_blurred))
+        return posed
 
-    def _terms(self, stated: Any, fixed: dict[Any, float], quadratic: bool = False) -> tuple[list[Terms], bool]:
-        """The components of an expression without fields, and whether it is sampled. A form is their mean."""
+    def _terms(self, stated: Any, fixed: dict[Any, float], quadratic: bool = False) -> tuple[list[list[Terms]], bool]:
+        """An expression without fields by component and piece, and whether it is sampled. A form is their mean."""
         meshes = [integral.ufl_domain() for integral in stated.integrals()] if isinstance(stated, ufl.Form) else []
         meshes += [mesh for integrand in integrands(stated) for mesh in extract_domains(integrand)]
         # A Function in R may live on any mesh, so one that has a position is asked first.
         meshes.sort(key=lambda mesh: not any(mesh is own for own in _positioned(stated)))
         mesh = next((mesh for mesh in meshes if mesh.topological_dimension == 1), None)
-        reader = TermReader(self._interval(mesh), self.decisions, None, fixed, quadratic)
-        components = [scaled(reader.integrand(stated), 2)] if isinstance(stated, ufl.Form) else reader.values(stated)
-        if reader.arithmetic.is_blurred:
-            self.assumptions.add(_CANCELLED)
-        return components, reader.arithmetic.is_sampled
+
+        def read(partition: Partition) -> tuple[list[list[Terms]], bool]:
+            reader = TermReader(partition, self.decisions, None, fixed, quadratic)
+            is_form = isinstance(stated, ufl.Form)
+            components = [[scaled(reader.integrand(stated), 2)]] if is_form else reader.values(stated)
+            if reader.arithmetic.is_blurred:
+                self.assumptions.add(_CANCELLED)
+            return components, reader.arithmetic.is_sampled
+
+        return on_pieces(self._cells(mesh), read)
 
     def _cost(self, terms: Terms) -> Objective:
         require_room((self.decisions.count + 1) ** 2, "The objective")
@@ -175,7 +207,8 @@ class Statement:
     def _equations(self, fixed: dict[Any, float]) -> Equations:
         stated = []
         for constraint in (each for each in self._sides if isinstance(each, Zero)):
-            components, sampled = self._terms(constraint.expression, fixed)
+            found, sampled = self._terms(constraint.expression, fixed)
+            components = [terms for pieces in found for terms in pieces]
             if any(monomial.factors for terms in components for monomial in terms):
                 raise InputError(f"{constraint} is not polynomial, so it cannot hold exactly. Use polynomial data.")
             stated += [(terms, isinstance(constraint.expression, ufl.Form), sampled) for terms in components]
@@ -183,6 +216,13 @@ class Statement:
         if equations.has_ties:
             self.assumptions.add(_TIED)
         return equations
+
+
+def _on_each_piece(constraint: Constraint, components: list[list[Terms]]) -> list[tuple[Affine, Affine]]:
+    if not isinstance(constraint, PSD):
+        return _matrices(constraint, [terms for pieces in components for terms in pieces])
+    pieces = range(max(map(len, components)))
+    return [each for k in pieces for each in _matrices(constraint, [own[k % len(own)] for own in components])]
 
 
 def _matrices(constraint: Constraint, components: list[Terms]) -> list[tuple[Affine, Affine]]:

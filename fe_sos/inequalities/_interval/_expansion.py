@@ -1,14 +1,20 @@
 """The admissible fields in finitely many coordinates, and the Legendre modes of their derivatives."""
 
+import math
+from collections.abc import Iterable
+from copy import copy
 from functools import lru_cache
 
 import numpy as np
 
-from ..._core import Floats, InputError, require_memory
+from ..._core import Floats, InputError, Ints, require_memory
 from ...polynomials import product_table, resize
 from .._reading._affine import Affine, cancel, clean_product, pivot_rows
 from .._reading._functional import ONE, Atom, Functional, Pair, degree_of
 
+_FEW_PIECES = 8  # more of them are so short that a lower degree does as much
+_MOST_COORDINATES = 1200  # of many pieces together: the outer relaxation then takes about a minute
+_GRADED_DEGREE = 16  # resolves a power of the distance on a piece that leads up to a singular end
 _SMALL = 1e8  # bytes that need no look at the machine
 
 
@@ -21,15 +27,24 @@ class Expansion:
 
     With ``tails`` the k-th derivative may have any further modes. These leave the boundary values below the order k
     alone, and make the others arbitrary, so each of those is one more coordinate.
+
+    With several pieces that also holds without tails, and for the ``free`` values: smooth fields can take any such
+    values, and differ from these as little as the functional can tell. So derivatives from the order k on may jump.
+    If ``is_nodal``, the values at the vertices are coordinates, so that each piece uses only a few of another's.
     """
 
-    def __init__(self, functional: Functional, degrees: list[int], tails: bool) -> None:
-        self._orders, self._tails = functional.orders, tails
+    def __init__(
+        self, functional: Functional, degrees: list[int], tails: bool, free: Iterable[Atom] = (), is_nodal: bool = False
+    ) -> None:
+        self._orders, self._tails, self.is_nodal = functional.orders, tails, is_nodal
         self._sizes = [max(degree, order) + 1 for degree, order in zip(degrees, self._orders, strict=True)]
         self._starts = np.cumsum([0, *self._sizes])
-        atoms = functional.atoms
-        loose = {a[:2] for a in atoms if tails and a != ONE and a.end and a.order >= self._orders[a.field]}
-        extras = [Atom(*key, end) for key in sorted(loose) for end in (-1, 1)] + [ONE] * (ONE in atoms)
+        atoms, is_joined, free = functional.atoms, functional.is_joined, set(free)
+        high = [a for a in atoms if a != ONE and a.end and (a.order >= self._orders[a.field] or a in free)]
+        loose = {a[:2] for a in high if tails and not is_joined}
+        extras = high if is_joined else [Atom(*key, end) for key in sorted(loose) for end in (-1, 1)]
+        nodes = [a for a in atoms if is_nodal and a != ONE and a.end == 1 and a.order < self._orders[a.field]]
+        extras = [*extras, *[ONE] * (ONE in atoms), *nodes]
         self._extras = {atom: self._starts[-1] + index for index, atom in enumerate(extras)}
         self._width = self._starts[-1] + len(extras)
         require_room(self._width**2, "The expansion of the fields")
@@ -40,12 +55,21 @@ class Expansion:
         ]
         kept = np.flatnonzero(allowed + [True] * len(extras))
         rows = [self._condition_row(condition) for condition in functional.conditions]
+        for atom in nodes:
+            value, node = self._own_modes(atom)[0], self._raw_modes(atom)[0]
+            rows.append(np.array([value - node, np.abs(value) + node]))
         for field, order in loose:
             left, right = (self._raw_modes(Atom(field, order, end))[0] for end in (-1, 1))
             for absent in {0, 1} - functional.parities[field]:
                 rows.append(np.array([right + (-1) ** (order + absent) * left, right + left]))
         table, magnitudes = np.reshape(rows, (len(rows), 2, self._width))[:, :, kept].swapaxes(0, 1)
-        basis, _, accurate = pivot_rows(table, magnitudes, (kept >= self._starts[-1]).astype(np.int64))
+        # Conditions are solved for arbitrary values first, and for nodes last. Means come early, which keeps a
+        # constant function one coordinate.
+        priority = [
+            int(is_joined and n < k) for k, size in zip(self._orders, self._sizes, strict=True) for n in range(size)
+        ]
+        priority += [2] * (len(extras) - len(nodes)) + [-1] * len(nodes)
+        basis, _, accurate = pivot_rows(table, magnitudes, np.array(priority)[kept])
         if not accurate:
             raise InputError(
                 "The conditions on w are so nearly dependent that rounding would change them. Combine them into "
@@ -59,13 +83,31 @@ class Expansion:
     def modes(self, atom: Atom) -> Floats:
         """The matrix from the coordinates to all those modes of an atom that they determine."""
         if atom not in self._modes:
-            self._modes[atom] = clean_product(self._raw_modes(atom), self._basis)
+            used = (raw := self._raw_modes(atom)).any(axis=0)
+            self._modes[atom] = clean_product(raw[:, used], self._basis[used])
         return self._modes[atom]
+
+    def columns(self, atoms: Iterable[Atom]) -> Ints:
+        """The coordinates that these atoms depend on."""
+        used = np.zeros(self._width, bool)
+        for atom in atoms:
+            used |= self._raw_modes(atom).any(axis=0)
+        return np.flatnonzero(self._basis[used].any(axis=0))
+
+    def restricted(self, columns: Ints) -> "Expansion":
+        """With all other coordinates zero."""
+        if len(columns) == self.size:
+            return self
+        part = copy(self)
+        part.size, part._basis, part._modes = len(columns), self._basis[:, columns], {}
+        return part
 
     def integral(self, coefficient: Affine, first: Atom, second: Atom, head: int | None = None) -> Affine:
         """The matrix of a term. With ``head``, the product of the two atoms' modes from that one on is left out."""
         left, right = self.modes(first), self.modes(second)
-        require_room((len(coefficient.variables) + degree_of(coefficient)) * self._width**2, "A term's matrices")
+        require_room(
+            (len(coefficient.variables) + degree_of(coefficient)) * max(self.size, len(left)) ** 2, "A term's matrices"
+        )
         weights = product_matrices(coefficient.values, len(left), len(right))
         if head is not None:
             weights[:, head:, head:] = 0.0
@@ -100,6 +142,9 @@ class Expansion:
     def _raw_modes(self, atom: Atom) -> Floats:
         if atom in self._extras:
             return np.sqrt(2) * np.eye(1, self._width, self._extras[atom])
+        return self._own_modes(atom)
+
+    def _own_modes(self, atom: Atom) -> Floats:
         order, size = self._orders[atom.field], self._sizes[atom.field]
         own = _derivative_modes(order, size, min(atom.order, order))
         if atom.end:
@@ -109,6 +154,20 @@ class Expansion:
         result = np.zeros((len(own), self._width))
         result[:, self._starts[atom.field] : self._starts[atom.field + 1]] = own
         return result
+
+
+def field_degrees(functional: Functional, degree: int) -> list[int]:
+    """The degree that each field gets. Short pieces need less, if they are many or lead up to a singular end."""
+    count, degrees = len(functional.lengths), []
+    for order, piece in zip(functional.orders, functional.pieces, strict=True):
+        own = degree
+        if count > _FEW_PIECES:
+            affordable = max(_MOST_COORDINATES // len(functional.pieces), 3)
+            own = order + min(math.ceil(degree * math.sqrt(_FEW_PIECES / count)), affordable)
+        if functional.singular:
+            own = min(own, _GRADED_DEGREE + math.ceil(degree * (1 / 8 + 2 * functional.lengths[piece])))
+        degrees.append(min(own, degree))
+    return degrees
 
 
 def normalization(count: int) -> Floats:

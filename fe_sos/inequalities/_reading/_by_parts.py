@@ -1,5 +1,6 @@
 """Integrate by parts until no field has a higher derivative than its square has, and turn terms into numbers."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -9,23 +10,26 @@ from ...forms import collect
 from ...polynomials import Polynomial, exact_legendre, multiply, to_series, trim
 from ._affine import Affine
 from ._echelon import Echelon, Row
-from ._functional import ONE, Atom, Functional, Pair
+from ._functional import ONE, SPARE, Atom, Functional, Pair, Parities
+from ._layout import Layout
 from ._smooth import expand
 from ._terms import UNIT, Monomial, Terms, at_point, derivative, magnitude, scaled, series_of, total
 
 Quadratic = dict[Pair, Terms]  # the coefficients contain no fields
-Parities = tuple[frozenset[int], ...]
 
 _CANCELLING = 4  # bits that terms may lose among themselves: the allowance for a matrix's rounding covers that
 _LEFTOVER = 48  # bits: a term this far below the others is a few of their roundings
+_MOVED = 44  # bits: the same for a jump that is only there because a switch was moved to a vertex
+_LOOSE_PREFERENCE = 2**200  # a join is solved for its highest derivative, so that no lower one is written with those
 _MODE_PREFERENCE = 16  # a condition is solved for a mode, and not for a boundary value, unless that is so much smaller
 
 
-def reduce_functional(integrand: Terms, conditions: list[Terms], parities: Parities, noise: float) -> Functional:
+def reduce_functional(integrand: Terms, conditions: list[Terms], layout: Layout, noise: float) -> Functional:
     """The functional that integrates these terms over (-1, 1), for fields that make each condition's integral zero.
 
     The conditions may be off by the share ``noise`` of their size.
     """
+    parities, pieces, is_joined = layout.parities, layout.pieces, len(layout.partition) > 1
     quadratic = _by_pair(integrand)
     _rewrite(quadratic, lambda a, b: (b, a) if a.field == b.field and _interior(a, b) and a != b else None)
     orders = _orders(quadratic, len(parities), lambda a, b: a == b)
@@ -44,9 +48,16 @@ def reduce_functional(integrand: Terms, conditions: list[Terms], parities: Parit
 
     _rewrite(quadratic, _to_boundary)
     rows = sorted((_row(each, parities) for each in conditions), key=lambda row: max((n for _, n in row), default=0))
-    echelon = Echelon(rows, lambda key: 1 if key[0].end else _MODE_PREFERENCE, noise)
-    quadratic = _gathered(_modulo(quadratic, echelon, parities))
-    leftovers = _leftovers(quadratic, _gathered(_modulo(_by_pair(integrand), echelon, parities)), orders)
+
+    def preference(key: tuple[Atom, int]) -> int:
+        if is_joined and _is_loose(key[0], orders):
+            return _LOOSE_PREFERENCE ** (1 + key[0].order)
+        return 1 if key[0].end else _MODE_PREFERENCE
+
+    echelon = Echelon(rows, preference, noise)
+    quadratic = gathered(_modulo(quadratic, echelon, parities))
+    leftovers = _leftovers(quadratic, gathered(_modulo(_by_pair(integrand), echelon, parities)), orders)
+    leftovers += _false_jumps(quadratic, orders, pieces) if is_joined else []
     terms, remainders = {}, {}
     for pair, coefficient in quadratic.items():
         if pair in leftovers:
@@ -57,8 +68,28 @@ def reduce_functional(integrand: Terms, conditions: list[Terms], parities: Parit
         terms[pair] = series
         if remainder.values.any():
             remainders[pair] = remainder
-    weights, has_ties = tuple(map(_weights, echelon.rows)), bool(echelon.ties or leftovers)
-    return Functional(terms, remainders, orders, weights, parities, has_ties, tuple(quadratic[pair] for pair in terms))
+    rows = _binding(echelon.rows, terms, orders) if is_joined else echelon.rows
+    weights, has_ties = tuple(map(weights_of, rows)), bool(echelon.ties or leftovers)
+    exact = tuple(quadratic[pair] for pair in terms)
+    return Functional(
+        terms, remainders, orders, weights, parities, has_ties, exact, tuple(rows), pieces, layout.lengths
+    )
+
+
+def _is_loose(atom: Atom, orders: tuple[int, ...]) -> bool:
+    """Whether this is a derivative at a point that is too high for the integrals to feel."""
+    return bool(atom.end) and atom != ONE and orders[atom.field] <= atom.order < SPARE
+
+
+def _binding(rows: list[Row], pairs: Iterable[Pair], orders: tuple[int, ...]) -> list[Row]:
+    """Without each condition that a loose value can meet which occurs nowhere else."""
+    in_terms = {atom for pair in pairs for atom in pair}
+    while True:
+        counts = Counter(atom for row in rows for atom, _ in row)
+        idle = {a for a, count in counts.items() if count == 1 and _is_loose(a, orders)} - in_terms
+        if not idle:
+            return rows
+        rows = [row for row in rows if not any(atom in idle for atom, _ in row)]
 
 
 def _to_boundary(first: Atom, second: Atom) -> Pair | None:
@@ -81,10 +112,10 @@ def _without_cancellation(quadratic: Quadratic, orders: tuple[int, ...]) -> Quad
         for monomial, each in coefficient.items()
     )
     parts: list[tuple[Pair, Terms]] = []
-    for stated in map(_gathered, groups.values()):
+    for stated in map(gathered, groups.values()):
         _rewrite(moved := dict(stated), onward)
         parts += (moved if size(moved) < size(stated) - _CANCELLING else stated).items()
-    return _gathered(parts)
+    return gathered(parts)
 
 
 def _row(condition: Terms, parities: Parities) -> Row:
@@ -130,17 +161,28 @@ def _leftovers(quadratic: Quadratic, stated: Quadratic, orders: tuple[int, ...])
     return [
         pair
         for pair in quadratic.keys() & stated.keys()
-        if all(atom.end for atom in pair) and any(atom.order >= orders[atom.field] for atom in pair if atom != ONE)
+        if all(atom.end for atom in pair) and any(_is_loose(atom, orders) for atom in pair)
         if magnitude(quadratic[pair].values()) < min(inside, magnitude(stated[pair].values())) - _LEFTOVER
     ]
 
 
-def _gathered(parts: Iterable[tuple[Pair, Terms]]) -> Quadratic:
+def _false_jumps(quadratic: Quadratic, orders: tuple[int, ...], pieces: tuple[int, ...]) -> list[Pair]:
+    """Terms at points that nothing bounds, and that are as small as the jumps which rounding leaves in the data."""
+    inside = collect((pieces[pair[0].field], list(own.values())) for pair, own in quadratic.items() if _interior(*pair))
+    return [
+        pair
+        for pair, own in quadratic.items()
+        if all(atom.end for atom in pair) and any(_is_loose(atom, orders) for atom in pair)
+        if magnitude(own.values()) < min(magnitude(inside.get(pieces[a.field], ())) for a in pair if a != ONE) - _MOVED
+    ]
+
+
+def gathered(parts: Iterable[tuple[Pair, Terms]]) -> Quadratic:
     summands = collect((pair, [terms]) for pair, terms in parts)
     return {pair: coefficient for pair, each in summands.items() if (coefficient := total(each))}
 
 
-def _weights(row: Row) -> dict[Atom, Floats]:
+def weights_of(row: Row) -> dict[Atom, Floats]:
     length = 1 + max(mode for _, mode in row)
     weights = collect((atom, nearest(value) * np.eye(1, length, mode)[0]) for (atom, mode), value in row.items())
     return {atom: trim(weight) for atom, weight in weights.items()}

@@ -1,5 +1,6 @@
 """The conditions on the fields of an inequality."""
 
+from itertools import chain
 from typing import Any
 
 import firedrake as fd
@@ -12,7 +13,7 @@ from ._fields import left_out_ends, steps_within, stored_fields
 from ._functional import Atom
 from ._inequality import IntegralInequality, Odd, Symmetry, not_homogeneous, terminals
 from ._reader import TermReader
-from ._terms import Monomial, Terms, polynomial
+from ._terms import Terms, of_atom
 
 
 def read_conditions(
@@ -32,7 +33,7 @@ def read_conditions(
                 parities[field] &= {int(isinstance(bc, Odd))}
         else:
             is_form = isinstance(bc, ufl.Form)
-            for terms in [reader.integrand(bc)] if is_form else reader.values(bc):
+            for terms in [reader.integrand(bc)] if is_form else chain(*reader.values(bc)):
                 _check_linear(bc, terms, is_form)
                 conditions.append(terms)
     return conditions, tuple(parities)
@@ -82,17 +83,18 @@ def _dirichlet(bc: Any, whole: Any, reader: TermReader) -> list[Terms]:
 
 
 def _zero_ends(fields: list[int], marks: Any, orders: range, reader: TermReader) -> list[Terms]:
-    ends = {int(reader.interval.reference(point)) for mark in marks for point in reader.interval.marked_ends(mark)}
-    atoms = [Atom(field, order, end) for field in fields for order in orders for end in sorted(ends)]
-    return [polynomial(1, Monomial(fields=(atom,))) for atom in atoms]
+    points = sorted({point for mark in marks for point in reader.partition.marked_ends(mark)})
+    return [of_atom(reader.atom_at(field, order, point)) for field in fields for order in orders for point in points]
 
 
 def _plain_components(symmetry: Symmetry, reader: TermReader) -> list[int]:
     fields = []
-    for terms in [] if isinstance(symmetry.components, ufl.Form) else reader.values(symmetry.components):
+    for terms, *others in [] if isinstance(symmetry.components, ufl.Form) else reader.values(symmetry.components):
         field = next((atom.field for monomial in terms for atom in monomial.fields), 0)
-        plain = Monomial(fields=(Atom(field, 0, 0),))
-        fields.append(field if list(terms) == [plain] and len(terms[plain]) == 1 else -1)
+        count = reader.component_count
+        plain = [list(of_atom(Atom(piece * count + field, 0, 0))) for piece in range(len(reader.partition))]
+        is_plain = [list(each) for each in (terms, *others)] == plain and all(len(each) == 1 for each in terms.values())
+        fields.append(field if is_plain else -1)
     if min(fields, default=-1) < 0:
         name = type(symmetry).__name__
         raise InputError(f"{name} needs w or components of it, such as w[0], not {describe(symmetry.components)}.")

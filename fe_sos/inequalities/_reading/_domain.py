@@ -1,69 +1,116 @@
-"""An interval mesh seen as one piece, whatever its cells are."""
+"""An interval cut into the pieces on which a statement is smooth, whatever the cells of its mesh are."""
 
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
-import firedrake as fd
 import numpy as np
+from flint import fmpq_poly
 
-from ..._core import EPSILON, Bools, Floats, InputError, Rational, Team, nearest, rational
-from ...forms import IntervalCells, describe, family, mesh_of, stored_components, stored_pieces, with_ends
-from ...polynomials import Pieces, basis_values, from_gauss_values, gauss_points, trim
-from ._affine import cancel
+from ..._core import Bools, Floats, InputError, Rational, Team, nearest, rational
+from ...forms import IntervalCells
+from ...polynomials import Polynomial
 
-_FIT_ERROR = 64 * EPSILON  # for each coefficient: what rounded values and a least-squares fit leave of one polynomial
+_MOST_PIECES = 256  # the outer relaxation is one dense matrix for all of them
+Result = TypeVar("Result")
 
 
-class WholeInterval(IntervalCells):
-    """The interval of a mesh as a single cell. Without a mesh it serves expressions that have no position."""
+class Cut(Exception):
+    """A reading needs these further vertices."""
 
-    def __init__(self, cells: IntervalCells | None) -> None:
-        self.cells = cells
+    def __init__(self, points: list[Rational]) -> None:
+        self.points = points
+
+
+class Partition(IntervalCells):
+    """The interval of a mesh, with pieces for its cells. Without a mesh it serves expressions that have no position.
+
+    ``ends`` has the vertices exactly. If ``mirrored``, several pieces lie symmetrically, and meet in the middle.
+    """
+
+    def __init__(self, cells: IntervalCells | None, breaks: Iterable[Rational] = (), mirrored: bool = False) -> None:
+        self.cells, self.mirrored = cells, mirrored
         self.mesh, self.team = (None, Team()) if cells is None else (cells.mesh, cells.team)
         self.vertices = np.array([-1.0, 1.0]) if cells is None else cells.vertices[[0, -1]]
+        exact = {vertex: rational(vertex) for vertex in self.vertices.tolist()}
+        both, breaks = sum(exact.values()), list(breaks)
+        if mirrored := mirrored and bool(breaks):
+            breaks = [both / 2, *(min(point, both - point) for point in breaks)]
+        for point in breaks:
+            exact.setdefault(self.snap(nearest(point)), point)
+            self.vertices = np.array(sorted(exact))
+            if len(self) > _MOST_PIECES:
+                raise InputError(
+                    f"The data and decisions have more than {_MOST_PIECES} smooth pieces. Put them on fewer cells of a "
+                    "higher degree, or write them as expressions of SpatialCoordinate."
+                )
+        self.ends: list[Rational] = [exact[vertex] for vertex in self.vertices.tolist()]
+        if mirrored:
+            left = self.ends[:-2]
+            self.ends = [*left, both / 2, *(both - end for end in reversed(left))]
+            self.vertices = np.array(list(map(nearest, self.ends)))
 
-    @property
-    def radius(self) -> Rational:
-        return (rational(self.vertices[1]) - rational(self.vertices[0])) / 2
+    def require(self, points: Iterable[float | Rational]) -> None:
+        """Have the reading begin again unless these are vertices, but for rounding."""
+        exact = (rational(point) if isinstance(point, float) else point for point in points)
+        if missing := [point for point in exact if self.snap(nearest(point)) not in self.vertices]:
+            raise Cut(missing)
 
-    def reference(self, point: float) -> Rational:
-        """Where a point lies on (-1, 1)."""
-        return (rational(point) - rational(self.vertices[0])) / self.radius - 1
+    def radius(self, piece: int) -> Rational:
+        return (self.ends[piece + 1] - self.ends[piece]) / 2
+
+    def position(self, piece: int) -> Polynomial:
+        """As a function on (-1, 1)."""
+        return fmpq_poly([self.ends[piece] + self.radius(piece), self.radius(piece)])
+
+    def places(self, point: float) -> list[tuple[int, Rational]]:
+        """The one or two pieces that hold a point, and where it lies on (-1, 1) for each."""
+        index = int(np.searchsorted(self.vertices, point))
+        if self.vertices[index] != point:
+            return [(index - 1, (rational(point) - self.ends[index - 1]) / self.radius(index - 1) - 1)]
+        return [(piece, rational(end)) for piece, end in ((index - 1, 1), (index, -1)) if 0 <= piece < len(self)]
+
+    def within(self, vertices: Floats) -> list[tuple[int, Polynomial]]:
+        """For each piece the cell between these vertices that holds it, and the map between their coordinates."""
+        self.require(vertices)
+        starts = np.searchsorted(self.vertices, list(map(self.snap, vertices))).tolist()
+        return [
+            (cell, (self.position(piece) - self.ends[start]) * 2 / (self.ends[stop] - self.ends[start]) - 1)
+            for cell, (start, stop) in enumerate(zip(starts, starts[1:], strict=False))
+            for piece in range(start, stop)
+        ]
 
     def marked_cells(self, subdomain: Any) -> Bools:
-        if subdomain != "everywhere":
-            raise InputError(f"dx({subdomain}) is not supported on an interval. Integrate over all of it, with dx.")
-        return np.ones(1, bool)
+        if subdomain == "everywhere":
+            return np.ones(len(self), bool)
+        assert self.cells is not None
+        if not (marked := self.cells.marked_cells(subdomain)).any():
+            raise InputError(f"dx({subdomain}) covers no cell. Mark cells with RelabeledMesh, or integrate with dx.")
+        starts = np.flatnonzero(np.append(True, marked[1:] != marked[:-1]))
+        return marked[starts][[run for run, _ in self.within(self.cells.vertices[[*starts, -1]])]]
 
     def marked_ends(self, subdomain: Any) -> list[float]:
         assert self.cells is not None
         return self.cells.marked_ends(subdomain)
 
+    def marked_inside(self, subdomain: Any) -> list[float]:
+        """The vertices of the mesh that ``dS(subdomain)`` covers."""
+        assert self.cells is not None
+        inside = self.cells.vertices[1:-1]
+        return (inside if subdomain == "everywhere" else np.intersect1d(inside, self.cells.marked(subdomain))).tolist()
 
-def whole_pieces(function: Any) -> list[Pieces]:
-    """Each stored component of a Function that is one polynomial, up to the rounding of its values. Collective."""
-    if family(function) == "Real":
-        return [Pieces.of(value) for value in np.array(function.dat.data_ro, dtype=float).reshape(-1, 1, 1)]
-    cells, result = cells_of(function.function_space().mesh()), []
-    stored = stored_pieces(cells, function)
-    for pieces, dofs in zip(stored, cells.nodal_values(function), strict=True):
-        first, last = pieces.polynomials[0], pieces.polynomials[-1]
-        if len(cells) == 1 or (not pieces.degree and all(each == first for each in pieces.polynomials)):
-            result.append(Pieces([first], sampled=pieces.sampled or bool(np.ptp(dofs))))
-            continue
-        degree = function.ufl_element().embedded_superdegree
-        table = basis_values(_sample_points(cells, degree).ravel(), degree)
-        values = (pieces.series @ basis_values(gauss_points(degree), pieces.degree).T).ravel()
-        series, noise = np.linalg.lstsq(table, values, rcond=None)[0], (degree + 1) * np.abs(values).max()
-        if np.abs(table @ series - values).max() > _FIT_ERROR * noise:
-            raise InputError(
-                f"The coefficient {describe(function)} is not one polynomial over the whole interval. Write it as an "
-                "expression of SpatialCoordinate, or as a Function of high degree on a mesh of one cell."
-            )
-        fit = with_ends(
-            Pieces.of(cancel(series.astype(float), noise)[None]), np.array([[nearest(first(-1)), nearest(last(1))]])
-        )
-        result.append(Pieces(fit.polynomials, sampled=True))
-    return result
+
+def on_pieces(cells: IntervalCells | None, read: Callable[[Partition], Result], mirrored: bool = False) -> Result:
+    """Read with ever more pieces, until they are enough. Collective."""
+    breaks: list[Rational] = []
+    partition = Partition(cells, breaks, mirrored)
+    while True:
+        try:
+            return read(partition)
+        except Cut as cut:
+            breaks += cut.points
+        before, partition = len(partition), Partition(cells, breaks, mirrored)
+        if len(partition) == before:
+            raise InputError("Two points where the data change are only a few roundings apart. Write them alike.")
 
 
 def cells_of(mesh: Any) -> IntervalCells:
@@ -71,25 +118,3 @@ def cells_of(mesh: Any) -> IntervalCells:
     if mesh.coordinates.ufl_element().family() != "Lagrange":
         raise InputError("The mesh is periodic. Use an IntervalMesh, with the condition at(w, a) - at(w, b).")
     return IntervalCells(mesh)
-
-
-def function_from_series(w: Any, series: Floats) -> Any:
-    """A discontinuous Function on the mesh of w and of its shape, from a series for each component. Collective."""
-    cells, series = cells_of(mesh_of(w)), trim(series)
-    degree = max(series.shape[-1] - 1, 1)
-    if w.ufl_shape:
-        starts = np.cumsum([0, *(part.block_size for part in w.function_space())])
-        series = series[[starts[part] + stored for part, stored in stored_components(w.function_space())]]
-        space = fd.TensorFunctionSpace(cells.mesh, "DG", degree, shape=w.ufl_shape)
-    else:
-        space = fd.FunctionSpace(cells.mesh, "DG", degree)
-    function = fd.Function(space, name="critical function")
-    values = np.polynomial.legendre.legval(_sample_points(cells, degree), series.T)
-    cells.write(function, values @ from_gauss_values(degree))
-    return function
-
-
-def _sample_points(cells: IntervalCells, degree: int) -> Floats:
-    """Gauss's points of each cell, as positions on the whole reference interval."""
-    vertices = 2 * (cells.vertices - cells.vertices[0]) / (cells.vertices[-1] - cells.vertices[0]) - 1
-    return vertices[:-1, None] + np.diff(vertices)[:, None] * (gauss_points(degree) + 1) / 2

@@ -1,6 +1,7 @@
 """The `Zero` constraints on the decisions, solved before anything is rounded."""
 
 from collections.abc import Iterable
+from functools import reduce
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from ..._core import nearest
 from ...polynomials import to_series
 from ._affine import NOISE, Affine
 from ._echelon import Echelon, Row, as_floats
-from ._terms import Terms, series_of, total
+from ._terms import Monomial, Terms, polynomial, product, series_of, total
 
 
 class Equations:
@@ -19,6 +20,8 @@ class Equations:
     rows, rounded
         The equations for the relaxations. Where only rounding parts two of them, both are left as stated: the
         relaxations then keep the side that holds either way.
+    solved, are_solved
+        What some decisions are in terms of the others, and whether that is all that the equations say.
     has_ties
         Whether coefficients at the level of rounding were dropped, because the equations contradict with them.
     """
@@ -33,18 +36,25 @@ class Equations:
         if self.has_ties:
             exact = _echelon(rows := rows_of(False, NOISE))
         as_stated = exact.ties and len(_echelon(map(as_floats, rows)).solved) >= len(exact.solved)
-        self._solved = {} if as_stated or 0 in exact.solved else exact.solved
+        self.solved = {} if as_stated or 0 in exact.solved else exact.solved
         # A coefficient that is only a Function's rounding must not become a constraint.
         self.rows = (rows if as_stated else exact.rows) + rows_of(True, NOISE)
         self.rounded = tuple(map(_rounded, self.rows))
+        self.are_solved = len(self.rows) == len(self.solved)
 
-    def substituted(self, terms: Terms) -> Terms:
-        """Terms that are affine in the decisions, without the decisions that were solved for."""
-        return total(
-            {monomial._replace(decisions=(variable,) if variable else ()): coefficient * factor}
-            for monomial, coefficient in terms.items()
-            for variable, factor in self._solved.get(sum(monomial.decisions), {sum(monomial.decisions): 1}).items()
-        )
+
+def substituted(terms: Terms, rows: dict[int, Row]) -> Terms:
+    """The terms with a row of variables in the place of some decisions."""
+
+    def image(decision: int) -> Terms:
+        row = rows.get(decision, {decision: 1})
+        return total(polynomial(factor, Monomial(decisions=(key,) if key else ())) for key, factor in row.items())
+
+    if not rows:
+        return terms
+    return total(
+        reduce(product, map(image, m.decisions), {m._replace(decisions=()): each}) for m, each in terms.items()
+    )
 
 
 def mode_rows(terms: Terms, noise: float = 0.0) -> list[Row]:

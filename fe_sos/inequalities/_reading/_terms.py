@@ -4,7 +4,7 @@ Coefficients are rational, so a sum is zero only if it cancels. A value such as 
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import reduce
 from operator import add
 from typing import Any, NamedTuple
@@ -49,6 +49,10 @@ UNIT = Monomial()
 def polynomial(coefficients: Any, monomial: Monomial = UNIT) -> Terms:
     """From a rational number or polynomial."""
     return {monomial: fmpq_poly(coefficients)} if coefficients else {}
+
+
+def of_atom(atom: Atom, coefficients: Any = 1) -> Terms:
+    return polynomial(coefficients, Monomial(fields=(atom,)))
 
 
 def series_of(coefficient: Polynomial) -> Floats:
@@ -100,6 +104,24 @@ def apply(name: str, argument: Terms, exponent: Rational = 1) -> Terms:
     return terms if number_of(argument) is None else at_point(terms, 0)
 
 
+def argument_of(factor: Factor) -> Terms:
+    return {Monomial(factors=factors): fmpq_poly(list(each)) for factors, each in factor.argument}
+
+
+def composed(terms: Terms, inner: Polynomial) -> Terms:
+    """The terms with a polynomial in the place of the coordinate. Their fields stay."""
+    parts = []
+    for monomial, coefficient in terms.items():
+        factors = (apply(each.name, composed(argument_of(each), inner), each.exponent) for each in monomial.factors)
+        parts.append(reduce(product, factors, {monomial._replace(factors=()): coefficient(inner)}))
+    return total(parts)
+
+
+def replaced(terms: Terms, image: Callable[[Atom], Terms]) -> Terms:
+    """The terms with other ones in the place of each atom."""
+    return total(reduce(product, map(image, m.fields), {m._replace(fields=()): each}) for m, each in terms.items())
+
+
 def derivative(terms: Terms) -> Terms:
     """The derivative of terms without fields."""
     parts = []
@@ -127,6 +149,11 @@ def factor_values(factors: tuple[Factor, ...], points: Floats) -> Floats:
         return np.array([float(_value(factors, arb(point))) for point in points.tolist()])
 
 
+def enclosure(terms: Terms, ball: arb) -> arb:
+    """Of the values of terms without fields and decisions."""
+    return sum((arb_poly(each.coeffs())(ball) * _value(m.factors, ball) for m, each in terms.items()), arb(0))
+
+
 def _value(factors: tuple[Factor, ...], point: Any) -> arb:
     """A rational point keeps polynomials exact, so that equal arguments give equal values."""
     result, kind = arb(1), fmpq_poly if isinstance(point, fmpq) else arb_poly
@@ -143,7 +170,7 @@ def _centre(value: arb) -> Rational:
 
 
 def _factor_derivative(factor: Factor) -> Terms:
-    inner = {Monomial(factors=factors): fmpq_poly(list(each)) for factors, each in factor.argument}
+    inner = argument_of(factor)
     if factor.name == "power":
         outer = scaled(apply("power", inner, factor.exponent - 1), factor.exponent)
     elif factor.name == "ln":

@@ -73,8 +73,15 @@ class Program:
     def polynomial_terms(self, functional: Functional) -> dict[Pair, Affine]:
         """The terms, with each remainder e charged through ``|e a b| <= |e| (a**2 + b**2) / 2``."""
         terms = dict(functional.terms)
+        fixed = {pair: each.values.sum() for pair, each in functional.remainders.items() if each.is_fixed}
+        # Only the worst case of each error counts, so many pieces can share one variable.
+        shares = bool(fixed) and functional.is_joined and not self.inner
+        largest = self.allowance(Affine.single(0, max(fixed.values()))) if shares else None
         for pair, remainder in functional.remainders.items():
-            charge = self.allowance(remainder).times([-0.5])
+            if largest is not None and pair in fixed:
+                charge = largest.times([-0.5 * fixed[pair] / max(fixed.values())])
+            else:
+                charge = self.allowance(remainder).times([-0.5])
             for atom in pair:
                 square = terms.get((atom, atom), charge.times(0.0))
                 terms[atom, atom] = Affine.total([square, charge], square.values.shape[1:])

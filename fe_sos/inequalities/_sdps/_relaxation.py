@@ -10,6 +10,7 @@ from ... import sdp
 from ..._core import EPSILON, Bools, Floats, Run, Timings
 from ...sdp import Status
 from .._reading._affine import Affine
+from ._basis import Basis
 from ._dual import ROUNDING, Primal, charge, proved_bound
 from ._elimination import Enclosed
 from ._objective import Objective
@@ -90,8 +91,8 @@ class InnerAnswer:
 class Relaxation:
     """An inner or outer program with a cost, ready to solve."""
 
-    def __init__(self, program: Program, objective: Objective, backend: Backend) -> None:
-        self._program, self._objective, self._backend = program, objective, backend
+    def __init__(self, program: Program, objective: Objective, backend: Backend, basis: Basis | None = None) -> None:
+        self._program, self._objective, self._backend, self._basis = program, objective, backend, basis
         cost = objective.impose(program)
         self._reduction = Reduction(program, cost)
         self._cost = self._reduction.cost
@@ -171,12 +172,13 @@ class Relaxation:
         z, status, estimate = self._best_point()
         if z is None:
             return InnerAnswer(status, estimate=estimate, lost=self._reduction.lost)
+        written, z = self._rounded(z)
         point, spread = self._decisions(z), (self._reduction.spread @ np.abs(z))[: self._program.decisions + 1]
         sizes = self._sizes @ np.abs(z)
-        rounding = (np.diff(self._sizes.indptr) + 1) * EPSILON * sizes * (spread > 0)
+        rounding = (np.diff(self._sizes.indptr) + 1) * EPSILON * sizes * ((spread > 0) | (self._basis is not None))
         bound = self._objective.upper_bound(point, spread + rounding)
         lost = bool(spread.max() > _BLURRED * sizes[1:].max(initial=0))
-        return InnerAnswer(status, point, bound, estimate, lost, spread + rounding)
+        return InnerAnswer(status, written, bound, estimate, lost, spread + rounding)
 
     def _best_point(self) -> tuple[Floats | None, Status, float | None]:
         if self._reduction.contradictory:
@@ -203,9 +205,19 @@ class Relaxation:
             return point, Status.SOLVED
         return None, Status.INFEASIBLE if solution.status in _ENDED else solution.status
 
+    def _rounded(self, z: Floats) -> tuple[Floats, Floats]:
+        """The decisions to write back, and the variables that they stand for."""
+        if self._basis is None:
+            return self._decisions(z), z
+        written, y = self._basis.rounded(self._decisions(z))
+        scales, moved = self._reduction.substitution.diagonal()[: len(y)], z.copy()
+        np.divide(y, scales, out=moved[: len(y)], where=scales != 0)
+        return written, moved
+
     def _holds(self, z: Floats) -> bool:
         """Whether every block is positive definite by more than its rounding and that of the equations' solution."""
         with self._backend.timings.stage("check"), np.errstate(over="ignore", invalid="ignore"):
+            z = self._rounded(z)[1]
             for group in self._groups:
                 centres = np.array([block.matrix.at(z) for block in group])
                 radii = [ROUNDING * block.matrix.map(abs).at(abs(z)) + block.doubt.at(abs(z)) for block in group]
