@@ -42,6 +42,7 @@ echo "${{0##*/}} $*" >> ~/calls
 if [ "$1" = create ]; then mkdir "$4" || exit; fi
 mkdir -p "$4/conda-meta" "$4/share/openmpi"
 if [ "$FAIL_AT" = conda ]; then touch "$4/damaged"; echo "$FAIL_WITH"; exit 1; fi
+if [ "$FAIL_AT" = ctrl-c ]; then touch "$4/damaged"; trap 'exit 0' INT; kill -INT 0; fi
 for name in mpicc mpicxx; do echo compiler=x86_64-conda-linux-gnu-cc > "$4/share/openmpi/$name-wrapper-data.txt"; done
 "{sys.executable}" -m venv --without-pip "$4" && cp ~/pip.py "$4/{SITE}"
 """
@@ -213,6 +214,15 @@ def test_the_conda_way_resumes(machine):
     machine.run(checkout, "true")
     assert not (machine.prefix / "damaged").exists()
     assert [machine.calls(word) for word in ("conda create", "libsupermesh", "h5py", "[check]")] == [2, 1, 2, 2]
+
+
+def test_a_conda_that_reports_success_after_ctrl_c_is_not_believed(machine):
+    machine.tool("micromamba", CONDA)
+    checkout = machine.checkout()
+    machine.start(checkout, "true", FAIL_AT="ctrl-c").communicate(timeout=30)
+    assert (machine.prefix / "damaged").exists()
+    machine.run(checkout, "true")
+    assert machine.calls("micromamba create") == 2 and not (machine.prefix / "damaged").exists()
 
 
 def test_ctrl_c_ends_both_halves_of_the_build_and_it_resumes(machine):
