@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from .. import sdp
-from .._core import EPSILON, ERROR_SLACK, Run, equal_rows
+from .._core import EPSILON, ERROR_SLACK, Floats, Run, equal_rows
 from ..polynomials import ABSENT, PolynomialBatch
 from ._certificate import lower_bound
 from ._cliques import containments, incidence, maximal
@@ -25,8 +25,11 @@ _LEAST_TIME = 5.0  # seconds that may be spent, or as many as the call has taken
 _LEAST_OVERTIME, _OVERTIME = 0.25, 0.05  # seconds past that limit or an interruption, or this share of the call's
 
 
-def cellwise_bound(program: PolynomialProgram, known: float, run: Run) -> float:
-    """No less than the ``known`` bound. Cells that are not reached in time are bounded term by term. Collective."""
+def cellwise_bound(program: PolynomialProgram, known: float, run: Run, point: Floats | None = None) -> float:
+    """No less than the ``known`` bound. Cells that are not reached in time are bounded term by term. Collective.
+
+    A feasible ``point`` tells early when the cells cannot beat that bound.
+    """
     overtime = max(_LEAST_OVERTIME, _OVERTIME * run.seconds)
     seconds = overtime if run.reason_here() else min(max(_LEAST_TIME, run.seconds), run.seconds_left_here() + overtime)
     team, deadline = program.sharing.team, time.perf_counter() + seconds
@@ -34,11 +37,14 @@ def cellwise_bound(program: PolynomialProgram, known: float, run: Run) -> float:
     constrained = team.any(any(map(len, program.constraints)))
     if not constrained and known >= team.sum(sum(_sampled(program, batch) for batch in batches)):
         return known
+    padded = np.zeros(program.size) if point is None else np.pad(point, (0, program.size - len(point)))
+    values = [batch.values(padded) for batch in batches]
+    room = np.inf if point is None else team.sum(sum(own.sum() for own in values)) - known
+    chunks = partial(_in_chunks, program, deadline, room)
     with team.shared_errors():
-        own = sdp.round_down(*(_alike_cells(program, batch, deadline) for batch in batches))
+        own = sdp.round_down(*(chunks([], *_merged(program, *cells)) for cells in zip(batches, values, strict=True)))
         if constrained:
-            parts = [_in_chunks(program, batch, program.constraints, deadline) for batch in batches]
-            own = max(own, sdp.round_down(*parts))
+            own = max(own, sdp.round_down(*map(partial(chunks, program.constraints), batches, values)))
     return max(known, sdp.round_down(*team.gather(own)))
 
 
@@ -56,7 +62,7 @@ def _termwise(batch: PolynomialBatch) -> float:
     return sdp.round_down(*parts, -ERROR_SLACK * (losses.sum() + batch.errors.sum()))
 
 
-def _alike_cells(program: PolynomialProgram, batch: PolynomialBatch, deadline: float) -> float:
+def _merged(program: PolynomialProgram, batch: PolynomialBatch, values: Floats) -> tuple[PolynomialBatch, Floats]:
     """One cell stands for all that have its bounds and nearly its coefficients, as on a uniform mesh."""
     units = np.frexp(np.abs(batch.coefficients).max(axis=1, keepdims=True))[1]
     limits = [np.append(side, np.inf)[batch.variables] for side in (program.low, program.high)]
@@ -67,21 +73,27 @@ def _alike_cells(program: PolynomialProgram, batch: PolynomialBatch, deadline: f
     errors = np.abs(ordered.coefficients - np.repeat(batch.coefficients[first], counts, axis=0)) + ordered.errors
     coefficients = batch.coefficients[first] * counts[:, None]
     errors = ERROR_SLACK * np.add.reduceat(errors, np.cumsum(counts) - counts) + EPSILON * np.abs(coefficients)
-    return _in_chunks(
-        program, PolynomialBatch(batch.variables[first], coefficients, batch.degree, errors), [], deadline
-    )
+    merged = PolynomialBatch(batch.variables[first], coefficients, batch.degree, errors)
+    return merged, np.array([values[kind].sum() for kind in kinds])
 
 
 def _in_chunks(
-    program: PolynomialProgram, batch: PolynomialBatch, constraints: list[Constraints], deadline: float
+    program: PolynomialProgram,
+    deadline: float,
+    room: float,
+    constraints: list[Constraints],
+    batch: PolynomialBatch,
+    values: Floats,
 ) -> float:
+    """It gives up once the cells' bounds have fallen below their ``values`` by more than the ``room``."""
     bounds, length = [], max(int(_CHUNK / len(batch.basis) ** 2), 1)
     for start in range(0, len(batch), length):
-        if (seconds := deadline - time.perf_counter()) <= 0:
+        if (seconds := deadline - time.perf_counter()) <= 0 or room < 0:
             bounds.append(_termwise(batch.rows(np.arange(start, len(batch)))))
             break
         cells = batch.rows(np.arange(start, min(start + length, len(batch))))
         bounds.append(max(_termwise(cells), _solved(_separated(program, cells, constraints), seconds)))
+        room -= values[start : start + length].sum() - bounds[-1]
     return sdp.round_down(*bounds, -len(bounds) * EPSILON * sum(map(abs, bounds)))
 
 

@@ -77,6 +77,14 @@ def stiff():
     return result
 
 
+def quadratic_field(tilt=0.0, **options):
+    u = fd.Function(fd.VectorFunctionSpace(square(3), "CG", 1))
+    J = (
+        0.005 * inner(grad(u), grad(u)) + (u[0] ** 2 - 1) ** 2 + (u[1] + u[0] ** 2) * u[1] + fd.Constant(tilt) * u[0]
+    ) * dx
+    return fe_sos.minimize(J, u, None, 1.5, method="moments", **options)
+
+
 def verified():
     J, u = wells(fd.UnitIntervalMesh(6))
     fe_sos.minimize(J, u, None, 1.5, 2, constraints=Zero((u - 0.2) * dx))
@@ -108,6 +116,8 @@ OTHERS = {
     "jumps on triangles": lambda: jumps(fd.UnitSquareMesh(3, 3), "CR"),
     "limited jumps": limited_jumps,
     "verified": verified,
+    "thin blocks, idle rank": quadratic_field,
+    "cell by cell, idle rank": lambda: quadratic_field(4.0, solver_parameters={"max_iterations": 1}),
 }
 
 

@@ -125,8 +125,8 @@ def test_the_cheap_bound_is_near_the_sum_of_the_cells_minima(seed, constrained, 
     program = random_program(seed, True, equalities)
     if seed % 2:  # cells that share a solve
         program.objective[0].coefficients[1] = program.objective[0].coefficients[0] * (1 + 1e-12)
-    sampled = cell_values(program, points).min(axis=0).sum()
-    assert sampled - 0.3 * abs(sampled) - 0.5 < cellwise_bound(program, known, Run("test")) <= sampled
+    sampled, point = cell_values(program, points).min(axis=0).sum(), points[0] if seed % 3 else None
+    assert sampled - 0.3 * abs(sampled) - 0.5 < cellwise_bound(program, known, Run("test"), point) <= sampled
 
 
 @given(seed=SEEDS, radius=st.floats(0.3, 1))

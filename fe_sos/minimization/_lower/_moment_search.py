@@ -82,7 +82,8 @@ class MomentSearch:
             solution = self._run_attempts([] if trusted else starts, simpler, workspaces)
             self._solved = True
             if _status(solution.status) != "not certified" and self._lower < np.inf:
-                self._lower = cellwise_bound(self._relaxation.program, self._lower, self._run)
+                best = next(iter(self._candidates.best(-np.inf)), None)
+                self._lower = cellwise_bound(self._relaxation.program, self._lower, self._run, best)
             if self._lower == np.inf:
                 findings = Findings(np.inf)
             else:
