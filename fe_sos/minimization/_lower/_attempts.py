@@ -26,7 +26,7 @@ from .._upper._candidates import TIE, Candidates
 _WORTH_SHORTCUTS = 4e6  # the work of a solve that takes a few times as long as Newton's method and a second analysis
 _ROOM_FOR_SHORTCUTS = 60  # a user's limit on the iterations below which all of them go to the full solve
 _TRIAL_GAP = 1e-3  # first duality gap, relative to the energy. A smaller one saves nothing, and is worse conditioned.
-_WIDE_GAP = 10.0  # the same for a solve that must also reach an optimum elsewhere
+_WIDE_GAP = 50.0  # first duality gap, in gaps of a lower order, of a solve that may have to reach an optimum elsewhere
 _NEARLY_PROVED = 0.03  # relative gap of a weaker relaxation, up to which its candidate is probably the minimizer
 _WORTH_WEAKENING = 0.6  # of the work of a full iteration
 _HANDOVER = 3.0  # duality gap, in gaps of the weak form, at which its path is still near the full one's
@@ -147,8 +147,8 @@ class Plan:
             if weakening and first is relaxation:
                 if resumed := weakening.handover(_HANDOVER * gap / self._unit):
                     yield Attempt(relaxation, resumed=resumed)
-            elif self._candidates.found and gap <= _NEARLY_PROVED * self._size():
-                yield from self._centred(Attempt(relaxation), _WIDE_GAP)
+            elif not self._candidates.meets(self.last_bound) and gap <= _NEARLY_PROVED * self._size():
+                yield from self._centred(Attempt(relaxation), max(_WIDE_GAP * gap, _TRIAL_GAP * self._size()))
         yield Attempt(relaxation)
 
     def trials(self, relaxation: Relaxation) -> Iterator[Attempt]:
@@ -164,7 +164,7 @@ class Plan:
         if self._candidates.found and (weakening or self._is_vouched_for):
             if weakening and not self._needs_constraints(relaxation):
                 weakening = weakening.unconstrained()
-            yield from self._centred(Attempt(relaxation, "trial", weakening), _TRIAL_GAP)
+            yield from self._centred(Attempt(relaxation, "trial", weakening), _TRIAL_GAP * self._size())
 
     def _has_shortcuts(self, relaxation: Relaxation) -> bool:
         run, limit = self._run, self._run.sdp.settings.max_iterations
@@ -192,7 +192,7 @@ class Plan:
         tied = candidates.upper + TIE * candidates.allowed_gap(candidates.upper)
         points, powers = [z for value, z in candidates.found if value <= tied], relaxation.index.degrees.max()
         moments = [relaxation.index.independent_moments(z[:, None] ** np.arange(powers + 1)) for z in points]
-        yield replace(attempt, centre=np.mean(moments, axis=0)[relaxation.unknown], gap=gap * self._size())
+        yield replace(attempt, centre=np.mean(moments, axis=0)[relaxation.unknown], gap=gap)
 
     def _size(self) -> float:
         """The best energy's, or a small part of its terms' if it is zero."""

@@ -216,7 +216,11 @@ class MomentSearch:
         if due and not candidates.meets(objective):
             progress.polished_at = relative_gap
             self._look_at(iterate.y)
-            candidates.polish(chain(self.measure.points(2), [self.measure.mean]), until=objective)
+            if role == "scout":  # its atoms are rough, and Newton's method is slow from them
+                candidates.polish([self.measure.mean])
+                candidates.polish(() if candidates.meets(objective + gap) else self.measure.points(2), until=objective)
+            else:
+                candidates.polish(chain(self.measure.points(2), [self.measure.mean]), until=objective)
         allowed = candidates.allowed_gap(candidates.upper if candidates.meets(objective) else objective)
         own_gap = candidates.upper - objective if candidates.found and not candidates.meets(objective) else 0.0
         enough = (_OPEN if own_gap > 10 * allowed else _CONVERGED) * allowed
