@@ -76,10 +76,11 @@ def measure(checkout, name, size):
     assert fe_sos.__file__.startswith(checkout), fe_sos.__file__
     warnings.simplefilter("ignore")
     line = LINES[name]
+    method = {"method": "moments"} if checkout == str(ROOT) else {}  # the release has no other
 
     def call(size):
         arguments, options = statement(line.kind, size)
-        return timed(lambda: fe_sos.minimize(*arguments, method="moments", **options))
+        return timed(lambda: fe_sos.minimize(*arguments, **method, **options))
 
     call(line.tiny)  # compiles the kernels
     try:
