@@ -158,6 +158,7 @@ def least_energy(slopes, k, strength):
     return fine.least_eigenvalue(matrix + 2 * strength * k * coupling, zeros)
 
 
+@pytest.mark.slow
 def test_a_background_as_data_for_every_wavenumber():
     profile, k = Function(w.function_space()), Constant(1.0)
     profile.interpolate(conditional(x < 0.1, 1, conditional(x > 0.9, 0, 0.5)))
@@ -215,7 +216,7 @@ def test_random_layers(seed, count, degree):
     assert degree < 8 or result.gap < 1e-2
 
 
-@pytest.mark.parametrize("has_equation", [False, True])
+@pytest.mark.parametrize("has_equation", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_powers_of_x_do_as_well_as_legendre_polynomials(has_equation):
     def solve(q, decision):
         F = (w.dx(0) ** 2 + (q - 200 * exp(-400 * (x - 0.5) ** 2)) * w**2) * dx(mesh)
