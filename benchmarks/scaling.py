@@ -14,7 +14,7 @@ import numpy as np
 from harness import child_arguments, header, in_fresh_process, peak_memory, row, timed
 
 ITERATING = ("scaling", "schur", "factorization", "directions")
-SHARED_SIZES = {"certify": 384, "constrained": 32}  # about 20 s on one rank
+SHARED_SIZES = {"certify": 384, "constrained": 36}  # about 20 s on one rank
 
 
 def prepared(case, k):
