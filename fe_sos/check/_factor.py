@@ -36,8 +36,8 @@ def factor_squares(evidence: Arrays, size: int) -> Polynomials:
         # By Cauchy's inequality the rows' norms bound every partial sum of high * high. The rest is far smaller.
         norms[own] += ((high * high >> 10) + (abs(high) >> 8) + 1).sum(axis=1)
         require(norms[own] <= 2**51, "A row of the factor is too long for its scale.")
-        mixed = high @ low.T
-        product = high @ high.T + ((mixed + mixed.T + (low @ low.T >> _LOW)) >> _LOW)
+        highs, mixed, lows = (np.einsum("ik,jk->ij", *pair) for pair in ((high, high), (high, low), (low, low)))
+        product = highs + ((mixed + mixed.T + (lows >> _LOW)) >> _LOW)
         lower = own[:, None] >= own
         keys.append((own[:, None] * (size + 1) + own)[lower])
         entries.append(product[lower])

@@ -60,8 +60,8 @@ class Proof:
 
     def bound(self) -> Fraction | float:
         """Without the energy, a positive residual shows that no point is feasible."""
-        residual = self.residual()
-        bound = max(least(residual, self.box, share) for share in (True, False))
+        residual, ways = self.residual(), (True,) if "factor.shapes" in self._evidence else (True, False)
+        bound = max(least(residual, self.box, share) for share in ways)
         return bound if "infeasible" not in self._evidence else math.inf if bound > 0 else -math.inf
 
     def residual(self) -> Polynomials:

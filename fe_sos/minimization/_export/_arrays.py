@@ -10,6 +10,7 @@ from ..._core import Floats, Ints
 from ...check import Arrays, Exact, Polynomials, Problem, Proof, padded
 
 Tree = dict[str, Any]  # of arrays, texts, further trees, and lists of trees
+_GRID_BITS = 60
 
 
 class Unexportable(Exception):
@@ -46,9 +47,9 @@ def stacked(tables: Sequence[Ints]) -> Ints:
     return np.vstack([padded(table, degree) for table in tables])
 
 
-def on_grid(values: Any, bits: int = 90) -> Floats:
-    """Without digits that far below the largest entry, since they would lengthen every integer of the checker."""
-    exponent = np.frexp(np.abs(values).max(initial=0))[1] - bits
+def on_grid(values: Any) -> Floats:
+    """Without digits far below the largest entry, since they would lengthen every integer of the checker."""
+    exponent = np.frexp(np.abs(values).max(initial=0))[1] - _GRID_BITS
     return np.ldexp(np.round(np.ldexp(values, -exponent)), exponent)
 
 

@@ -94,7 +94,7 @@ class _Terms:
         return terms
 
     def _field(self, values: Any) -> int:
-        self._arrays.append({"values": np.atleast_2d(on_grid(values, 64))})
+        self._arrays.append({"values": np.atleast_2d(on_grid(values))})
         return self._listing.add("field", len(self._arrays) - 1)
 
     def _node(self, listing: Listing, root: Node) -> int:

@@ -1,0 +1,264 @@
+"""Certificates of both methods, against the result, Firedrake's assembly, and known minima."""
+
+import functools
+import math
+import shutil
+from fractions import Fraction
+from pathlib import Path
+
+import firedrake as fd
+import numpy as np
+import pytest
+from firedrake import DirichletBC, conditional, cos, dx, exp, grad, inner, ln, sin, sqrt
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from problems import stored, swift_hohenberg_1d, two_well
+
+import fe_sos
+from fe_sos import PSD, Ball, Nonnegative, Zero
+from fe_sos.check import Certificate, Invalid
+
+pytestmark = pytest.mark.filterwarnings("ignore:The minimizer touches")
+slow = functools.partial(pytest.param, marks=pytest.mark.slow)
+
+
+def on_a_line(density, constraints=lambda u: (), ends=None, components=None, cells=6, **options):
+    mesh = fd.UnitIntervalMesh(cells)
+    V = fd.VectorFunctionSpace(mesh, "CG", 1, dim=components) if components else fd.FunctionSpace(mesh, "CG", 1)
+    u, (x,) = fd.Function(V), fd.SpatialCoordinate(mesh)
+    J = (inner(grad(u), grad(u)) + density(u, x)) * dx(degree=4)
+    return (J, u, None if ends is None else DirichletBC(V, ends, "on_boundary")), options | {"constraints": constraints(u)}
+
+
+def quartic(u, x):
+    return u**4 - 30 * u
+
+
+def by_both(name, *arguments, **options):
+    make = functools.partial(on_a_line, *arguments, **options)
+    return {f"{name} by {method}": functools.partial(make, method=method) for method in ("curvature", "moments")}
+
+
+def beyond_squares(density, bounds=None):
+    return lambda: on_a_line(density, ends=0.5, bounds=bounds)
+
+
+CASES = {
+    "two wells": lambda: (two_well(4), {}),
+    "two wells by moments": lambda: (two_well(4), {"bounds": 20, "order": 2}),
+    "pair": lambda: (two_well(4, wells=(-1, 1)), {}),
+    "pair by moments": lambda: (two_well(4, wells=(-1, 1)), {"bounds": 2, "order": 2}),
+    "active bounds": lambda: (two_well(4), {"bounds": (-0.8, 1.5), "method": "curvature"}),
+    "one-sided bound": lambda: (two_well(4), {"bounds": (-0.8, None)}),
+    **by_both("norm", quartic, lambda u: Zero((u**2 - 1) * dx), 0, bounds=3),
+    **by_both("obstacle", quartic, lambda u: Nonnegative(1 - u), 0, bounds=3),
+    "cosine": beyond_squares(lambda u, x: cos(u) - u),
+}
+QUICK = list(CASES)
+CASES |= {
+    **by_both("budget", quartic, lambda u: Nonnegative((1 - u**2) * dx), 0, bounds=3),
+    **by_both("mass", lambda u, x: 2 * (u**2 - 1) ** 2 + x * u, lambda u: Zero((u - 0.3) * dx), bounds=3),
+    **by_both("unit length", lambda u, x: x * u[0], lambda u: Zero(inner(u, u) - 1), (0.6, 0.8), 2, bounds=2),
+    **by_both("data", lambda u, x: conditional(x < 0.5, u**4, 3 * u**4) / (1 + x) - 5 * u / fd.Constant(3), bounds=3),
+    **by_both("contradiction", quartic, lambda u: Nonnegative(u - 1), 0, bounds=3),
+    "infeasible": lambda: on_a_line(quartic, lambda u: [Nonnegative(u - 1), Nonnegative(0.25 - u**2)], bounds=3, order=2),
+    "matrix": lambda: on_a_line(
+        lambda u, x: -9 * u[0] - x * u[1], lambda u: PSD([[1 - u[0], u[1]], [u[1], 2]]), components=2, bounds=3
+    ),
+    "ball": lambda: (swift_hohenberg_1d(1, 8), {"bounds": Ball(3.0)}),
+    "further layers": lambda: (swift_hohenberg_1d(1, 8), {"bounds": 2, "method": "curvature"}),
+    "loose bounds": lambda: (two_well(4), {"bounds": 1e3, "order": 2}),
+    "tiny": lambda: (two_well(4, factor=1e-12), {}),
+    "huge by moments": lambda: (two_well(4, factor=1e12), {"bounds": 3, "order": 2}),
+    "sixth power": beyond_squares(lambda u, x: u**6 - u**2 - u),
+    "entropy": beyond_squares(lambda u, x: u * ln(u), (0, 4)),
+    "barrier": beyond_squares(lambda u, x: u**2 - ln(u)),
+    "length": beyond_squares(lambda u, x: sqrt(1 + u.dx(0) ** 2 + u**2) - u),
+    "kinks": beyond_squares(lambda u, x: abs(u - 0.3) + fd.max_value(u, 0.2) ** 2 - u),
+    "both signs": beyond_squares(lambda u, x: (x - 0.4) * sin(u)),
+}
+EACH = [name if name in QUICK else slow(name) for name in CASES]
+
+
+@pytest.fixture(scope="module")
+def solved(tmp_path_factory):
+    @functools.cache
+    def solve(name):
+        (J, u, bcs), options = CASES[name]()
+        path = tmp_path_factory.mktemp("certificate") / "proof.npz"
+        return J, u, path, fe_sos.minimize(J, u, bcs, **options, certificate=path)
+
+    return solve
+
+
+def agrees(path, result):
+    lower, upper = fe_sos.check.read(path).check()
+    assert all(isinstance(bound, Fraction) or math.isinf(bound) for bound in (lower, upper)) and lower <= upper
+    assert not [note for note in result.notes if "certificate" in note]
+    assert [float(lower), float(upper)] == pytest.approx([result.lower_bound, result.upper_bound], rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("name", EACH)
+def test_the_checker_agrees_with_the_result_and_with_firedrake(solved, name):
+    J, u, path, result = solved(name)
+    agrees(path, result)
+    other = fd.Function(u.function_space())
+    other.dat.data[:] = np.random.default_rng(0).uniform(0.1, 2, u.dat.data_ro.shape)
+    assembled = fd.assemble(fd.replace(J, {u: other}))
+    assert float(fe_sos.check.read(path).energy(stored(other))) == pytest.approx(assembled, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("method", ["curvature", "moments"])
+def test_a_known_minimum_is_bracketed(tmp_path, method):
+    (J, u, _), options = on_a_line(lambda u, x: u**4 - 4 * u, bounds=3, method=method)
+    fe_sos.minimize(J, u, **options, certificate=tmp_path / "proof")
+    lower, upper = fe_sos.check.read(tmp_path / "proof").check()
+    assert -3.0001 < lower <= -3 + 1e-14 and -3 - 1e-14 <= upper < -2.9999
+
+
+def damaged(array, random):
+    """Some entries changed a little or a lot."""
+    chosen = random.random(array.shape) < random.choice([0.02, 0.3, 1.0])
+    if array.dtype == np.uint8:  # a program: another number in one place
+        digits = np.flatnonzero((array >= ord("0")) & (array <= ord("9")))
+        return np.where(np.arange(len(array)) == random.choice(digits), ord("0") + random.integers(10), array)
+    if array.dtype.kind != "f":
+        return np.where(chosen, random.choice([array + 1, array - 1, 0 * array, array // 2, -array]), array)
+    size, finite = 10.0 ** random.integers(-9, 2), np.nan_to_num(array, posinf=0, neginf=0)
+    noise = size * random.normal(size=array.shape)
+    others = [finite * (1 + noise), finite + noise, finite * (1 - size), finite + size, -array, 0 * finite, np.nan + finite]
+    return np.where(chosen, others[random.integers(len(others))], array)
+
+
+@pytest.mark.parametrize("name", [name for name in EACH if "contradiction" not in str(name) and "infeas" not in str(name)])
+@settings(max_examples=12)
+@given(st.integers(0, 2**32))
+def test_whatever_is_changed_in_the_evidence_the_bracket_stays_true(solved, name, seed):
+    *_, path, result = solved(name)
+    arrays, random = dict(np.load(path)), np.random.default_rng(seed)
+    for key in random.choice([key for key in arrays if key.startswith("evidence.")], random.integers(1, 3), False):
+        if random.random() < 0.1:
+            del arrays[key]
+        else:
+            arrays[key] = damaged(arrays[key], random)
+    try:
+        lower, upper = Certificate(arrays).check()
+    except Invalid as error:
+        assert str(error)
+    else:  # the result's bracket holds the true minimum
+        room = 1e-11 * abs(result.upper_bound)
+        assert lower <= result.upper_bound + room and upper >= result.lower_bound - room
+
+
+@pytest.mark.parametrize("name", ["two wells", "two wells by moments", "cosine", "norm by moments"])
+def test_the_evidence_proves_nothing_false_of_a_problem_with_a_lower_minimum(solved, name):
+    arrays = dict(np.load(solved(name)[2]))
+    point = arrays["evidence.point"]
+    arrays["problem.energy.0.jets.0.basis"] = 0.9 * arrays["problem.energy.0.jets.0.basis"]
+    proof = Certificate(arrays)
+    assert proof.check()[0] <= proof.energy(point) + 1e-10
+
+
+def test_a_point_that_misses_an_equality_gives_no_upper_bound(solved):
+    arrays = dict(np.load(solved("norm by curvature")[2]))
+    assert Certificate(arrays | {"evidence.point": (1 + 1e-9) * arrays["evidence.point"]}).check()[1] == math.inf
+    assert Certificate(arrays | {"evidence.reach": 0 * arrays["evidence.reach"]}).check()[1] == math.inf
+
+
+@pytest.mark.slow
+def test_certify_proves_each_narrowing(tmp_path):
+    result = fe_sos.certify(*swift_hohenberg_1d(1, 8), bounds=4, certificate=(path := tmp_path / "proof.npz"))
+    agrees(path, result)
+    arrays = dict(np.load(path))
+    levels = [name for name in arrays if name.endswith(".level")]
+    assert result.certified and levels
+    for level in (-100.0, result.lower_bound - 0.01, 100.0):
+        assert Certificate(arrays | dict.fromkeys(levels, np.array(level))).check()[0] <= result.upper_bound
+
+
+def test_verify_and_a_solver_write_certificates(tmp_path):
+    J, u, bc = two_well(4)
+    solver = fe_sos.MinimizationSolver(fe_sos.MinimizationProblem(J, u, bc))
+    agrees(path := tmp_path / "proof.npz", solver.solve(certificate=path))
+    agrees(path, fe_sos.verify(J, u, bc, certificate=path))
+    u.assign(0)
+    agrees(path, fe_sos.verify(J, u, bc, certificate=path))
+    assert not u.dat.data_ro.any() and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.slow
+def test_a_proof_that_the_format_lacks_gives_a_weaker_bound_and_a_note(tmp_path):
+    problem, options = on_a_line(lambda u, x: exp(u) * u.dx(0) ** 2 - u, ends=0, bounds=(0, 1))
+    result = fe_sos.minimize(*problem, **options, certificate=tmp_path / "proof.npz")
+    lower, upper = fe_sos.check.read(tmp_path / "proof.npz").check()
+    assert lower < result.lower_bound and float(upper) == pytest.approx(result.upper_bound)
+    assert any("weaker lower bound" in note and "exp(u)" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("call", [fe_sos.minimize, fe_sos.certify, fe_sos.verify])
+def test_a_path_that_cannot_be_written_is_refused_before_the_solve(tmp_path, call):
+    J, u, bc = two_well(4)
+    for path in (tmp_path / "absent" / "proof.npz", tmp_path, 3, True):
+        with pytest.raises(fe_sos.InputError, match="Cannot write|file name"):
+            call(J, u, bc, certificate=path)
+    assert not u.dat.data_ro.any() and not list(tmp_path.iterdir())
+
+
+def test_a_full_disk_leaves_the_old_file_and_u(tmp_path, monkeypatch):
+    def fail(file, **arrays):
+        file.write(b"PK")
+        raise OSError(28, "No space left on device")
+
+    (path := tmp_path / "proof.npz").write_text("old")
+    monkeypatch.setattr(np, "savez", fail)
+    J, u, bc = two_well(4)
+    with pytest.raises(fe_sos.InputError, match="No space"):
+        fe_sos.minimize(J, u, bc, certificate=path)
+    assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path] and not u.dat.data_ro.any()
+
+
+SCRIPT = """
+import sys, warnings
+import firedrake as fd, numpy as np
+import fe_sos
+from problems import stored, swift_hohenberg_1d, two_well
+
+warnings.simplefilter("ignore")
+comm = fd.COMM_WORLD
+
+def run(call, J, u, bc, **options):
+    result = call(J, u, bc, **options, certificate="proof.npz")
+    proof = fe_sos.check.read("proof.npz")
+    found = [*proof.check(), proof.energy(np.concatenate(comm.allgather(stored(u))))]
+    assert np.allclose(np.array(found, float), [result.lower_bound, *[result.upper_bound] * 2], 1e-6, 0), (found, result)
+
+J, u, bc = two_well(4)
+run(fe_sos.minimize, J, u, bc)
+run(fe_sos.minimize, J, u, bc, bounds=3, order=2)
+try:
+    fe_sos.minimize(J, u, bc, certificate="absent/proof.npz")
+except fe_sos.InputError:
+    print("refused")
+for method in ("curvature", "moments") if sys.argv[1] == "all" else ():
+    run(fe_sos.minimize, J, u, bc, bounds=3, method=method, constraints=fe_sos.Nonnegative(u + 0.9))
+    J1, u1, bc1 = two_well(3, wells=(-0.2, 0.2))
+    run(fe_sos.minimize, J1, u1, bc1, bounds=3, method=method, constraints=fe_sos.Zero((u1 - 0.3) * fd.dx))
+if sys.argv[1] == "all":
+    run(fe_sos.certify, *swift_hohenberg_1d(1, 8), bounds=4)
+    run(fe_sos.minimize, *swift_hohenberg_1d(1, 8), bounds=fe_sos.Ball(3))
+"""
+
+
+@pytest.mark.parametrize("which", ["plain", slow("all")])
+def test_two_ranks_write_one_file(mpi, which):
+    assert mpi(2, SCRIPT, which).count("refused") == 2
+
+
+def test_the_checker_needs_neither_firedrake_nor_the_rest_of_the_package(solved, bare_checker, tmp_path):
+    *_, path, result = solved("cosine")
+    shutil.copytree(Path(fe_sos.check.__file__).parent, tmp_path / "check")
+    inside, alone = bare_checker(path), bare_checker(path, "check", tmp_path)
+    assert (inside.returncode, inside.stderr, inside.stdout) == (0, "", alone.stdout)
+    lower, upper = (Fraction(line.split()[-1]) for line in alone.stdout.splitlines())
+    exact = fe_sos.check.read(path).check()
+    assert exact[0] - 1e-15 < lower <= exact[0] and exact[1] <= upper < exact[1] + 1e-15
