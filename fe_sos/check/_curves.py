@@ -2,8 +2,9 @@
 
 import heapq
 import math
+from collections.abc import Callable
 from fractions import Fraction
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,12 @@ from flint import arb
 from ._archive import Arrays, afford, require
 from ._exact import Box, Exact, outward
 from ._intervals import INF, ZERO, Interval, Taylor, ball, balls, on_taylors, rational
-from ._problem import Algebra, Program
+from ._problem import Algebra, Part, Program
 
 _MOST_SPLITS = 4000  # for one parabola
-_intervals = np.frompyfunc(Interval, 2, 1)
+_PARTIAL = ("power", "ln", "xlogx", "asin", "acos", "tan")
+_intervals: Any = np.frompyfunc(Interval, 2, 1)
+_powers: Any = np.frompyfunc(Interval.power, 2, 1)
 
 
 class Ranges:
@@ -41,7 +44,7 @@ class Ranges:
 
     def _jet_range(self, index: int, power: int) -> Any:
         if power > 1:
-            return np.frompyfunc(lambda each: each.power(Fraction(power)), 1, 1)(self._jet(index, 1))
+            return _powers(self._jet(index, 1), Fraction(power))
         part, box, ends = self._algebra.part, self._box, []
         (columns, basis), slots = part.jets[index], part.slots
         low, high = box.low[slots[columns]][:, None], box.high[slots[columns]][:, None]
@@ -63,84 +66,64 @@ class Curve:
         self._evidence, self._arguments, self._function = evidence, Program(evidence), Program(evidence["function"])
         self._radial = len(self._arguments.results) > 2
         self.room = Algebra.room(self._arguments) + Algebra.room(self._function) + 3
-        self._taylor = cache(self._enclose)
+        self._taylor = lru_cache(2**16)(self._enclose)
 
-    def excess(self, algebra: Algebra, ranges: Ranges) -> Any:
-        evidence, lines = self._evidence, algebra.run(self._arguments)
-        factor, t, *rest = (lines[line] for line in self._arguments.results)
+    def term(self, algebra: Algebra, ranges: Ranges) -> Any:
+        name, lines = self._evidence.prefix, algebra.run(self._arguments)
+        factor, *arguments = (lines[line] for line in self._arguments.results)
         sizes = algebra.coefficients(factor)
-        require(set(sizes) == {()} and (sizes[()].ints >= 0).all(), f"The factor of {evidence.prefix} may be negative.")
+        require(set(sizes) == {()} and (sizes[()].ints >= 0).all(), f"The factor of {name} may be negative.")
         if self._radial:
-            triples = list(zip([t, *rest][0::3], rest[0::3], rest[1::3], strict=True))  # metric, form, direction
-            t, square, norm = (
-                sum(algebra.product(algebra.product(x[0], x[i]), x[j]) for x in triples)
-                for i, j in ((1, 2), (1, 1), (2, 2))
-            )
-            require(
-                [ranges.is_nonnegative(x) for x in (1 - norm, *(x[0] for x in triples))], "A direction is too long."
-            )
-            spans = sum((ranges.of(m) * _squares(ranges.of(form)) for m, form, _ in triples), np.array(Interval(0)))
-            spans = np.frompyfunc(lambda each: each.power(Fraction(1, 2)), 1, 1)(spans)
+            t, square, spans = _distance(algebra, ranges, arguments)
         else:
-            square, spans = algebra.product(t, t), ranges.of(t)
-        self._lines = algebra.run(self._function, square if self._radial else t)
+            t, square, spans = arguments[0], algebra.product(arguments[0], arguments[0]), ranges.of(arguments[0])
+        lines = algebra.run(self._function, square if self._radial else t)
         self._must_exist = [
-            algebra.must_exist(name, [self._lines[i] for i in words]) if name in _PARTIAL else False
-            for name, words in self._function.steps
+            step in _PARTIAL and algebra.must_exist(step, [lines[i] for i in words])
+            for step, words in self._function.steps
         ]
-        means = self._means(np.broadcast_to(sizes[()].ints != 0, algebra.part.weights.shape), spans)
-        c0, c1, c2 = (algebra.symbol((evidence.prefix, f"c{k}"), partial(means.__getitem__, k)) for k in range(3))
+        means = self._means(algebra.part, sizes[()].ints != 0, spans)
+        c0, c1, c2 = (algebra.symbol((name, k), partial(means.__getitem__, k)) for k in range(3))
         c2 = c2 if means[2].ints.any() else 0  # below a function of a quadratic, t^2 need not be multiplied out
-        return algebra.product(factor, self._lines[self._function.results[0]] - c0 - c1 * t - c2 * square)
+        return algebra.product(factor, lines[self._function.results[0]] - c0 - c1 * t - c2 * square)
 
-    def _means(self, used: Any, spans: Any) -> list[Exact]:
+    def _means(self, part: Part, used: Any, spans: Any) -> list[Exact]:
         """The coefficients at each point. Each parabola is first lowered until it is proved to lie below G."""
-        evidence, axes = self._evidence, [(1, length) for length in used.shape]
+        evidence, used = self._evidence, np.broadcast_to(used, part.weights.shape)
         table = evidence.floats("parabolas", 3, None)
         require(not self._radial or (table[1] >= 0).all(), f"A parabola of {evidence.prefix} falls at zero.")
-        rows = evidence.ints("choices", 0, table.shape[1], None, *axes)
-        shares = Exact.of(evidence.floats("shares", len(rows), *axes))
-        require(
-            (shares.ints >= 0).all() and ((shares.sum(0) - Exact(1)).ints == 0).all(), "Shares do not add up to one."
-        )
+        rows = evidence.ints("choices", 0, table.shape[1], None, *part.shape)
         afford(len(rows), used.size)
-        chosen = np.broadcast_to(rows, (len(rows), *used.shape))[:, used]
-        low, high = np.full(table.shape[1], math.inf), np.full(table.shape[1], -math.inf)
-        for hull, side, extend in ((low, -1, np.minimum), (high, 1, np.maximum)):
-            ends = np.array([_float(span.high if side > 0 else span.low, side) for span in spans.flat]).reshape(
-                spans.shape
-            )
-            extend.at(hull, chosen.ravel(), np.tile(np.broadcast_to(ends, used.shape)[used], len(rows)))
+        shares = Exact.of(evidence.floats("shares", len(rows), *part.shape))
+        is_mean = (shares.ints >= 0).all() and ((shares.sum(0) - Exact(1)).ints == 0).all()
+        require(is_mean, f"The shares of {evidence.prefix} are negative, or do not add up to one.")
+        chosen = np.broadcast_to(rows, (len(rows), *used.shape))[:, used].ravel()
+
+        def hulls(lows: Any, highs: Any) -> list[tuple[float, float]]:
+            """For each parabola, over the points that use it."""
+            low, high = np.full(table.shape[1], math.inf), np.full(table.shape[1], -math.inf)
+            for hull, ends, extend in ((low, lows, np.minimum), (high, highs, np.maximum)):
+                extend.at(hull, chosen, np.tile(np.broadcast_to(ends, used.shape)[used], len(rows)))
+            return list(zip(low.tolist(), high.tolist(), strict=True))
+
+        ranges = hulls(*np.vectorize(lambda span: (_float(span.low, -1), _float(span.high, 1)), "dd")(spans))
+        data = {k: hulls(part.data[k], part.data[k]) for step, (k, *_) in self._function.steps if step == "datum"}
         for row in np.unique(chosen):
             aim, c1, c2 = table[:, row].tolist()
-            table[0, row] = self._height(aim, c1, c2, float(low[row]), float(high[row]))
-        require(np.isfinite(table), f"A parabola of {evidence.prefix} is not shown to stay below its function.")
+            least = partial(self._least, arb(c1), arb(c2), tuple((k, each[row]) for k, each in data.items()))
+            table[0, row] = _bisected(least, aim, *ranges[row])
+            require(table[0, row] > -math.inf, f"A parabola of {evidence.prefix} is not shown to stay below G.")
         return [(Exact.of(coefficients)[rows] * shares).sum(0) for coefficients in table]
 
-    def _height(self, aim: float, c1: float, c2: float, low: float, high: float) -> float:
-        """A lower bound on ``G(t) - c1 t - c2 t^2`` for low <= t <= high, by bisection. It need not pass the aim."""
-        cells = [(-math.inf, low, high)]  # floats only choose where to split
-        for split in range(_MOST_SPLITS):
-            bound, a, b = cells[0]
-            middle = (
-                0.0 if a < 0 < b else 2 * a + 1 if b == math.inf else 2 * b - 1 if a == -math.inf else a / 2 + b / 2
-            )
-            if bound >= aim or (split and not a < middle < b) or not a <= middle <= b or math.isinf(middle):
-                break
-            heapq.heappop(cells)
-            for cell in ((a, middle), (middle, b)):
-                heapq.heappush(cells, (self._least(arb(c1), arb(c2), *cell), *cell))
-        return min(aim, cells[0][0])
-
-    def _least(self, c1: Any, c2: Any, a: float, b: float) -> float:
-        """On one cell, by the range of G, or by Taylor's formula about a point of it."""
+    def _least(self, c1: Any, c2: Any, data: Any, a: float, b: float) -> float:
+        """A lower bound on ``G(t) - c1 t - c2 t^2`` for a <= t <= b: by the range of G, or by Taylor's formula."""
         point = a if b == math.inf else b if a == -math.inf else min(max(a / 2 + b / 2, a), b)
-        if (whole := self._taylor(a, b)) is None:
+        if (whole := self._taylor(data, a, b)) is None:
             return math.inf
         m = arb(point)
         parabola, slope, radii = (c1 + c2 * m) * m, c1 + 2 * c2 * m, (m - a, b - m)
         candidates = [(whole.value.low, ZERO, ZERO, ZERO)]
-        if whole.smooth and (here := self._taylor(point, point)) and here.smooth:
+        if whole.smooth and (here := self._taylor(data, point, point)) and here.smooth:
             candidates.append((here.value.low, here.slope.low, here.slope.high, whole.bend.low / 2))
         best = -math.inf
         for value, least_slope, most_slope, bend in candidates:
@@ -148,26 +131,57 @@ class Curve:
             best = max(best, min(_float((value - parabola + dip).lower(), -1) for dip in dips))
         return best
 
-    def _enclose(self, a: float, b: float) -> Taylor | None:
-        t = Taylor(Interval(a, b), Interval(1))
+    def _enclose(self, data: Any, a: float, b: float) -> Taylor | None:
+        """G on a cell, with the data in these ranges. None if the problem is undefined throughout."""
+        t, steps = Taylor(Interval(a, b), Interval(1)), self._function.steps
         variable = on_taylors("power", [t], Fraction(2), False) if self._radial else t
 
-        def leaf(name: str, number: Any) -> Taylor | None:
-            require(name in ("number", "variable"), "The function of a curve has more than its variable.")
-            return Taylor(Interval(ball(number))) if name == "number" else variable
+        def leaf(name: str, word: Any) -> Taylor | None:
+            require(name in ("number", "datum", "variable"), f"The function of a curve has a {name}.")
+            if name == "variable":
+                return variable
+            return Taylor(Interval(ball(word)) if name == "number" else Interval(*dict(data)[word]))
 
         def operation(line: int, name: str, operands: list[Any]) -> Taylor | None:
-            kind, (exponent, *_) = self._function.steps[self._function.steps[line][1][-1]]
-            require(name != "select" and (name != "power" or kind == "number"), "A curve has an operation on data.")
             if None in operands:
                 return None
-            return on_taylors(name, operands, exponent if name == "power" else None, self._must_exist[line])
+            exponent, first = None, operands[0].value
+            if name == "select":
+                require(first.low == first.high and first.low in (0, 1), "A parabola serves both sides of a select.")
+                return operands[1 if first.low == 1 else 2]
+            if name == "power":
+                kind, (exponent, *_) = steps[steps[line][1][1]]
+                require(kind == "number", "The function of a curve has an exponent that is no number.")
+            return on_taylors(name, operands, exponent, self._must_exist[line])
 
         return self._function.run(leaf, operation)[self._function.results[0]]
 
 
-_PARTIAL = ("power", "ln", "xlogx", "asin", "acos", "tan")
-_squares = np.frompyfunc(lambda each: each.power(Fraction(2)), 1, 1)
+def _distance(algebra: Algebra, ranges: Ranges, arguments: list[Any]) -> tuple[Any, Any, Any]:
+    """Of a radial curve: what is at most the distance, the distance squared, and the distance's ranges."""
+    along, square, norm, spans = 0, 0, 0, np.array(Interval(0))
+    for metric, form, direction in zip(*(arguments[k::3] for k in range(3)), strict=True):
+        require(ranges.is_nonnegative(metric), "A radial curve has a negative metric.")
+        along += algebra.product(algebra.product(metric, form), direction)
+        square += algebra.product(algebra.product(metric, form), form)
+        norm += algebra.product(algebra.product(metric, direction), direction)
+        spans = spans + ranges.of(metric) * _powers(ranges.of(form), Fraction(2))
+    require(ranges.is_nonnegative(1 - norm), "A radial curve has a direction that is too long.")
+    return along, square, _powers(spans, Fraction(1, 2))
+
+
+def _bisected(least: Callable[[float, float], float], aim: float, low: float, high: float) -> float:
+    """A lower bound on an interval from those on its cells. It need not pass the aim. Floats only choose the cells."""
+    cells = [(-math.inf, low, high)]
+    for split in range(_MOST_SPLITS):
+        bound, a, b = cells[0]
+        middle = 0.0 if a < 0 < b else 2 * a + 1 if b == math.inf else 2 * b - 1 if a == -math.inf else a / 2 + b / 2
+        if bound >= aim or (split and not a < middle < b) or not a <= middle <= b or math.isinf(middle):
+            break
+        heapq.heappop(cells)
+        for cell in ((a, middle), (middle, b)):
+            heapq.heappush(cells, (least(*cell), *cell))
+    return min(aim, cells[0][0])
 
 
 def _dip(slope: Any, bend: Any, radius: Any) -> Any:

@@ -140,7 +140,7 @@ def on_taylors(name: str, operands: list[Taylor], exponent: Fraction | None, mus
     if outside:
         return None if must_exist else Taylor(_0)
     value, first_derivative, second_derivative = _derivatives(name, x, exponent)
-    if not inside or (name == "abs" and x.low < 0 < x.high):
+    if not inside or (name == "abs" and x.low <= 0 <= x.high):
         return Taylor(value if must_exist or inside else value.hull(_0), smooth=False)
     curved = second_derivative * slope.power(Fraction(2)) + first_derivative * bend
     return Taylor(value, first_derivative * slope, curved, smooth)

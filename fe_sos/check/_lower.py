@@ -136,7 +136,7 @@ class Proof:
                 term = algebra.product(term, other)
             rest -= term
         for curve in curves:
-            rest -= curve.excess(algebra, ranges)
+            rest -= curve.term(algebra, ranges)
         return part.expanded(algebra.coefficients(rest))
 
     def _read_gram(self, gram: Arrays) -> tuple[Any, Any, Exact, int]:

@@ -8,7 +8,7 @@ them up with the rounding errors. `_parabolas` and `_gram` only guess.
 from ._blocks import Block, Jet, Model, NoMinorant
 from ._decomposition import decompose
 from ._enclosure import Enclosure
-from ._expressions import Node, fold
+from ._expressions import Node, fields_of, fold
 from ._quadratics import Quadratic
 from ._reading import Reader, has_invalid_data
 from ._terms import Effort, Parabolas, Penalty, Term, Touch

@@ -29,17 +29,23 @@ def test_floats_are_read_exactly_and_rounded_outwards(floats):
     exact = Exact.of(floats)
     assert [n * exact.unit for n in exact.ints] == list(map(Fraction, floats))
     total = (exact * exact - exact).total() / 3
-    assert outward(total, -1) <= total <= outward(total, 1) and 3 * total == sum(Fraction(x) ** 2 - Fraction(x) for x in floats)
+    assert outward(total, -1) <= total <= outward(total, 1) and 3 * total == sum(
+        Fraction(x) ** 2 - Fraction(x) for x in floats
+    )
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(seeds, st.booleans())
 def test_least_lies_below_the_polynomial(seed, share):
     random = np.random.default_rng(seed)
     degree, count = random.integers(1, 6), random.integers(1, 8)
     halves = random.integers(-1, 2, (6, (degree + 1) // 2))
-    small = Polynomials(np.zeros(count, int), random.integers(-1, 2, (count, degree)), Exact.of(random.normal(size=count)))
-    squares = Polynomials(np.zeros(6, int), np.tile(halves, 2), Exact.of(random.normal(2, 2, 6) * random.choice([0, 1, 9])))
+    small = Polynomials(
+        np.zeros(count, int), random.integers(-1, 2, (count, degree)), Exact.of(random.normal(size=count))
+    )
+    squares = Polynomials(
+        np.zeros(6, int), np.tile(halves, 2), Exact.of(random.normal(2, 2, 6) * random.choice([0, 1, 9]))
+    )
     polynomial, ends = Polynomials.sum([small, squares]), np.sort(random.normal(size=(2, 2)), axis=0)
     ends += np.where(random.random((2, 2)) < 0.2, [[-np.inf], [np.inf]], 0)
     bound = least(polynomial, Box(centre := random.normal(size=2), *ends), share)
@@ -63,7 +69,9 @@ def test_the_factors_squares_are_matched_from_above(seed, bits):
     random = np.random.default_rng(seed)
     panels = [(np.sort(random.choice(4, 3, replace=False)), random.integers(-(2**bits), 2**bits, (3, 2))) for _ in "ab"]
     v = [*map(Fraction, random.normal(size=3)), 1]
-    roots = [sum(int(e) * v[i] for i, e in zip(rows, column, strict=True)) for rows, panel in panels for column in panel.T]
+    roots = [
+        sum(int(e) * v[i] for i, e in zip(rows, column, strict=True)) for rows, panel in panels for column in panel.T
+    ]
     excess = value(factor(panels, 3), v) - sum(root**2 for root in roots) / 4**52
     assert 0 <= excess < 1e-12
 

@@ -27,7 +27,9 @@ def on_a_line(density, constraints=lambda u: (), ends=None, components=None, cel
     V = fd.VectorFunctionSpace(mesh, "CG", 1, dim=components) if components else fd.FunctionSpace(mesh, "CG", 1)
     u, (x,) = fd.Function(V), fd.SpatialCoordinate(mesh)
     J = (inner(grad(u), grad(u)) + density(u, x)) * dx(degree=4)
-    return (J, u, None if ends is None else DirichletBC(V, ends, "on_boundary")), options | {"constraints": constraints(u)}
+    return (J, u, None if ends is None else DirichletBC(V, ends, "on_boundary")), options | {
+        "constraints": constraints(u)
+    }
 
 
 def quartic(u, x):
@@ -61,7 +63,9 @@ CASES |= {
     **by_both("unit length", lambda u, x: x * u[0], lambda u: Zero(inner(u, u) - 1), (0.6, 0.8), 2, bounds=2),
     **by_both("data", lambda u, x: conditional(x < 0.5, u**4, 3 * u**4) / (1 + x) - 5 * u / fd.Constant(3), bounds=3),
     **by_both("contradiction", quartic, lambda u: Nonnegative(u - 1), 0, bounds=3),
-    "infeasible": lambda: on_a_line(quartic, lambda u: [Nonnegative(u - 1), Nonnegative(0.25 - u**2)], bounds=3, order=2),
+    "infeasible": lambda: on_a_line(
+        quartic, lambda u: [Nonnegative(u - 1), Nonnegative(0.25 - u**2)], bounds=3, order=2
+    ),
     "matrix": lambda: on_a_line(
         lambda u, x: -9 * u[0] - x * u[1], lambda u: PSD([[1 - u[0], u[1]], [u[1], 2]]), components=2, bounds=3
     ),
@@ -75,6 +79,8 @@ CASES |= {
     "barrier": beyond_squares(lambda u, x: u**2 - ln(u)),
     "length": beyond_squares(lambda u, x: sqrt(1 + u.dx(0) ** 2 + u**2) - u),
     "kinks": beyond_squares(lambda u, x: abs(u - 0.3) + fd.max_value(u, 0.2) ** 2 - u),
+    "varying function": beyond_squares(lambda u, x: exp(x * u) + u**2),
+    "two materials": beyond_squares(lambda u, x: conditional(x < 0.5, cos(u), exp(u))),
     "both signs": beyond_squares(lambda u, x: (x - 0.4) * sin(u)),
 }
 EACH = [name if name in QUICK else slow(name) for name in CASES]
@@ -126,11 +132,21 @@ def damaged(array, random):
         return np.where(chosen, random.choice([array + 1, array - 1, 0 * array, array // 2, -array]), array)
     size, finite = 10.0 ** random.integers(-9, 2), np.nan_to_num(array, posinf=0, neginf=0)
     noise = size * random.normal(size=array.shape)
-    others = [finite * (1 + noise), finite + noise, finite * (1 - size), finite + size, -array, 0 * finite, np.nan + finite]
+    others = [
+        finite * (1 + noise),
+        finite + noise,
+        finite * (1 - size),
+        finite + size,
+        -array,
+        0 * finite,
+        np.nan + finite,
+    ]
     return np.where(chosen, others[random.integers(len(others))], array)
 
 
-@pytest.mark.parametrize("name", [name for name in EACH if "contradiction" not in str(name) and "infeas" not in str(name)])
+@pytest.mark.parametrize(
+    "name", [name for name in EACH if "contradiction" not in str(name) and "infeas" not in str(name)]
+)
 @settings(max_examples=12)
 @given(st.integers(0, 2**32))
 def test_whatever_is_changed_in_the_evidence_the_bracket_stays_true(solved, name, seed):
@@ -218,7 +234,7 @@ def test_a_full_disk_leaves_the_old_file_and_u(tmp_path, monkeypatch):
 
 
 SCRIPT = """
-import sys, warnings
+import warnings
 import firedrake as fd, numpy as np
 import fe_sos
 from problems import stored, swift_hohenberg_1d, two_well
@@ -230,7 +246,8 @@ def run(call, J, u, bc, **options):
     result = call(J, u, bc, **options, certificate="proof.npz")
     proof = fe_sos.check.read("proof.npz")
     found = [*proof.check(), proof.energy(np.concatenate(comm.allgather(stored(u))))]
-    assert np.allclose(np.array(found, float), [result.lower_bound, *[result.upper_bound] * 2], 1e-6, 0), (found, result)
+    expected = [result.lower_bound, result.upper_bound, result.upper_bound]
+    assert np.allclose(np.array(found, float), expected, 1e-6, 0), (found, result)
 
 J, u, bc = two_well(4)
 run(fe_sos.minimize, J, u, bc)
@@ -239,19 +256,18 @@ try:
     fe_sos.minimize(J, u, bc, certificate="absent/proof.npz")
 except fe_sos.InputError:
     print("refused")
-for method in ("curvature", "moments") if sys.argv[1] == "all" else ():
+for method in ("curvature", "moments"):
     run(fe_sos.minimize, J, u, bc, bounds=3, method=method, constraints=fe_sos.Nonnegative(u + 0.9))
     J1, u1, bc1 = two_well(3, wells=(-0.2, 0.2))
     run(fe_sos.minimize, J1, u1, bc1, bounds=3, method=method, constraints=fe_sos.Zero((u1 - 0.3) * fd.dx))
-if sys.argv[1] == "all":
-    run(fe_sos.certify, *swift_hohenberg_1d(1, 8), bounds=4)
-    run(fe_sos.minimize, *swift_hohenberg_1d(1, 8), bounds=fe_sos.Ball(3))
+run(fe_sos.certify, *swift_hohenberg_1d(1, 8), bounds=4)
+run(fe_sos.minimize, *swift_hohenberg_1d(1, 8), bounds=fe_sos.Ball(3))
 """
 
 
-@pytest.mark.parametrize("which", ["plain", slow("all")])
-def test_two_ranks_write_one_file(mpi, which):
-    assert mpi(2, SCRIPT, which).count("refused") == 2
+@pytest.mark.slow
+def test_two_ranks_write_one_file(mpi):
+    assert mpi(2, SCRIPT).count("refused") == 2
 
 
 def test_the_checker_needs_neither_firedrake_nor_the_rest_of_the_package(solved, bare_checker, tmp_path):

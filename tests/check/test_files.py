@@ -50,8 +50,14 @@ def test_a_certificate_by_hand():
         by_hand(quartic, [square + " 0"]).check()
 
 
+@pytest.fixture(autouse=True)
+def brief_bisection(monkeypatch):
+    """A parabola that is too high takes all the splits that are allowed."""
+    monkeypatch.setattr("fe_sos.check._curves._MOST_SPLITS", 150)
+
+
 def curve(function, parabola):
-    arrays = {"program": text("number 1\njet 0\nresults 0 1"), "function.program": text(function)}
+    arrays = {"program": text("weight 0\njet 0\nresults 0 1"), "function.program": text(function)}
     arrays |= {"parabolas": np.transpose([parabola]), "choices": [[[0]]], "shares": [[[1.0]]]}
     return {"energy.0.curves.count": 1} | {f"energy.0.curves.0.{name}": array for name, array in arrays.items()}
 
@@ -59,6 +65,12 @@ def curve(function, parabola):
 def test_a_parabola_is_lowered_until_it_is_true():
     lower, _ = by_hand("jet 0\ncosh 0\nresults 1", **curve("variable 0\ncosh 0\nresults 1", [5.0, 0.0, 0.25])).check()
     assert 0.99 < lower <= 1
+
+
+def test_a_kink_at_the_end_of_a_cell_is_seen():
+    falling = "{} 0\nabs 0\nnumber -1\nproduct 1 2\nproduct 0 0\nsum 3 4\nresults 5"  # t^2 - |t|
+    proof = by_hand(falling.format("jet"), **curve(falling.format("variable"), [0.0, -1.0, 0.5]))
+    assert -3 < proof.check()[0] <= -0.25
 
 
 def test_a_function_cannot_be_made_undefined_by_the_evidence():
@@ -112,7 +124,9 @@ def test_a_refusal_names_its_cause(tmp_path, change, cause):
 
 @pytest.mark.parametrize(("length", "cause"), [(10**12, "limit"), (10**8, "size that it declares")])
 def test_declared_sizes_take_no_memory(tmp_path, length, cause):
-    np.lib.format.write_array_header_1_0(header := io.BytesIO(), {"descr": "<f8", "fortran_order": False, "shape": (length,)})
+    np.lib.format.write_array_header_1_0(
+        header := io.BytesIO(), {"descr": "<f8", "fortran_order": False, "shape": (length,)}
+    )
     with zipfile.ZipFile(path := tmp_path / "large.npz", "w") as archive:
         archive.writestr("problem.low.npy", header.getvalue())
     tracemalloc.start()

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...curvature import Node, Parabolas, Touch, fold
+from ...curvature import Node, Parabolas, Touch, fields_of, fold
 from ._arrays import Listing, Tree, Unexportable, on_grid
 from ._statement import Data
 
@@ -26,6 +26,10 @@ def pointwise_terms(samples: Any, decomposition: Any, witnesses: Sequence[tuple[
         elif piece is not None:
             raise Unexportable(f"The format has no evidence for {piece.text}, which has several arguments.")
     return {"squares": squares, "curves": curves, "fields": fields}
+
+
+def _has_variable(root: Node) -> bool:
+    return fold(root, lambda node, found: node.operation == "variable" or any(found))
 
 
 class _Terms:
@@ -87,8 +91,7 @@ class _Terms:
         for sign, mask in masks.items():
             function, factor = Listing(), listing.product(listing.number(sign), mask, self._factor)
             signed = function.product(function.number(sign), self._node(function, piece.of_square or piece.function))
-            if "datum" in (text := function.text(signed)):
-                raise Unexportable(f"The format has no evidence for {piece.text}, whose function varies in space.")
+            text = function.text(signed)
             means = {"parabolas": table, "choices": found.choices, "shares": found.shares}
             terms.append({"program": listing.text(factor, *arguments), "function": {"program": text}} | means)
         return terms
@@ -112,6 +115,13 @@ class _Terms:
                     return listing.chain(node.operation, lines)
                 case "power" if node.value is not None:
                     return listing.add("power", *lines, listing.number(Fraction(node.value)))
+                case "power":
+                    raise Unexportable(f"The format has no evidence for {self._piece.text}, whose exponent varies.")
+                case "select" if len(fields := [self._fields[i] for i in fields_of(node.operands[0])]) == 1:
+                    (kind, datum), branches = fields[0], lines[1:]
+                    if kind in ("holds", "fails") and not _has_variable(node.operands[0]):  # a condition without u
+                        mask = self._data.line(listing, datum)
+                        return listing.add("select", mask, *(branches if kind == "holds" else branches[::-1]))
             return listing.add("choose" if node.operation == "select" else node.operation, *lines)
 
         return fold(root, rule)
