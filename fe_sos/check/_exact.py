@@ -196,7 +196,7 @@ def least(polynomial: Polynomials, box: Box, share: bool = False) -> Fraction | 
     square, linear, mixed = (m == n) & (degrees > 0), degrees == 1, (m != n) & (degrees > 1)
     bends[n[square]], slopes[n[linear]] = values[square], values[linear]
     sizes, m, n = abs(values[mixed]), m[mixed], n[mixed]
-    bits, size_bits = (np.frompyfunc(int.bit_length, 1, 1)(array).astype(np.int64) for array in (bends, sizes))
+    bits, size_bits = (np.fromiter(map(int.bit_length, array), np.int64) for array in (bends, sizes))
     shared = share & (2 * size_bits <= bits[m] + bits[n]) & (bits[m] > 0) & (bits[n] > 0)
     log_s = ((bits[m] - bits[n]) // 2)[shared]
     for half, shift in ((m, log_s - 1), (n, -log_s - 1)):
