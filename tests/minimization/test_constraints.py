@@ -227,3 +227,13 @@ def test_loose_bounds_do_not_hide_a_skew_matrix():
 def test_facet_terms_that_are_alike_at_both_ends_of_an_interval():
     u = Function(FunctionSpace(fd.UnitIntervalMesh(3), "DG", 0))
     check(fe_sos.minimize((u - 1) ** 2 * dx + u**2 * ds + jump(u) ** 2 * dS, u, bounds=2), 20 / 31)
+
+
+@pytest.mark.parametrize("method", ["curvature", "moments"])
+@pytest.mark.parametrize("miss", [1e-13, 3e-13, 1e-12])
+def test_a_barely_missed_equality_is_charged(method, miss):
+    # With the mass of 1, the energy is 3 or more. The constant 1 - miss has less, and passes for feasible.
+    u = fd.Function(fd.FunctionSpace(fd.UnitIntervalMesh(2), "CG", 1)).assign(1 - miss)
+    J, mass = (u.dx(0) ** 2 + (u - 1) ** 2 + 3 * u) * dx, fe_sos.Zero((u - 1) * dx)
+    verdict = fe_sos.verify(J, u, bounds=2.0, constraints=[mass], method=method)
+    assert verdict.certified and verdict.lower_bound <= 3 <= verdict.upper_bound + 1e-14

@@ -59,9 +59,9 @@ def verify(
     if offset <= _ROUNDED * team.max(np.abs(values).max(initial=0)) and np.isfinite(findings.given):
         if offset or findings.nearly:  # only a feasible point bounds the minimum
             given = problem._assembled()
-            upper = max(given, best + (feasibility_charge(problem, points[0], findings.magnitude) if points else 0.0))
+            upper = max(given, best + (feasibility_charge(problem, points[0]) if points else 0.0))
         else:
-            charge = feasibility_charge(problem, dofs.read(u), findings.magnitude)
+            charge = feasibility_charge(problem, dofs.read(u))
             given = checked_energy(problem, replace(findings, upper_bound=findings.given), charge)
             upper = given + charge
     refuted = bool(points) and best + findings.allowed_gap < min(upper, given)

@@ -18,8 +18,7 @@ NOT_ENCLOSED = (
     "bound. State them so that their gradients are independent, such as u - 1 for (u - 1)**2."
 )
 _ON_BOUNDS = "The minimizer touches the bounds, so the answer depends on them."
-_ASSEMBLY_ROUNDING = 1e-12  # of the energy's terms: about what summing a large mesh loses
-_MISREAD = 1e-8  # of the same: no rounding explains so large a disagreement with Firedrake
+_MISREAD = 1e-8  # of the energy's terms: no rounding explains so large a disagreement with Firedrake
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,16 +89,15 @@ def conclude(problem: MinimizationProblem, findings: Findings, run: Run) -> Mini
     with restoring(problem.u):
         with run.timings.stage("extraction"):
             problem._dofs.write(best, problem.u)
-            charge = feasibility_charge(problem, best, findings.magnitude)
+            charge = feasibility_charge(problem, best)
             upper = checked_energy(problem, findings, charge) + charge
         findings = replace(findings, notes=findings.notes + (NOT_ENCLOSED,) * (upper == np.inf))
         return report(problem, findings, upper, run, findings.minimizers, best)
 
 
-def feasibility_charge(problem: MinimizationProblem, x: Floats, magnitude: float) -> float:
-    """What exact equalities add to the energy of x, unless that is lost in the rounding of its assembly."""
-    cost = cost_of_equalities(problem.J, problem._listed, problem._dofs, problem._read_bounds(), x)
-    return cost if cost > _ASSEMBLY_ROUNDING * magnitude else 0.0
+def feasibility_charge(problem: MinimizationProblem, x: Floats) -> float:
+    """What exact equalities add to the energy of x."""
+    return cost_of_equalities(problem.J, problem._listed, problem._dofs, problem._read_bounds(), x)
 
 
 def checked_energy(problem: MinimizationProblem, findings: Findings, charge: float) -> float:
