@@ -69,6 +69,9 @@ CASES |= {
     "matrix": lambda: on_a_line(
         lambda u, x: -9 * u[0] - x * u[1], lambda u: PSD([[1 - u[0], u[1]], [u[1], 2]]), components=2, bounds=3
     ),
+    "indefinite off a plane": lambda: on_a_line(
+        lambda u, x: (u**2 - 1) ** 2 + x * u / 10, lambda u: Zero((u - 0.1) * dx)
+    ),
     "ball": lambda: (swift_hohenberg_1d(1, 8), {"bounds": Ball(3.0)}),
     "further layers": lambda: (swift_hohenberg_1d(1, 8), {"bounds": 2, "method": "curvature"}),
     "loose bounds": lambda: (two_well(4), {"bounds": 1e3, "order": 2}),
@@ -120,6 +123,13 @@ def test_a_known_minimum_is_bracketed(tmp_path, method):
     fe_sos.minimize(J, u, **options, certificate=tmp_path / "proof")
     lower, upper = fe_sos.check.read(tmp_path / "proof").check()
     assert -3.0001 < lower <= -3 + 1e-14 and -3 - 1e-14 <= upper < -2.9999
+
+
+def test_a_minimum_of_zero_needs_no_note(tmp_path):
+    problem, _ = on_a_line(lambda u, x: u**4, ends=0)
+    result = fe_sos.minimize(*problem, certificate=tmp_path / "proof.npz")
+    lower, upper = fe_sos.check.read(tmp_path / "proof.npz").check()
+    assert -1e-15 < lower <= 0 == upper and not any("certificate" in note for note in result.notes)
 
 
 def damaged(array, random):
@@ -246,8 +256,8 @@ def run(call, J, u, bc, **options):
     result = call(J, u, bc, **options, certificate="proof.npz")
     proof = fe_sos.check.read("proof.npz")
     found = [*proof.check(), proof.energy(np.concatenate(comm.allgather(stored(u))))]
-    expected = [result.lower_bound, result.upper_bound, result.upper_bound]
-    assert np.allclose(np.array(found, float), expected, 1e-6, 0), (found, result)
+    assert result.lower_bound - 1e-6 * abs(result.upper_bound) <= found[0] <= found[1], (float(found[0]), result)
+    assert np.allclose(np.array(found[1:], float), result.upper_bound, 1e-6, 0)
 
 J, u, bc = two_well(4)
 run(fe_sos.minimize, J, u, bc)

@@ -131,13 +131,14 @@ def _factor(matrix: Any, pins: Bools, movable: Bools, normals: Floats) -> tuple[
             last = np.vstack([last, linalg.solve_triangular(last, schur[:-1, -1], lower=True)])
         except (RuntimeError, linalg.LinAlgError):
             continue
-        scales[kept] = _power_of_two(np.linalg.norm(np.hstack([dense.T, last]), axis=1))
+        scales[kept] = _power_of_two(lengths := np.linalg.norm(np.hstack([dense.T, last]), axis=1))
         panels = [(kept, last / scales[kept, None])]
         for start, stop in zip(fronts, fronts[1:], strict=False):
             for first in range(start, stop, WIDEST_PANEL):
                 columns = slice(first, min(first + WIDEST_PANEL, stop))
                 rows, panel = _panel(factor, columns)
                 panels.append((np.append(free[rows], kept), np.vstack([panel, dense[columns].T / scales[kept, None]])))
+        scales[kept] *= lengths > 0  # or a row of zeros would be charged for rounding
         orders = [np.argsort(rows) for rows, _ in panels]
         values = np.concatenate([panel[order].ravel() for (_, panel), order in zip(panels, orders, strict=True)])
         tree = {"scales": scales, "shapes": np.array([panel.shape for _, panel in panels])}
