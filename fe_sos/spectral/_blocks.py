@@ -1,17 +1,17 @@
 """Operators that need not be symmetric, as blocks of a symmetric pencil whose inertia compares their dual norms."""
 
+import math
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._core import Floats, Team, require_memory
+from .._core import EPSILON, TINY, Floats, Team, require_memory
 from ._pencil import ROUNDING, Pencil
 
-# An indefinite factorization may grow its entries. It is charged so many times what a definite one is, or more.
-_LEAST_GROWTH = 4.0
-_RESERVE = 4.0  # the least ratio of the charge to the backward error that a solve shows
-_MAX_CHARGES = 4
+_RESERVE = 4.0  # times the usual allowance, so that it far exceeds the rounding of the products that check a count
+_VANISHED = 1e-9  # of a random error. It is about the chance that its part along a given direction is smaller still
+_MAX_REFINEMENTS = 20  # so each must leave about a third of the error, or less
 
 
 class BlockPencil:
@@ -44,7 +44,8 @@ class BlockPencil:
                 parts.append(self._matrix({(block, 0): each[0], (0, block): each[1]}))
                 shares.append((index, 1.0))
             else:  # 2 l(u) l(v) is half the difference of two squares
-                parts += [self.vector(each, 0) + sign * self.vector(each, block) for sign in (1, -1)]
+                ratio = self._balance(each, norms)
+                parts += [self.vector(each * ratio, 0) + sign * self.vector(each / ratio, block) for sign in (1, -1)]
                 shares += [(index, 0.5), (index, -0.5)]
         trial, test = norms
         # The zeros give an unknown's blocks the same neighbours, so that the ordering keeps them together as pivots.
@@ -54,7 +55,6 @@ class BlockPencil:
         self._owners, self._factors = map(np.array, zip(*shares, strict=True))
         norm = self._matrix({(block, block): test if block else trial for block in range(blocks)})
         self.pencil = Pencil([*parts, norm], comm, prefix)
-        self._growth = _LEAST_GROWTH
         self._probe = np.random.default_rng(self._team.rank).standard_normal(self.pencil.local_size)
 
     def vector(self, values: Floats, block: int) -> Floats:
@@ -80,32 +80,41 @@ class BlockPencil:
 
     def allowance(self, weights: Floats) -> Floats:
         """By how much a factorization lowers the diagonal."""
-        return self._growth * ROUNDING * abs(self._spread(weights)) @ self.pencil.row_sums
+        return _RESERVE * ROUNDING * (abs(self._spread(weights)) @ self.pencil.row_sums)
+
+    def is_zero(self, weights: Floats) -> bool:
+        """Whether each term is zero, and does not just underflow."""
+        return not self.pencil.largest_row_sums[self._spread(weights) != 0].any()
 
     def factor(self, weights: Floats) -> int | None:
         """Factorize, and count the negative eigenvalues of S. None if that failed. Only `is_definite` is a proof."""
         spread = self._spread(weights)
-        count = self.pencil.negative_count(spread, self._growth * abs(spread))
+        count = self.pencil.negative_count(spread, _RESERVE * abs(spread))
         return None if count is None else count - self.size
 
     def is_definite(self, weights: Floats) -> bool:
         """Whether S is proved positive definite.
 
-        Lowering the diagonal by more than the backward error can only add negative pivots. Pivoting does not bound
-        that error beforehand, so it is measured by a solve, which the eigenvectors nearest to zero dominate.
+        Let M be the matrix with its diagonal lowered, which can only add negative eigenvalues. The pivots are those of
+        some F = L D L^T, and in an indefinite factorization nothing keeps F near M. But if their inertias differ, a
+        matrix between them is singular, so ``I - F^-1 M`` has an eigenvalue of one or more. Iterative refinement then
+        never shrinks an error's part along its left eigenvector. So a count holds only if a random error vanishes.
         """
-        for _ in range(_MAX_CHARGES):
-            if self.factor(weights) != 0:
-                return False
-            solution, lowering = self.pencil.unit * self.pencil.solve(self._probe), self.allowance(weights)
-            residual = self.times(weights, solution) - lowering * solution - self._probe
-            error, charge = self._team.sum(np.array([abs(solution) @ abs(residual), lowering @ solution**2]))
-            if not (error < np.inf and 0 < charge < np.inf):
-                return False
-            self._growth = max(_LEAST_GROWTH, 4 * _RESERVE * self._growth * error / charge)
-            if _RESERVE * error <= charge:
-                return True
-        return False
+        if self.factor(weights) != 0:
+            return False
+        error, lowering = self._probe, self.allowance(weights)
+        for _ in range(_MAX_REFINEMENTS):
+            error = error - self.pencil.solve(self.pencil.unit * (self.times(weights, error) - lowering * error))
+            if not _VANISHED < (size := math.sqrt(self._team.sum(error @ error))) < 1 / EPSILON:
+                break
+        return size <= _VANISHED
+
+    def _balance(self, vector: Floats, norms: list[Any]) -> float:
+        """A power of two that makes l(u) and l(v) alike in their norms, or else the rounding of one hides the other."""
+        start = sum(self._team.gather(self.local_size)[: self._team.rank])
+        diagonals = np.maximum([norm.diagonal(start) for norm in norms], TINY)
+        trial, test = self._team.sum(diagonals**-0.5 @ abs(vector))
+        return math.ldexp(1.0, (math.frexp(test)[1] - math.frexp(trial)[1]) // 2)
 
     def _spread(self, weights: Floats) -> Floats:
         """The weight of each of the pencil's operators, and of its norm."""

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._core import EPSILON, ERROR_SLACK, Floats, Run, Team
+from .._core import EPSILON, ERROR_SLACK, TINY, Floats, Run, Team
 from ._blocks import BlockPencil
 from ._eigen import Eigensolver
 from ._krylov import dominant_vector, orthonormal
@@ -69,8 +69,9 @@ class SingularSolver:
     ) -> tuple[float, float]:
         """A lower and an upper bound, as close as either width or as rounding allows. ``report`` sees earlier ones."""
         blocks, self.mode = self._blocks, np.ones(len(self.mode))
-        if (least := self._least_shift(weights)) == 0:
+        if blocks.is_zero(weights):
             return 0.0, 0.0
+        least = self._least_shift(weights)
         lower, refuted, shift = 0.0, math.inf, least
         upper, noise = self._quotient(weights, self.mode)[0], 0.0
         for _ in range(_MAX_SHIFTS):
@@ -109,7 +110,7 @@ class SingularSolver:
             self._comparison = self._comparison or self._build_comparison(self.run.prefix)
         for index, place in zip(self._varying, np.eye(len(self._varying)), strict=True):
             unit = np.eye(self._count)[index]
-            if self._least_shift(unit) == 0:
+            if self._blocks.is_zero(unit):
                 rates[index] = 0.0
                 continue
             estimate, doubt = self._estimate_rate(weights, unit, relative)
@@ -125,8 +126,8 @@ class SingularSolver:
         return rates
 
     def _least_shift(self, weights: Floats) -> float:
-        """One that rounding would hide, and zero only for a zero operator."""
-        return self._team.max(self._blocks.allowance(weights).max(initial=0.0))
+        """One that rounding would hide."""
+        return self._team.max(self._blocks.allowance(weights).max(initial=TINY))
 
     def _improve(self, shifted: Floats, upper: float, relative: float) -> tuple[float, float]:
         """The quotient of the eigenvector nearest to the shift, and the width that rounding will leave below it."""
@@ -194,7 +195,7 @@ class SingularSolver:
         if not (length > 0 and np.isfinite(errors).all()):
             return factor[:0], np.full(len(rows), math.inf)
         factor = factor * (stretch / length)
-        return factor, ERROR_SLACK * errors / length + 2 * rounding * abs(factor).sum(axis=0)
+        return factor, ERROR_SLACK * errors / length + 2 * rounding * abs(factor).sum(axis=0) + TINY
 
     def _least_length(self, u: Floats) -> float:
         pencil, whole = self._blocks.pencil, self._blocks.vector(u, 0)

@@ -1,11 +1,14 @@
 """Inf-sup constants against dense singular values."""
 
 import io
+import itertools
 import json
+import signal
 from pathlib import Path
 from types import SimpleNamespace
 
 import firedrake as fd
+import mpmath
 import numpy as np
 import pytest
 import sympy
@@ -15,6 +18,7 @@ from hypothesis import strategies as st
 from scipy import linalg, sparse
 
 from fe_sos import InputError
+from fe_sos._core import Run
 from fe_sos.scm import ParametricInfSup, RankOne, load
 from fe_sos.spectral._pencil import Pencil
 
@@ -156,6 +160,56 @@ def test_a_factorization_with_large_errors_proves_nothing(monkeypatch):
     problem, factor = ParametricInfSup(np.diag([1.0, 2, 3]), np.eye(3)), Pencil.negative_count
     monkeypatch.setattr(Pencil, "negative_count", lambda pencil, w, m: factor(pencil, w * [1.01, 1, 1, 1], m))
     assert_holds(problem.minimize(), [3.0, 1.0])
+
+
+def test_a_close_singular_value_does_not_hide_a_wrong_count():
+    # The entries grow in this factorization, so MUMPS counts no singular value below shifts just above the least.
+    random = np.random.default_rng(37)
+    size = random.choice([12, 30, 60, 120])
+    matrix = random.standard_normal((size, size)) * 10 ** random.uniform(-2, 2, (size, size))
+    matrix = matrix * (random.random((size, size)) < 3 / size) + np.diag(10 ** random.uniform(-2, 2, size))
+    with mpmath.workdps(40):
+        truth = min(mpmath.svd_r(mpmath.matrix(matrix.tolist()), compute_uv=False))
+    fixed, other = (sparse.csr_array(linalg.block_diag(*each)) for each in ((matrix, 0), (0 * matrix, 1)))
+    problem = ParametricInfSup([fixed, (a, other)], sparse.eye_array(size + 1), [a])
+    for shift in float(truth) * (1 + 1e-12 * np.arange(1, 31)):
+        assert not problem._solver._blocks.is_definite(np.array([1, shift * (1 + 3e-14), shift, shift]))
+    answer = problem.minimize([float(truth) * (1 + 1e-11)], tolerance=1e-15)
+    assert answer.lower_bound <= truth <= answer.upper_bound and answer.relative_gap < 1e-7
+
+
+@pytest.mark.parametrize("scale", [1.0, 1e40])
+def test_a_coefficient_that_underflows(scale):
+    problem = ParametricInfSup([(sympy.exp(-a), scale * np.diag([1.0, 2]))], np.eye(2), [a])
+    for answer in (problem.minimize([720.0]), problem.reduce([700.0, 720.0]).solve([720.0])):
+        assert answer.lower_bound <= scale * np.exp(-720.0) <= answer.upper_bound < 1e-270
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1e12])
+def test_a_rank_one_between_norms_of_different_scales(scale):
+    terms = [np.diag([0, 2.0]), RankOne(np.ones(2))]
+    answer = ParametricInfSup(terms, scale * np.eye(2), test_norm=np.eye(2) / scale).minimize()
+    assert answer.certified and answer.lower_bound <= 2 - 2**0.5 <= answer.upper_bound
+
+
+@pytest.mark.parametrize("checks", [0, 1, 2, 3, 4, 5, 8, 13])
+def test_ctrl_c_at_any_check(helmholtz, checks, monkeypatch):
+    must_stop = Run.must_stop
+
+    def hook(run):
+        if next(count) == checks:
+            signal.raise_signal(signal.SIGINT)
+        return must_stop(run)
+
+    monkeypatch.setattr(Run, "must_stop", hook)
+    count = itertools.count()
+    assert_holds(answer := helmholtz.problem.minimize([6.0]), helmholtz.values(6.0))
+    assert answer.status == ("interrupted" if next(count) > checks else "solved")
+    count = itertools.count()
+    model = helmholtz.problem.reduce(np.linspace(1, 8, 20))
+    assert model.status == "interrupted" and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    for k in (1.0, 1.5, 6.0, 7.9):
+        assert_holds(model.solve([k]), helmholtz.values(k))
 
 
 def test_stops_leave_true_brackets(helmholtz):
