@@ -1,7 +1,6 @@
 """Global minimization with proof for Firedrake: a UFL energy in, a Function and a true bracket out."""
 
 from importlib import import_module
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -55,11 +54,7 @@ def __getattr__(name: str) -> Any:
         return getattr(import_module("._core", __name__), name)
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if find_spec("firedrake") is None:
-        raise ImportError(
-            f"fe_sos.{name} needs Firedrake, which is not installed. Activate a Firedrake environment, or start the "
-            "command with ./run in a checkout of fe_sos. fe_sos.sdp works without it."
-        )
+    import_module("._core", __name__).require_firedrake(f"fe_sos.{name}")
     return getattr(import_module(".forms" if name in _FROM_FORMS else ".minimization", __name__), name)
 
 

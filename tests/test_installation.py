@@ -128,3 +128,9 @@ except ImportError as error:
     objective, message = python(WITHOUT_FIREDRAKE + script).split("\n", 1)
     assert float(objective) == pytest.approx(0.1 + 2 + 1 / 2, abs=1e-6)
     assert "Firedrake" in message
+
+
+@pytest.mark.parametrize("package", ["inequalities", "timevarying", "minimization"])
+def test_a_package_says_that_it_needs_firedrake(python, package):
+    script = f"try:\n    import fe_sos.{package}\nexcept ImportError as error:\n    print(error)"
+    assert python(WITHOUT_FIREDRAKE + script).startswith(f"fe_sos.{package} needs Firedrake, which is not installed.")

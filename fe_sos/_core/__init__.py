@@ -21,7 +21,7 @@ from ._checks import check_integer, check_positive, listed
 from ._citations import cite
 from ._control import Interruption, Timings, checkpoint
 from ._display import Picture, draw, html_table
-from ._errors import InputError, SolverError, Stopped
+from ._errors import InputError, SolverError, Stopped, require_firedrake
 from ._files import PathLike, as_path, atomic_write
 from ._memory import available_memory, require_memory
 from ._mumps import Mumps, Ordering

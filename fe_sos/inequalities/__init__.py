@@ -1,5 +1,10 @@
 """Quadratic integral inequalities: the best parameters for which one holds, bracketed from both sides."""
 
+# ruff: noqa: E402
+from .._core import require_firedrake
+
+require_firedrake(__name__)
+
 from ..forms import at
 from ._drive._driver import maximize, minimize
 from ._drive._result import InequalityResult

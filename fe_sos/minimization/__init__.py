@@ -1,5 +1,10 @@
 """Global minimization of energies, with a lower bound from curvature or from sparse moment relaxations."""
 
+# ruff: noqa: E402
+from .._core import require_firedrake
+
+require_firedrake(__name__)
+
 from ._continuous import ContinuousResult, continuous_bounds
 from ._drive._certify import certify
 from ._drive._refine import refine

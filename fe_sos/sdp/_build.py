@@ -11,10 +11,32 @@ from ._problem import CONSTANT, Block, BlockFamily, BlockSDP
 
 
 def dense_family(variables: ArrayLike, *blocks: ArrayLike) -> BlockFamily:
-    """The family of the matrices ``F[0] + sum(y[v[i]] * F[i + 1])``, for each row ``v`` of ``variables``.
+    """Make the family of the matrices ``F[0] + sum(y[v[i]] * F[i + 1])``, for each row ``v`` of ``variables``.
 
-    Each block F has the shape (1 + len(v), size, size), with a leading axis of members if it differs between them.
-    A matrix stands for its symmetric part.
+    Parameters
+    ----------
+    variables : array_like of int
+        A row for each member.
+    *blocks : array_like
+        Each F has the shape (1 + len(v), size, size), with a leading axis of members if it differs between them. A
+        matrix stands for its symmetric part.
+
+    Returns
+    -------
+    BlockFamily
+        With one template for each F.
+
+    Raises
+    ------
+    InputError
+        If the variables are not integers, or a block has another shape.
+
+    Examples
+    --------
+    >>> from fe_sos import sdp
+    >>> family = sdp.dense_family([[0], [1]], [[[-1]], [[1]]])  # y[0] >= 1 and y[1] >= 1
+    >>> round(sdp.solve(sdp.BlockSDP([1.0, 2.0], (family,))).objective, 4)
+    3.0
     """
     table = np.atleast_2d(_integers(variables))
     templates = []
@@ -40,10 +62,42 @@ def from_entries(
     offset: float = 0.0,
     **constraints: Any,
 ) -> BlockSDP:
-    """The SDP with these matrix entries. Blocks of one pattern become one family, so their order changes.
+    """Make an SDP from a list of matrix entries.
 
-    Indices are zero-based, and the variable -1 is the constant term. An off-diagonal entry is given once, in either
-    triangle; repeated entries add. ``constraints`` are the ``equalities`` and ``rhs`` of `BlockSDP`.
+    An off-diagonal entry is given once, in either triangle. Repeated entries add.
+
+    Parameters
+    ----------
+    cost : array_like
+        One number per variable.
+    sizes : array_like of int
+        The number of rows of each block.
+    block, variable, row, column : array_like of int
+        The indices of each entry, from zero. The variable -1 is the constant term.
+    value : array_like
+        The value of each entry.
+    offset : float, default 0
+        The constant in the cost.
+    **constraints
+        The ``equalities`` and ``rhs`` of `BlockSDP`.
+
+    Returns
+    -------
+    BlockSDP
+        Blocks of one pattern become one family, so their order changes.
+
+    Raises
+    ------
+    InputError
+        If the lengths differ, an index is out of range, or the data are not finite.
+
+    Examples
+    --------
+    >>> from fe_sos import sdp
+    >>> entries = {"block": [0, 0, 0], "variable": [0, -1, 0], "row": [0, 1, 1], "column": [0, 0, 1]}
+    >>> problem = sdp.from_entries([1.0], [2], **entries, value=[1, 2, 1])  # [[y, 2], [2, y]]
+    >>> round(sdp.solve(problem).objective, 4)
+    2.0
     """
     sizes, block, variable, row, column = map(_integers, (sizes, block, variable, row, column))
     value = np.asarray(value, dtype=float)

@@ -24,9 +24,41 @@ class DualResidual:
 
 
 def proved_lower_bound(sdp: BlockSDP, grams: list[Floats], multipliers: Floats, radius: ArrayLike) -> float:
-    """A lower bound on the cost of every feasible y with ``abs(y) <= radius``, which is a number or a vector.
+    """Bound the cost of every feasible y with ``abs(y) <= radius`` from below, cheaply. Collective.
 
     The dual point may be any, as from an unfinished solve: its residual is charged against the radius.
+    `prove_lower_bound` needs no radius.
+
+    Parameters
+    ----------
+    sdp : BlockSDP
+        The problem.
+    grams : list of ndarray
+        One array of the shape (members, size, size) for each of ``sdp.blocks()``.
+    multipliers : ndarray
+        One for each equality.
+    radius : float or array_like
+        For all variables, or for each.
+
+    Returns
+    -------
+    float
+        A true bound, which may be minus infinity.
+
+    Raises
+    ------
+    InputError
+        If a shape does not fit the problem, or a radius is negative.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fe_sos import sdp
+    >>> A = np.array([[2.0, 1.0], [1.0, 2.0]])  # its largest eigenvalue is the least y with y I - A semidefinite
+    >>> problem = sdp.BlockSDP([1.0], (sdp.dense_family([[0]], [-A, np.eye(2)]),))
+    >>> solution = sdp.solve(problem)
+    >>> 2.999 < sdp.proved_lower_bound(problem, solution.grams, solution.multipliers, radius=10) <= 3
+    True
     """
     radii = check_radius(sdp, radius)
     dual = dual_residual(sdp, grams, multipliers)

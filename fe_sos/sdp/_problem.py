@@ -18,8 +18,28 @@ class Block:
     """A template for a symmetric matrix that is affine in the variables of a family's member.
 
     Entry ``e`` adds ``values[e]`` times the member's variable number ``slots[e]`` at ``(rows[e], columns[e])`` and at
-    its mirror image; the slot -1 stands for the number one. Entries may repeat and lie in either triangle. ``values``
-    is one row for all members, or a row per member.
+    its mirror image. Entries may repeat and lie in either triangle. `BlockSDP` checks them.
+
+    Parameters
+    ----------
+    size : int
+        The number of rows.
+    rows, columns : ndarray of int
+        The place of each entry, from zero.
+    slots : ndarray of int
+        The variable of each entry, among those of the member. The slot -1 stands for the number one.
+    values : ndarray
+        One row for all members, or a row per member.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fe_sos import sdp
+    >>> rows, columns, slots = np.array([[0, 1, 1], [0, 0, 1], [0, -1, 0]])
+    >>> block = sdp.Block(2, rows, columns, slots, np.ones(3))  # [[y, 1], [1, y]]
+    >>> problem = sdp.BlockSDP([1.0], (sdp.BlockFamily(np.array([[0]]), (block,)),))
+    >>> round(sdp.solve(problem).objective, 4)
+    1.0
     """
 
     size: int
@@ -36,9 +56,24 @@ class Block:
 
 @dataclass(frozen=True)
 class BlockFamily:
-    """Members that share their templates: member ``i`` has one matrix per block, in the variables ``variables[i]``.
+    """Members that share their templates: each has one matrix per block, in its own few variables.
 
-    The variables of one member are distinct.
+    Parameters
+    ----------
+    variables : ndarray of int
+        A row for each member, with the numbers of its variables, which are distinct.
+    blocks : tuple of Block
+        The templates.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fe_sos import sdp
+    >>> zero = np.array([0])
+    >>> block = sdp.Block(1, zero, zero, zero, np.array([2.0]))  # [[2 y]]
+    >>> family = sdp.BlockFamily(np.array([[0], [1]]), (block,))
+    >>> family.matrices(block, np.array([3.0, 4.0])).tolist()
+    [[[6.0]], [[8.0]]]
     """
 
     variables: Ints
@@ -48,11 +83,37 @@ class BlockFamily:
         return len(self.variables)
 
     def entry_variables(self, block: Block) -> Ints:
-        """The variable of each entry of each member, -1 for the constant."""
+        """Look up the variable of each entry of each member.
+
+        Parameters
+        ----------
+        block : Block
+            One of the templates.
+
+        Returns
+        -------
+        ndarray of int
+            A row for each member, with -1 for the constant.
+        """
         return np.column_stack([self.variables, np.full(len(self), CONSTANT)])[:, block.slots]
 
     def matrices(self, block: Block, y: Floats, constant: float = 1.0) -> Floats:
-        """The block of every member at ``y``, with its constant part multiplied by ``constant``."""
+        """Evaluate a block for every member.
+
+        Parameters
+        ----------
+        block : Block
+            One of the templates.
+        y : ndarray
+            All variables of the SDP.
+        constant : float, default 1
+            The factor of the constant part.
+
+        Returns
+        -------
+        ndarray
+            Of the shape (members, size, size).
+        """
         size = block.size
         terms = np.append(y, constant)[self.entry_variables(block)] * (block.values * block.multiplicity / 2)
         places = np.arange(len(self))[:, None] * size**2 + block.rows * size + block.columns
@@ -67,13 +128,37 @@ class BlockSDP:
     With blocks ``F_0 + sum(y_i F_i)``, the dual maximizes ``offset - <F_0, X> + rhs @ multipliers`` over positive
     semidefinite Gram matrices X with ``<F_i, X> + (equalities.T @ multipliers)_i == cost_i``.
 
-    Attributes
+    Parameters
     ----------
-    interior
-        Optional: a point at which every block is positive definite. The interior-point solver starts there.
-    sharing
-        Under MPI each rank holds its own families and equality rows, and their variables; ``sharing`` identifies the
-        common ones. ``cost``, ``offset`` and ``interior`` then agree between ranks. Rows may repeat another rank's.
+    cost : array_like
+        One number per variable.
+    families : tuple of BlockFamily
+        The blocks. Families without members are dropped.
+    offset : float, default 0
+        The constant in the cost.
+    equalities : sparse or dense matrix, optional
+        A row for each equality. Rows may be dependent.
+    rhs : array_like, optional
+        One number per equality.
+    interior : array_like, optional
+        A point at which every block is positive definite. The interior-point solver starts there.
+    sharing : Sharing, optional
+        Under MPI each rank holds its own families and equality rows, and their variables; this identifies the common
+        ones. ``cost``, ``offset`` and ``interior`` then agree between ranks. Rows may repeat another rank's.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not fit, an index is out of range, or the data are not finite.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fe_sos import sdp
+    >>> A = np.array([[2.0, 1.0], [1.0, 2.0]])  # its largest eigenvalue is the least y with y I - A semidefinite
+    >>> problem = sdp.BlockSDP([1.0], (sdp.dense_family([[0]], [-A, np.eye(2)]),))
+    >>> print(problem)
+    SDP with 1 variables, 0 equalities and 1 blocks of size up to 2
     """
 
     cost: Floats
@@ -104,7 +189,25 @@ class BlockSDP:
         return len(self.cost)
 
     def with_cost(self, cost: Floats, offset: float = 0.0) -> "BlockSDP":
-        """The same constraints, which are not checked again, with another cost."""
+        """Make an SDP with another cost and the same constraints, which are not checked again.
+
+        Parameters
+        ----------
+        cost : array_like
+            One number per variable.
+        offset : float, default 0
+            The constant in the new cost.
+
+        Returns
+        -------
+        BlockSDP
+            It shares the constraints' arrays with this one.
+
+        Raises
+        ------
+        InputError
+            If the cost has another length, or is not finite.
+        """
         cost = np.asarray(cost, dtype=float)
         valid = cost.shape == self.cost.shape and np.isfinite(cost).all() and np.isfinite(offset)
         self.sharing.team.require(valid, "The cost must have one finite entry per variable.")
@@ -113,11 +216,30 @@ class BlockSDP:
         return other
 
     def blocks(self) -> Iterator[tuple[BlockFamily, Block]]:
-        """Every template with its family, in the order in which a solution lists the Gram matrices."""
+        """Go through the templates, in the order in which a solution lists the Gram matrices.
+
+        Returns
+        -------
+        iterator of tuple
+            Each `BlockFamily` with each of its templates.
+        """
         return ((family, block) for family in self.families for block in family.blocks)
 
     def adjoint(self, grams: list[Floats], absolute: bool = False) -> Floats:
-        """This rank's ``<F_i, X>`` for every variable and then ``<F_0, X>``; with ``absolute``, ``<|F_i|, X>``."""
+        """Take the inner products of this rank's data with Gram matrices X.
+
+        Parameters
+        ----------
+        grams : list of ndarray
+            One array of the shape (members, size, size) for each of `blocks`.
+        absolute : bool, default False
+            Take the absolute value of each entry of the data.
+
+        Returns
+        -------
+        ndarray
+            ``<F_i, X>`` for every variable, and then ``<F_0, X>``.
+        """
         size = self.variable_count + 1
         total = np.zeros(size)
         for (family, block), gram in zip(self.blocks(), grams, strict=True):
@@ -126,7 +248,18 @@ class BlockSDP:
         return total
 
     def row_combination(self, multipliers: Floats) -> Floats:
-        """The consistent vector ``equalities.T @ multipliers``, over the rows of all ranks. Collective."""
+        """Form ``equalities.T @ multipliers`` over the rows of all ranks. Collective.
+
+        Parameters
+        ----------
+        multipliers : ndarray
+            One for each of this rank's equalities.
+
+        Returns
+        -------
+        ndarray
+            One number for each of this rank's variables. The ranks agree on those that they share.
+        """
         return self.sharing.accumulate(self._transposed @ multipliers)
 
     @cached_property

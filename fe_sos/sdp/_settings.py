@@ -10,22 +10,36 @@ from .._core import InputError, check_integer, check_positive
 
 @dataclass(frozen=True)
 class Settings:
-    """Solver parameters.
+    """The solver parameters that all back ends understand. A dict with these keys serves as well.
 
-    Attributes
+    Parameters
     ----------
-    max_iterations
-        None stands for the back end's own limit, 200 for the interior-point solver.
-    tolerance
+    max_iterations : int, optional
+        By default the back end's own limit, 200 for the interior-point solver.
+    tolerance : float, default 1e-8
         On the relative duality gap and the relative residuals.
-    reduced_tolerance
+    reduced_tolerance : float, default 1e-5
         A solve that stalls within this is "almost solved".
-    time_limit
+    time_limit : float, default inf
         Seconds. "ipm" looks at the clock while it orders and factors; the others, between iterations.
-    threads
+    threads : int, default 1
         Per rank, for the kernels and BLAS.
-    memory_limit
-        Bytes per rank. None stands for the memory that is available.
+    memory_limit : float, optional
+        Bytes per rank. By default the memory that is available.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fe_sos import sdp
+    >>> A = np.array([[2.0, 1.0], [1.0, 2.0]])  # its largest eigenvalue is the least y with y I - A semidefinite
+    >>> problem = sdp.BlockSDP([1.0], (sdp.dense_family([[0]], [-A, np.eye(2)]),))
+    >>> print(sdp.solve(problem, solver_parameters=sdp.Settings(max_iterations=1)).status)
+    iteration limit
     """
 
     max_iterations: int | None = None
@@ -47,7 +61,23 @@ class Settings:
 
     @classmethod
     def parse(cls, parameters: "Mapping[str, Any] | Settings | None") -> "Settings":
-        """The settings that a user's ``solver_parameters`` ask for."""
+        """Read a user's ``solver_parameters``.
+
+        Parameters
+        ----------
+        parameters : dict, Settings or None
+            The fields that differ from the defaults.
+
+        Returns
+        -------
+        Settings
+            What they ask for.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown, or a value is out of range.
+        """
         if isinstance(parameters, Settings):
             return parameters
         if not isinstance(parameters, Mapping | None):

@@ -39,21 +39,50 @@ def solve(
     _remedy: str = "Solve a smaller SDP, or use solver='scs'.",
     _start: _ipm.Start = None,
 ) -> Solution:
-    """Solve a block SDP.
+    """Solve a block SDP. Collective.
 
     Parameters
     ----------
-    solver
-        "ipm", which "auto" stands for, "clarabel", "scs" or "mosek".
-    solver_parameters
+    sdp : BlockSDP
+        The problem.
+    solver : {"auto", "ipm", "clarabel", "scs", "mosek"}
+        The first two are the built-in interior-point solver, which alone runs under MPI. The others need the package of
+        that name.
+    solver_parameters : dict or Settings, optional
         The fields of `Settings`.
-    monitor
+    verbose : bool, default False
+        Print each iteration.
+    monitor : callable, optional
         Called by "ipm" with each `Iterate`, on all ranks. A true result stops the solve there.
-    workspace
+    workspace : Workspace, optional
         Lets "ipm" keep its symbolic work for the next SDP of the same structure.
-    check_rays
+    check_rays : bool, default True
         "infeasible" and "unbounded" need a checked certificate, and are otherwise "almost infeasible" and "almost
         unbounded". With False they are the back end's claim, for callers that check the ray themselves.
+    _remedy, _start : optional
+        Private to fe_sos.
+
+    Returns
+    -------
+    Solution
+        The best point found. Its objectives prove nothing: pass it to `prove_lower_bound`.
+
+    Raises
+    ------
+    InputError
+        If an argument is malformed, the back end is not installed, or the solve would not fit in memory.
+    SolverError
+        If the back end fails, or the built-in solver's kernels cannot be compiled.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fe_sos import sdp
+    >>> A = np.array([[2.0, 1.0], [1.0, 2.0]])  # its largest eigenvalue is the least y with y I - A semidefinite
+    >>> problem = sdp.BlockSDP([1.0], (sdp.dense_family([[0]], [-A, np.eye(2)]),))
+    >>> solution = sdp.solve(problem)
+    >>> print(solution.status, round(solution.objective, 4))
+    solved 3.0
     """
     if not isinstance(sdp, BlockSDP):
         raise InputError(f"solve needs a BlockSDP, not {type(sdp).__name__}. read_sdpa makes one from a file.")

@@ -20,7 +20,30 @@ _CHOICES = "None, a number beta, a pair (low, high), Ball(radius), or for a mixe
 
 @dataclass(frozen=True)
 class Ball:
-    """Bound the Euclidean norm of each clique's DOFs, in physical units, by a positive number or Constant."""
+    """A value for ``bounds`` that limits the Euclidean norm of each clique's DOFs, in physical units.
+
+    A clique is a set of DOFs that the moment method treats together: by default those of one cell.
+
+    Parameters
+    ----------
+    radius : float or Constant
+        The largest norm.
+
+    Raises
+    ------
+    InputError
+        If the radius is not positive and finite.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> import fe_sos
+    >>> u = Function(FunctionSpace(UnitIntervalMesh(4), "CG", 1))
+    >>> J = (u.dx(0) ** 2 + 3 * u**4 - 4 * u**3 - 12 * u**2) * dx  # wells at -1 and 2
+    >>> result = fe_sos.minimize(J, u, bounds=fe_sos.Ball(4), order=2)
+    >>> round(result.upper_bound, 2), result.bounds_active
+    (-32.0, False)
+    """
 
     radius: Any
 

@@ -22,10 +22,23 @@ class Clamped(fd.DirichletBC):
 
     Parameters
     ----------
-    V
+    V : FunctionSpace
         The function space, or a subspace or component of it.
-    sub_domain
+    sub_domain : str, int or tuple
         ``"on_boundary"``, a boundary id, or several ids.
+
+    Raises
+    ------
+    InputError
+        If the space is mixed, or its element cannot be clamped.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> import fe_sos
+    >>> V = FunctionSpace(UnitIntervalMesh(4), "Hermite", 3)
+    >>> len(fe_sos.Clamped(V, "on_boundary").nodes)  # a value and a slope at each end
+    4
     """
 
     def __init__(self, V: Any, sub_domain: Any) -> None:
@@ -46,7 +59,18 @@ class Clamped(fd.DirichletBC):
         return np.unique(np.concatenate([reduce(np.intersect1d, map(boundary_nodes, ids)) for ids in meetings]))
 
     def reconstruct(self, *args: Any, **kwargs: Any) -> "Clamped | None":
-        """As in DirichletBC, which would call the constructor with a boundary value."""
+        """Make a changed copy as DirichletBC does, which itself would call the constructor with a boundary value.
+
+        Parameters
+        ----------
+        *args, **kwargs
+            Those of `firedrake.DirichletBC.reconstruct`.
+
+        Returns
+        -------
+        Clamped or None
+            None where a DirichletBC gives None.
+        """
         plain = fd.DirichletBC(self.function_space(), self._original_arg, self.sub_domain).reconstruct(*args, **kwargs)
         if plain is None:
             return None

@@ -58,7 +58,34 @@ def operand_of(name: str, given: Any) -> tuple[Any, Any]:
 
 
 def at(expression: Any, point: float) -> Any:
-    """The value of a UFL expression at one point of its interval mesh, for use in other expressions."""
+    """Take the value of a UFL expression at one point of its interval mesh.
+
+    Parameters
+    ----------
+    expression : UFL expression
+        Of any shape. It may hold derivatives.
+    point : float
+        The coordinate or the time. A Constant is not accepted.
+
+    Returns
+    -------
+    UFL expression
+        Of the same shape. Only `fe_sos.inequalities` and `fe_sos.timevarying` can evaluate it.
+
+    Raises
+    ------
+    InputError
+        If the expression is not UFL or has free indices, or the point is not a finite number.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> from fe_sos.inequalities import IntegralInequality, at, maximize
+    >>> w, gamma = Function(FunctionSpace(UnitIntervalMesh(1), "CG", 1)), Constant(0.0)
+    >>> trace = IntegralInequality((w.dx(0) ** 2 - gamma * at(w, 1) ** 2) * dx, w, bcs=at(w, 0))
+    >>> round(maximize(gamma, [gamma], [trace]).lower_bound, 3)
+    1.0
+    """
     operand, mesh = operand_of("at", expression)
     if isinstance(point, bool) or not isinstance(point, Real) or not math.isfinite(point):
         raise InputError(f"at needs a finite Python number as its point, not {point!r}.")

@@ -43,28 +43,58 @@ def branch_and_lift(
 ) -> BranchAndLiftResult:
     """Bracket the infimum of a functional over a set of functions, and find a member that attains the upper bound.
 
-    The bracket is true however the search ends, also after Ctrl-C.
+    The bracket is true however the search ends, also after Ctrl-C. The first box always gets a bound.
 
     Parameters
     ----------
-    functional
-        A `KernelQuadratic`, `ODETerminalCost` or `PDEQuadratic`, or your own `Functional`.
-    constraint
-        `PointwiseBounds` or a `NormBall`.
-    tolerance
+    functional : Functional
+        A `KernelQuadratic`, `ODETerminalCost` or `PDEQuadratic`, or your own.
+    constraint : PointwiseBounds or NormBall
+        The set.
+    tolerance : float, optional
         The absolute gap at which the search ends. It is 1e-5 if neither this nor ``gap_tolerance`` is given.
-    basis
-        "legendre" or "trigonometric".
-    rho
+    basis : {"legendre", "trigonometric"}
+        The second suits periodic kernels, and is slow on others.
+    rho : float, default 1
         The lifting parameter: a box is lifted, not split, when its gap is at most ``2 (1 + rho) Delta_M``.
-    max_boxes, max_order
-        Limits on the boxes that are bounded, and on M.
-    solver
+    max_boxes : int, default 20000
+        The most boxes to bound, up to a million.
+    max_order : int, default 30
+        The highest index M of a coefficient, up to 64.
+    solver : str, default "auto"
         The SDP back end, as in `fe_sos.sdp.solve`.
-    monitor
+    monitor : callable, optional
         Called with the `Progress` after each step. A true result stops the search.
-    gap_tolerance, time_limit, verbose, options_prefix
-        As in every method. The first box always gets a bound. ``verbose`` prints at each lift, and every second.
+    gap_tolerance : float, optional
+        The gap at which the search ends, relative to the upper bound.
+    time_limit : float, optional
+        Seconds for the whole call. Then, as after Ctrl-C, the bracket so far is returned.
+    verbose : bool, default False
+        Print the bracket at each lift, and every second.
+    options_prefix : str, optional
+        Of the PETSc options, which override the arguments. It is ``fe_sos_`` by default.
+
+    Returns
+    -------
+    BranchAndLiftResult
+        The bracket, and the best function as ``x``.
+
+    Raises
+    ------
+    InputError
+        If an argument is malformed, or a value of the functional refutes its own bounds.
+    SolverError
+        If the SDP back end fails.
+
+    Examples
+    --------
+    >>> import sympy
+    >>> from fe_sos.hilbert import KernelQuadratic, PointwiseBounds, branch_and_lift
+    >>> t, s = sympy.symbols("t s")
+    >>> F = KernelQuadratic([(-1, s)], t, s, (0, 1))  # minus the square of the integral of s x(s)
+    >>> result = branch_and_lift(F, PointwiseBounds(-1, 2), tolerance=1e-3)
+    >>> print(result.status, round(result.lower_bound, 2), round(result.upper_bound, 2))
+    solved -1.0 -1.0
     """
     team = functional.team if isinstance(functional, PDEQuadratic) else Team()
     with team.shared_errors():

@@ -19,12 +19,29 @@ class KernelQuadratic(PanelQuadratic):
 
     Parameters
     ----------
-    terms
-        Pairs (w, k) of a number of either sign and a smooth SymPy expression in ``t`` and ``s``.
-    t, s
-        The SymPy symbols of the outer and the inner integral.
-    linear
-        Optional: a smooth SymPy expression in ``s``.
+    terms : list of tuple
+        Pairs (w, k) of a number of either sign and a SymPy expression in ``t`` and ``s``, which is analytic on the
+        closed square.
+    t, s : sympy.Symbol
+        The variables of the outer and the inner integral.
+    interval : tuple of float
+        The start and the end.
+    linear : SymPy expression, optional
+        An analytic function of ``s``.
+
+    Raises
+    ------
+    InputError
+        If an expression has other symbols, a kink, a jump or a singularity, or varies too fast to be resolved.
+
+    Examples
+    --------
+    >>> import sympy
+    >>> from fe_sos.hilbert import Control, KernelQuadratic
+    >>> t, s = sympy.symbols("t s")
+    >>> F = KernelQuadratic([(-1, s)], t, s, (0, 1))  # minus the square of the integral of s x(s)
+    >>> round(F.value(Control([0, 1], [1])), 3)
+    -0.25
     """
 
     def __init__(

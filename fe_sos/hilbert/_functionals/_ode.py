@@ -43,13 +43,31 @@ class ODETerminalCost(StructuredFunctional):
 
     Parameters
     ----------
-    dynamics, states
-        One SymPy expression for each SymPy symbol of the state.
-    forcing, cost, initial
-        One number per state. The initial state is zero unless given.
-    lipschitz, curvature
-        Bounds on ``|Df(x)|`` and on ``|Df(x) - Df(y)| / |x - y|`` for all states, in the Euclidean and spectral
-        norms, where Df is the Jacobian of the dynamics. The bracket is true only if they are.
+    dynamics, states : list
+        One SymPy expression for each SymPy symbol of the state, of which there are at most 50.
+    forcing, cost : list of float
+        One number per state.
+    interval : tuple of float
+        The start and the end. Its length times ``lipschitz`` is at most 20.
+    lipschitz, curvature : float
+        Bounds on ``|Df(x)|`` and on ``|Df(x) - Df(y)| / |x - y|`` for all states, in the Euclidean and spectral norms,
+        where Df is the Jacobian of the dynamics. The bracket is true only if they are.
+    initial : list of float, optional
+        One number per state. It is zero by default.
+
+    Raises
+    ------
+    InputError
+        If the sizes differ or pass these limits. Later calls raise it if a trajectory refutes the two bounds.
+
+    Examples
+    --------
+    >>> import sympy
+    >>> from fe_sos.hilbert import Control, ODETerminalCost
+    >>> q = sympy.Symbol("q")
+    >>> F = ODETerminalCost([-q], [q], forcing=[1], cost=[1], interval=(0, 1), lipschitz=1, curvature=0)
+    >>> round(F.value(Control([0, 1], [1])), 3)  # 1 - 1 / e
+    0.632
     """
 
     def __init__(
@@ -74,26 +92,85 @@ class ODETerminalCost(StructuredFunctional):
         self._evaluate, self._bounds = lru_cache(1)(self._about_control), lru_cache(1)(self._about_box)
 
     def value(self, x: Control) -> float:
-        """F(x) plus a bound on the error of the integration."""
+        """Evaluate the functional.
+
+        Parameters
+        ----------
+        x : Control
+            A function on the functional's interval.
+
+        Returns
+        -------
+        float
+            F(x) plus a bound on the error of the integration.
+        """
         return self._evaluate(x)[2]
 
     def gradient(self, x: Control, points: Floats) -> Floats:
-        """The values of the gradient function at x."""
+        """Evaluate the gradient of F at x, which is a function on the interval.
+
+        Parameters
+        ----------
+        x : Control
+            A function on the functional's interval.
+        points : ndarray
+            Points of the interval.
+
+        Returns
+        -------
+        ndarray
+            The gradient's values there.
+        """
         return np.interp(points, *self._evaluate(x)[:2])
 
     def lower_bound(self, box: Box) -> Quadratic:
-        """The tangent at the box's center, less a bound on the remainder that is quadratic in the coefficients."""
+        """Bound F of the truncated series from below.
+
+        Parameters
+        ----------
+        box : Box
+            The functions to cover.
+
+        Returns
+        -------
+        Quadratic
+            The tangent at the box's center, less a bound on the remainder that is quadratic in the coefficients.
+        """
         return self._bounds(box)[0]
 
     def truncation_bound(self, box: Box) -> float:
-        """Delta_M: how much further the tail of a member can lower F."""
+        """Bound how much further the tail of a member can lower F.
+
+        Parameters
+        ----------
+        box : Box
+            The functions to cover.
+
+        Returns
+        -------
+        float
+            Delta_M.
+        """
         return self.truncation(box).largest(box)
 
     def truncation(self, box: Box) -> Truncation:
         return self._bounds(box)[1]
 
     def trajectory(self, x: Control) -> tuple[Floats, Floats]:
-        """Times, and the computed state at each of them as a row."""
+        """Integrate the ODE under a control.
+
+        Parameters
+        ----------
+        x : Control
+            A function on the functional's interval.
+
+        Returns
+        -------
+        times : ndarray
+            The ends of the time steps.
+        states : ndarray
+            The computed state at each of them, as a row.
+        """
         grid, means = self._means(x)
         return grid.edges, self._integrate(grid.widths, means).T
 

@@ -43,22 +43,68 @@ class PanelQuadratic(StructuredFunctional):
         self._latest: tuple[Control | None, Floats] = None, np.zeros(0)
 
     def value(self, x: Control) -> float:
-        """F(x), rounded up."""
+        """Evaluate the functional.
+
+        Parameters
+        ----------
+        x : Control
+            A function on the functional's interval.
+
+        Returns
+        -------
+        float
+            F(x), rounded up.
+        """
         return self._form(self._coordinates(x)) + self._error(x.norm)
 
     def gradient(self, x: Control, points: Floats) -> Floats:
-        """The values of the gradient function at x."""
+        """Evaluate the gradient of F at x, which is a function on the interval.
+
+        Parameters
+        ----------
+        x : Control
+            A function on the functional's interval.
+        points : ndarray
+            Points of the interval.
+
+        Returns
+        -------
+        ndarray
+            The gradient's values there.
+        """
         return self._panels.function(2 * self._form.matrix @ self._coordinates(x) + self._form.linear)(points)
 
     def lower_bound(self, box: Box) -> Quadratic:
-        """F of the truncated series, rounded down."""
+        """Bound F of the truncated series from below.
+
+        Parameters
+        ----------
+        box : Box
+            The functions to cover.
+
+        Returns
+        -------
+        Quadratic
+            F in the leading coefficients, rounded down.
+        """
         leading = self._split(box).leading
         return Quadratic(
             leading.constant - self._error(box.norm), leading.linear, leading.matrix, np.zeros(box.order + 1)
         )
 
     def truncation_bound(self, box: Box) -> float:
-        """Delta_M: a bound on ``abs(F(x) - F(P_M x))`` for every member x of the box."""
+        """Bound ``abs(F(x) - F(P_M x))`` for every member x of a box, and its truncated series ``P_M x``.
+
+        Parameters
+        ----------
+        box : Box
+            The functions to cover.
+
+        Returns
+        -------
+        float
+            Delta_M.
+        """
         parts = self._split(box)
         curvature = max(parts.concavity, parts.convexity)
         return Truncation(2 * self._error(box.norm), parts.coupling, parts.slope, curvature).largest(box)

@@ -35,28 +35,91 @@ class Basis(ABC):
 
     @property
     def length(self) -> float:
+        """The length of the interval."""
         return self.interval[1] - self.interval[0]
 
     def values(self, points: ArrayLike, count: int) -> Floats:
-        """The first ``count`` functions at the points, along a new last axis."""
+        """Evaluate the first functions of the basis.
+
+        Parameters
+        ----------
+        points : array_like
+            Points of the interval.
+        count : int
+            How many functions, from the first.
+
+        Returns
+        -------
+        ndarray
+            The values, with the functions along a new last axis.
+        """
         return self.unit_values(self.fractions(points), count) / math.sqrt(self.length)
 
     def fractions(self, points: ArrayLike) -> Floats:
+        """Map the interval onto [0, 1].
+
+        Parameters
+        ----------
+        points : array_like
+            Points of the interval.
+
+        Returns
+        -------
+        ndarray
+            Their images.
+        """
         return (np.asarray(points, dtype=float) - self.interval[0]) / self.length
 
     def points(self, fractions: Floats) -> Floats:
+        """Map [0, 1] onto the interval.
+
+        Parameters
+        ----------
+        fractions : ndarray
+            Points of [0, 1].
+
+        Returns
+        -------
+        ndarray
+            Their images, which rounding never takes outside the interval.
+        """
         start, end = self.interval
         return np.clip(start * (1 - fractions) + end * fractions, start, end)
 
     def cell_integrals(self, fractions: Floats, count: int) -> Floats:
-        """The integral of each function, a column, between consecutive fractions."""
+        """Integrate the first functions between consecutive fractions.
+
+        Parameters
+        ----------
+        fractions : ndarray
+            Points of [0, 1], which stands for the interval.
+        count : int
+            How many functions, from the first.
+
+        Returns
+        -------
+        ndarray
+            A row for each cell, and a column for each function.
+        """
         return np.diff(self._unit_primitives(fractions, count), axis=0) * math.sqrt(self.length)
 
     def absolute_integral(self, coefficients: Floats) -> tuple[float, Floats]:
-        """An upper bound on the integral of a series' absolute value, and the fractions where it changes sign.
+        """Bound the integral of a series' absolute value from above.
 
         A cell has one sign if its ends are further from zero than the second derivative lets the series sag. Those
         cells are integrated exactly. The others are subdivided, and in the end charged their largest possible value.
+
+        Parameters
+        ----------
+        coefficients : ndarray
+            Of the series.
+
+        Returns
+        -------
+        bound : float
+            At least the integral over the interval.
+        roots : ndarray
+            The fractions near which the series may change sign.
         """
         count = len(coefficients)
         peaks, frequencies = self._peaks_and_frequencies(count)
@@ -89,19 +152,69 @@ class Basis(ABC):
 
     @abstractmethod
     def unit_values(self, fractions: Floats, count: int) -> Floats:
-        """The functions that are orthonormal on [0, 1]."""
+        """Evaluate the functions that are orthonormal on [0, 1].
+
+        Parameters
+        ----------
+        fractions : ndarray
+            Points of [0, 1], which stands for the interval.
+        count : int
+            How many functions, from the first.
+
+        Returns
+        -------
+        ndarray
+            The values, with the functions along a new last axis.
+        """
 
     @abstractmethod
     def sweep(self, grid: Floats) -> Floats:
-        """An increasing map of [0, 1] onto itself, along which each function is a trigonometric polynomial."""
+        """Apply an increasing map of [0, 1] onto itself, along which each function is a trigonometric polynomial.
+
+        Parameters
+        ----------
+        grid : ndarray
+            Points of [0, 1].
+
+        Returns
+        -------
+        ndarray
+            Their images, as fractions.
+        """
 
     @abstractmethod
     def resolving_degree(self, count: int, fraction: float) -> int:
-        """The degree of polynomials that match the functions, to rounding, on this fraction of the interval."""
+        """Find a degree at which polynomials match the functions, to rounding, on a part of the interval.
+
+        Parameters
+        ----------
+        count : int
+            How many functions, from the first.
+        fraction : float
+            The part's share of the length.
+
+        Returns
+        -------
+        int
+            The degree.
+        """
 
     @abstractmethod
     def primitive_bound(self, count: int) -> tuple[Floats, float]:
-        """G and k with ``|X|^2 <= a' G a + k |e|^2``, for X the running integral of a series a plus a tail e."""
+        """Bound the running integral X of a series a plus a tail e, by ``|X|^2 <= a' G a + k |e|^2``.
+
+        Parameters
+        ----------
+        count : int
+            The length of a.
+
+        Returns
+        -------
+        G : ndarray
+            The matrix for the series.
+        k : float
+            The factor for the tail.
+        """
 
     @abstractmethod
     def _unit_primitives(self, fractions: Floats, count: int) -> Floats:
@@ -116,7 +229,24 @@ class Basis(ABC):
 
 
 class Legendre(Basis):
-    """The orthonormal Legendre polynomials of an interval."""
+    """The orthonormal Legendre polynomials of an interval.
+
+    Parameters
+    ----------
+    interval : tuple of float
+        The start and the end.
+
+    Raises
+    ------
+    InputError
+        If the ends are not finite, out of order, or too close for their size.
+
+    Examples
+    --------
+    >>> from fe_sos.hilbert import Legendre
+    >>> Legendre((0, 1)).values(1.0, 3).round(3).tolist()  # the roots of 1, 3 and 5
+    [1.0, 1.732, 2.236]
+    """
 
     def unit_values(self, fractions: Floats, count: int) -> Floats:
         return unit_legendre(fractions, count)
@@ -148,7 +278,24 @@ class Legendre(Basis):
 
 
 class Trigonometric(Basis):
-    """The orthonormal Fourier basis of an interval: the constant, then a cosine and a sine of each frequency."""
+    """The orthonormal Fourier basis of an interval: the constant, then a cosine and a sine of each frequency.
+
+    Parameters
+    ----------
+    interval : tuple of float
+        The start and the end.
+
+    Raises
+    ------
+    InputError
+        If the ends are not finite, out of order, or too close for their size.
+
+    Examples
+    --------
+    >>> from fe_sos.hilbert import Trigonometric
+    >>> Trigonometric((0, 1)).values(0.125, 3).round(3).tolist()
+    [1.0, 1.0, 1.0]
+    """
 
     def unit_values(self, fractions: Floats, count: int) -> Floats:
         peaks, frequencies = self._peaks_and_frequencies(count)

@@ -19,7 +19,26 @@ HIGHEST_ORDER = 64
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """The members of ``constraint`` whose leading coefficients in ``basis`` lie between ``low`` and ``high``."""
+    """The members of a set whose leading coefficients in a basis lie in given ranges.
+
+    The search passes boxes to a `Functional`. `enclosing` makes one to test your bounds with.
+
+    Parameters
+    ----------
+    constraint : PointwiseBounds or NormBall
+        The set.
+    basis : Legendre or Trigonometric
+        The orthonormal basis.
+    low, high : ndarray
+        The limits of the coefficients 0 to M.
+
+    Examples
+    --------
+    >>> from fe_sos.hilbert import Box, Legendre, NormBall
+    >>> box = Box.enclosing(NormBall(2), Legendre((0, 1)), 1)
+    >>> box.high.round(3).tolist(), round(box.tail, 3)
+    ([2.0, 2.0], 2.0)
+    """
 
     constraint: ConstraintSet
     basis: Basis
@@ -28,7 +47,27 @@ class Box:
 
     @classmethod
     def enclosing(cls, constraint: ConstraintSet, basis: Basis, order: int) -> "Box":
-        """The least box of this order that holds the whole set."""
+        """Make the least box of an order that holds the whole set.
+
+        Parameters
+        ----------
+        constraint : PointwiseBounds or NormBall
+            The set.
+        basis : Legendre or Trigonometric
+            The orthonormal basis.
+        order : int
+            M, the index of the last coefficient.
+
+        Returns
+        -------
+        Box
+            Its ranges are rounded outward.
+
+        Raises
+        ------
+        InputError
+            If the order is not an integer from 0 to 64.
+        """
         check_integer("order", order, 0, HIGHEST_ORDER)
         low, high = np.array([_coefficient_range(constraint, basis, index) for index in range(order + 1)]).T
         return cls(constraint, basis, low, high)
@@ -40,10 +79,12 @@ class Box:
 
     @cached_property
     def center(self) -> Floats:
+        """The middle of each coefficient's range."""
         return (self.low + self.high) / 2
 
     @cached_property
     def half_widths(self) -> Floats:
+        """Half the width of each coefficient's range, rounded up."""
         return np.maximum(self.high - self.center, self.center - self.low) * (1 + 2 * EPSILON)
 
     @property
@@ -68,12 +109,32 @@ class Box:
         return self.constraint.reach(self.basis) ** 2 - float(nearest @ nearest)
 
     def lifted(self) -> "Box":
-        """The same members, with a range for one more coefficient."""
+        """Add a range for one more coefficient.
+
+        Returns
+        -------
+        Box
+            One with the same members, and the next order.
+        """
         low, high = _coefficient_range(self.constraint, self.basis, self.order + 1)
         tail = self.tail * (1 + ROUNDING)
         return replace(self, low=np.append(self.low, max(low, -tail)), high=np.append(self.high, min(high, tail)))
 
     def split(self, index: int, at: float) -> tuple["Box", "Box"]:
+        """Cut one coefficient's range in two.
+
+        Parameters
+        ----------
+        index : int
+            Which coefficient.
+        at : float
+            Where, within its range.
+
+        Returns
+        -------
+        tuple of Box
+            The part below the cut, and the part above it.
+        """
         low, high = self.low.copy(), self.high.copy()
         low[index] = high[index] = at
         return replace(self, high=high), replace(self, low=low)
@@ -86,12 +147,27 @@ def _coefficient_range(constraint: ConstraintSet, basis: Basis, index: int) -> t
 
 @dataclass(frozen=True, eq=False)
 class Quadratic:
-    """``constant + linear @ a + a @ matrix @ a``, for the leading coefficients a.
+    """The function ``constant + linear @ a + a @ matrix @ a`` of the leading coefficients a.
 
-    Attributes
+    `Functional.lower_bound` may return one. Call it with a for its value.
+
+    Parameters
     ----------
-    looseness
-        Optional: roughly how much the width of each coefficient's range costs the bound. It guides the branching.
+    constant : float
+        The value at zero.
+    linear : ndarray
+        One entry for each coefficient of the box.
+    matrix : ndarray
+        Square, and of any sign.
+    looseness : ndarray, optional
+        Roughly how much the width of each coefficient's range costs the bound. It guides the branching.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fe_sos.hilbert import Quadratic
+    >>> Quadratic(1.0, np.zeros(2), -np.eye(2))(np.array([1.0, 2.0]))
+    -4.0
     """
 
     constant: float
@@ -133,28 +209,90 @@ class StructuredFunctional(ABC):
 
     @abstractmethod
     def truncation(self, box: Box) -> Truncation:
-        """By how much F of a member can fall below the lower bound at its leading coefficients."""
+        """Bound by how much F of a member can fall below the lower bound at its leading coefficients.
+
+        Parameters
+        ----------
+        box : Box
+            The functions to cover.
+
+        Returns
+        -------
+        Truncation
+            Delta_M as a function of those coefficients and of the tail's norm, for the search's own use.
+        """
 
 
 class Functional(Protocol):
     """A functional F with its bounds. Any object with these members will do.
 
-    For every member x of a box, with leading coefficients a, the search relies on
+    For every member x of a box, with leading coefficients a, the search relies on::
 
-        F(x) >= lower_bound(box)(a) - truncation_bound(box).
+        F(x) >= lower_bound(box)(a) - truncation_bound(box)
 
     An optional method ``gradient(x, points)``, the values of F's gradient function, speeds up the local search.
+
+    Examples
+    --------
+    >>> from fe_sos.hilbert import PointwiseBounds, branch_and_lift
+    >>> class Mean:  # on (0, 1) it is the first coefficient
+    ...     interval = (0, 1)
+    ...
+    ...     def value(self, x):
+    ...         points, weights = x.quadrature()
+    ...         return weights @ x(points)
+    ...
+    ...     def lower_bound(self, box):
+    ...         return box.low[0]
+    ...
+    ...     def truncation_bound(self, box):
+    ...         return 0.0
+    >>> print(round(branch_and_lift(Mean(), PointwiseBounds(-1, 2)).lower_bound, 3))
+    -1.0
     """
 
     @property
     def interval(self) -> tuple[float, float]:
-        """Where the functions live."""
+        """The start and the end of the interval on which the functions live."""
 
     def value(self, x: Control) -> float:
-        """F(x), or a close upper bound on it."""
+        """Evaluate the functional.
+
+        Parameters
+        ----------
+        x : Control
+            A function on the functional's interval.
+
+        Returns
+        -------
+        float
+            F(x), or a close upper bound on it.
+        """
 
     def lower_bound(self, box: Box) -> float | Quadratic:
-        """A number or a quadratic that is at most F of the truncated series, for all coefficients in the box."""
+        """Bound F of the truncated series from below, for all coefficients in a box.
+
+        Parameters
+        ----------
+        box : Box
+            The functions to cover.
+
+        Returns
+        -------
+        float or Quadratic
+            A number, or a quadratic in the leading coefficients.
+        """
 
     def truncation_bound(self, box: Box) -> float:
-        """Delta_M: by how much F of a member of the box can differ from F of its truncated series."""
+        """Bound by how much F of a member of a box can differ from F of its truncated series.
+
+        Parameters
+        ----------
+        box : Box
+            The functions to cover.
+
+        Returns
+        -------
+        float
+            Delta_M, which is not negative.
+        """

@@ -13,14 +13,30 @@ from ._bases import Basis, unit_legendre
 
 
 class Control:
-    """A piecewise polynomial. Call it with points for its values, or with a UFL expression for a UFL expression.
+    """A piecewise polynomial. Call it with points for its values, or with a UFL scalar for a UFL expression.
 
     Parameters
     ----------
-    edges
+    edges : array_like
         The increasing ends of the pieces. Outside them the control keeps its value at the nearer end.
-    coefficients
+    coefficients : array_like
         One level per piece, or one row per piece of coefficients of its Legendre polynomials, which are 1 at its end.
+
+    Attributes
+    ----------
+    edges, coefficients : ndarray
+        Read-only copies. The second always has one row per piece.
+
+    Raises
+    ------
+    InputError
+        If the edges do not increase, the sizes do not fit, or a number is not finite.
+
+    Examples
+    --------
+    >>> from fe_sos.hilbert import Control
+    >>> Control([0, 0.5, 1], [2, -1])([0.25, 0.75]).tolist()
+    [2.0, -1.0]
     """
 
     def __init__(self, edges: ArrayLike, coefficients: ArrayLike) -> None:
@@ -34,10 +50,12 @@ class Control:
 
     @property
     def widths(self) -> Floats:
+        """The length of each piece."""
         return np.diff(self.edges)
 
     @property
     def degree(self) -> int:
+        """The degree that the pieces are stored with."""
         return self.coefficients.shape[1] - 1
 
     @property
@@ -54,13 +72,37 @@ class Control:
         return self.shifted(np.asarray(points, dtype=float), np.zeros(()))[()]
 
     def shifted(self, anchors: Floats, offsets: Floats) -> Floats:
-        """The piece of each anchor at ``anchor + offset``, without the rounding of that sum."""
+        """Evaluate the piece of each anchor at ``anchor + offset``, without the rounding of that sum.
+
+        Parameters
+        ----------
+        anchors, offsets : ndarray
+            They are broadcast against each other.
+
+        Returns
+        -------
+        ndarray
+            The values. Beyond its ends a piece keeps its value there.
+        """
         piece = _cell_of(self.edges, anchors)
         fractions = np.clip((anchors - self.edges[piece] + offsets) / self.widths[piece], 0, 1)
         return (basis_values(2 * fractions - 1, self.degree) * self.coefficients[piece]).sum(axis=-1)
 
     def quadrature(self, degree: int = 30) -> tuple[Floats, Floats]:
-        """Points and weights that integrate the control times any polynomial of this degree exactly."""
+        """Make a Gauss rule on the pieces, which respects the jumps.
+
+        Parameters
+        ----------
+        degree : int, default 30
+            The control times any polynomial of this degree is integrated exactly.
+
+        Returns
+        -------
+        points : ndarray
+            Those of all pieces.
+        weights : ndarray
+            One for each point.
+        """
         nodes, weights = gauss_rule((self.degree + degree) // 2 + 1)
         return (self.edges[:-1, None] + np.outer(self.widths, nodes)).ravel(), np.outer(self.widths, weights).ravel()
 

@@ -12,7 +12,27 @@ from ._numbers import LARGEST, ROUNDING, as_float
 
 @dataclass(frozen=True)
 class PointwiseBounds:
-    """The functions with ``low <= x(s) <= high`` everywhere."""
+    """The functions with ``low <= x(s) <= high`` everywhere.
+
+    Parameters
+    ----------
+    low, high : float
+        The two limits.
+
+    Raises
+    ------
+    InputError
+        Unless ``low < high``, and both are of size at most 1e50.
+
+    Examples
+    --------
+    >>> import sympy
+    >>> from fe_sos.hilbert import KernelQuadratic, PointwiseBounds, branch_and_lift
+    >>> t, s = sympy.symbols("t s")
+    >>> F = KernelQuadratic([(-1, s)], t, s, (0, 1))  # minus the square of the integral of s x(s)
+    >>> round(branch_and_lift(F, PointwiseBounds(-4, 1), 1e-3).upper_bound, 2)
+    -4.0
+    """
 
     low: float
     high: float
@@ -33,18 +53,56 @@ class PointwiseBounds:
 
     @property
     def amplitude(self) -> float:
+        """Half the distance between the limits."""
         return max(self.high - self.center, self.center - self.low)
 
     def levels(self, scaled: Floats) -> Floats:
-        """The values that numbers in [-1, 1] stand for."""
+        """Map [-1, 1] onto the range from low to high.
+
+        Parameters
+        ----------
+        scaled : ndarray
+            Numbers in [-1, 1].
+
+        Returns
+        -------
+        ndarray
+            Their images, which rounding never takes outside the range.
+        """
         return np.clip(self.center + self.amplitude * scaled, self.low, self.high)
 
     def reach(self, basis: Basis) -> float:
-        """A bound on the norm of ``x - center``."""
+        """Bound the distance of the members from the center.
+
+        Parameters
+        ----------
+        basis : Legendre or Trigonometric
+            A basis of the interval.
+
+        Returns
+        -------
+        float
+            At least the L2 norm of ``x - center``.
+        """
         return (self.amplitude + ROUNDING * (self.amplitude + abs(self.center))) * math.sqrt(basis.length)
 
     def support(self, basis: Basis, direction: Floats) -> tuple[float, float, Floats]:
-        """Bounds on ``direction @ a`` for the coefficients a of any member, and where the extreme members switch."""
+        """Bound ``direction @ a`` for the leading coefficients a of any member.
+
+        Parameters
+        ----------
+        basis : Legendre or Trigonometric
+            The basis of the coefficients.
+        direction : ndarray
+            One weight for each.
+
+        Returns
+        -------
+        low, high : float
+            The bounds.
+        switches : ndarray
+            The fractions of the interval at which the extreme members switch.
+        """
         integral, switches = basis.absolute_integral(direction)
         middle = self.center * math.sqrt(basis.length) * direction[0]
         spread = self.amplitude * integral * (1 + ROUNDING) + ROUNDING * abs(middle)
@@ -53,7 +111,27 @@ class PointwiseBounds:
 
 @dataclass(frozen=True)
 class NormBall:
-    """The functions whose square has an integral of at most ``radius**2``."""
+    """The functions whose square has an integral of at most ``radius**2``.
+
+    Parameters
+    ----------
+    radius : float
+        The largest L2 norm.
+
+    Raises
+    ------
+    InputError
+        Unless the radius is from 1e-50 to 1e50.
+
+    Examples
+    --------
+    >>> import sympy
+    >>> from fe_sos.hilbert import KernelQuadratic, NormBall, branch_and_lift
+    >>> t, s = sympy.symbols("t s")
+    >>> F = KernelQuadratic([(-1, s)], t, s, (0, 1))  # minus the square of the integral of s x(s)
+    >>> round(branch_and_lift(F, NormBall(3), 1e-3).upper_bound, 2)
+    -3.0
+    """
 
     radius: float
 
@@ -71,11 +149,37 @@ class NormBall:
         return 0.0
 
     def reach(self, basis: Basis) -> float:
-        """A bound on the norm of ``x - center``."""
+        """Bound the distance of the members from the center.
+
+        Parameters
+        ----------
+        basis : Legendre or Trigonometric
+            A basis of the interval.
+
+        Returns
+        -------
+        float
+            At least the L2 norm of ``x - center``.
+        """
         return self.radius * (1 + ROUNDING)
 
     def support(self, basis: Basis, direction: Floats) -> tuple[float, float, Floats]:
-        """Bounds on ``direction @ a`` for the coefficients a of any member, and where the extreme members switch."""
+        """Bound ``direction @ a`` for the leading coefficients a of any member.
+
+        Parameters
+        ----------
+        basis : Legendre or Trigonometric
+            The basis of the coefficients.
+        direction : ndarray
+            One weight for each.
+
+        Returns
+        -------
+        low, high : float
+            The bounds.
+        switches : ndarray
+            Empty, since the extreme members have no jumps.
+        """
         spread = self.reach(basis) * float(np.linalg.norm(direction))
         return -spread, spread, np.zeros(0)
 

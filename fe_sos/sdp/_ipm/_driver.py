@@ -25,9 +25,36 @@ _CANCELLATION = 1e3 * EPSILON  # a ray must gain more than rounding in the multi
 
 @dataclass(frozen=True)
 class Iterate:
-    """What a monitor sees. ``grams()`` is valid only during the call.
+    """What the monitor of `solve` sees in each iteration.
 
-    It is ``dual_feasible`` once a full step has removed the dual residual, of which only rounding is then left.
+    Attributes
+    ----------
+    iteration : int
+        Counted from zero.
+    objective, dual_objective : float
+        The costs of the primal and the dual point. Neither is a proved bound.
+    complementarity : float
+        The inner product of the blocks' slacks with the Gram matrices.
+    primal_residual, dual_residual : float
+        The violation of the constraints on ``y`` and on the Gram matrices, relative to the data.
+    error : float
+        The largest of these two and the relative gap. The tolerance applies to it.
+    y, multipliers : ndarray
+        The variables, and the multipliers of the equalities.
+    grams : callable
+        Returns the Gram matrices. It is valid only during the monitor's call.
+    dual_feasible : bool
+        A full step has removed the dual residual, of which only rounding is then left.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fe_sos import sdp
+    >>> A = np.array([[2.0, 1.0], [1.0, 2.0]])  # its largest eigenvalue is the least y with y I - A semidefinite
+    >>> problem = sdp.BlockSDP([1.0], (sdp.dense_family([[0]], [-A, np.eye(2)]),))
+    >>> solution = sdp.solve(problem, monitor=lambda iterate: iterate.iteration == 2)
+    >>> print(solution.status, solution.iterations)
+    stopped 2
     """
 
     iteration: int

@@ -21,7 +21,20 @@ _INTERFACE_BYTES = 100  # per entry of a rank's interface matrix, in PETSc's and
 
 
 class Workspace:
-    """Keeps the symbolic factorization between solves of SDPs that have the same structure."""
+    """Keeps the symbolic factorization between solves of SDPs that have the same structure.
+
+    With an SDP of another structure, that work is done anew.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fe_sos import sdp
+    >>> A = np.array([[2.0, 1.0], [1.0, 2.0]])  # its largest eigenvalue is the least y with y I - A semidefinite
+    >>> problem = sdp.BlockSDP([1.0], (sdp.dense_family([[0]], [-A, np.eye(2)]),))
+    >>> workspace = sdp.Workspace()
+    >>> [round(sdp.solve(problem.with_cost([c]), workspace=workspace).objective, 4) for c in (1, 2)]
+    [3.0, 6.0]
+    """
 
     def __init__(self) -> None:
         self._analysis: Analysis | None = None

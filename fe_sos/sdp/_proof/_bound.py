@@ -30,18 +30,42 @@ _ENDED = (Status.INTERRUPTED, Status.TIME_LIMIT)
 def prove_lower_bound(
     problem: BlockSDP, solution: Solution, radius: ArrayLike = np.inf, solve: Solve | None = None, errors: float = 0.0
 ) -> float:
-    """A true lower bound on the problem's value, or -inf, from a solution of any quality.
+    """Prove a lower bound on an SDP's value, from a solution of any quality. Collective.
 
     Parameters
     ----------
-    radius
-        Known bounds on ``abs(y)``: a number or a vector, whose entries may be infinite. The dual equations of the
-        variables without one are solved exactly, in a box about the solution's dual point.
-    solve
-        Is given a problem of the same shape with a margin, if that dual point is too near the boundary. The default is
-        `sdp.solve`. It is not called after a solve that ran out of time or was interrupted.
-    errors
-        The bound also holds for all data within this relative distance of the problem's.
+    problem : BlockSDP
+        The problem.
+    solution : Solution
+        What `solve` returned for it, with any status.
+    radius : float or array_like, default inf
+        Known bounds on ``abs(y)``, which may be infinite. The dual equations of the variables without one are solved
+        exactly, in a box about the solution's dual point.
+    solve : callable, optional
+        Is given a problem of the same shape with a margin, if that dual point is too near the boundary. The default,
+        and the only choice under MPI, is the built-in solver. It is not called after a solve that ran out of time or
+        was interrupted.
+    errors : float, default 0
+        The result also holds for all data within this relative distance of the problem's.
+
+    Returns
+    -------
+    float
+        A true bound, or minus infinity.
+
+    Raises
+    ------
+    InputError
+        If the solution does not fit the problem, or an option is out of range.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fe_sos import sdp
+    >>> A = np.array([[2.0, 1.0], [1.0, 2.0]])  # its largest eigenvalue is the least y with y I - A semidefinite
+    >>> problem = sdp.BlockSDP([1.0], (sdp.dense_family([[0]], [-A, np.eye(2)]),))
+    >>> 2.999 < sdp.prove_lower_bound(problem, sdp.solve(problem)) <= 3
+    True
     """
     radii = _checked(problem, solution, radius, errors)
     if solution.status in (*_ENDED, Status.UNBOUNDED, Status.ALMOST_UNBOUNDED):
@@ -58,9 +82,36 @@ def prove_lower_bound(
 
 
 def proves_infeasible(problem: BlockSDP, solution: Solution, radius: ArrayLike = np.inf, errors: float = 0.0) -> bool:
-    """Whether the solution's dual point is near an exact Farkas certificate, so that no y is feasible.
+    """Check whether a solution's dual point is near an exact Farkas certificate. Collective.
 
-    ``radius`` and ``errors`` are as in `prove_lower_bound`.
+    Parameters
+    ----------
+    problem : BlockSDP
+        The problem.
+    solution : Solution
+        What `solve` returned for it, with any status.
+    radius : float or array_like, default inf
+        Known bounds on ``abs(y)``, which may be infinite.
+    errors : float, default 0
+        The result also holds for all data within this relative distance of the problem's.
+
+    Returns
+    -------
+    bool
+        True proves that no y within the radius is feasible. False proves nothing.
+
+    Raises
+    ------
+    InputError
+        If the solution does not fit the problem, or an option is out of range.
+
+    Examples
+    --------
+    >>> from fe_sos import sdp
+    >>> family = sdp.dense_family([[0]], [[[-1]], [[1]]], [[[0]], [[-1]]])  # y >= 1 and y <= 0
+    >>> problem = sdp.BlockSDP([1.0], (family,))
+    >>> sdp.proves_infeasible(problem, sdp.solve(problem))
+    True
     """
     radii = _checked(problem, solution, radius, errors)
     problem = problem.with_cost(np.zeros(problem.variable_count))

@@ -41,11 +41,36 @@ class _Inverse:
 
 
 def enclose_solution(matrix: Any, rhs: ArrayLike, guess: ArrayLike, errors: float = 0.0) -> Floats | None:
-    """Radii such that some x with ``abs(x - guess) <= radii`` solves ``matrix @ x == rhs`` exactly, or None.
+    """Find a box about a guess that holds an exact solution of ``matrix @ x == rhs``.
 
-    The matrix is sparse or dense, and may have more columns than rows. Dependent rows are accepted where rational
-    arithmetic shows that they follow from the others. The radii are about the guess's residual times the inverse, so
-    refine the guess first. With ``errors``, they hold for all data within that relative distance.
+    Parameters
+    ----------
+    matrix : sparse or dense matrix
+        It may have more columns than rows. Dependent rows are accepted where rational arithmetic shows that they follow
+        from the others.
+    rhs : array_like
+        One number per row.
+    guess : array_like
+        One number per column. The radii are about its residual times the inverse, so refine it first.
+    errors : float, default 0
+        The radii also hold for all data within this relative distance.
+
+    Returns
+    -------
+    ndarray or None
+        Radii such that some x with ``abs(x - guess) <= radii`` is a solution, or None if none were proved.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not fit, or ``errors`` is not from 0 to below 1.
+
+    Examples
+    --------
+    >>> from fe_sos import sdp
+    >>> (radius,) = sdp.enclose_solution([[3.0]], [1.0], guess=[0.333])
+    >>> print(round(radius, 6))
+    0.000333
     """
     entries = sparse.coo_array(matrix, dtype=float)
     right, centre = np.asarray(rhs, dtype=float), np.asarray(guess, dtype=float)

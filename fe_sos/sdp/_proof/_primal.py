@@ -21,10 +21,36 @@ _EXACT_SIZE = 30  # of a singular block that is checked in rational arithmetic
 
 
 def proves_unbounded(problem: BlockSDP, solution: Solution, solve: Solve | None = None, errors: float = 0.0) -> bool:
-    """Whether ``solution.y`` is near an exact ray along which the cost falls, and some point is exactly feasible.
+    """Check whether ``solution.y`` is near an exact ray of falling cost, and some point is feasible. Collective.
 
-    That point may take a call of ``solve``, by default `sdp.solve`, without the cost. ``errors`` is as in
-    `prove_lower_bound`.
+    Parameters
+    ----------
+    problem : BlockSDP
+        The problem.
+    solution : Solution
+        What `solve` returned for it, with any status.
+    solve : callable, optional
+        May be given the problem without its cost, to find that point. The default, and the only choice under MPI, is
+        the built-in solver.
+    errors : float, default 0
+        The result also holds for all data within this relative distance of the problem's.
+
+    Returns
+    -------
+    bool
+        True proves that the cost has no lower bound. False proves nothing.
+
+    Raises
+    ------
+    InputError
+        If the solution does not fit the problem, or an option is out of range.
+
+    Examples
+    --------
+    >>> from fe_sos import sdp
+    >>> problem = sdp.BlockSDP([-1.0], (sdp.dense_family([[0]], [[[0]], [[1]]]),))  # the least -y with y >= 0
+    >>> sdp.proves_unbounded(problem, sdp.solve(problem))
+    True
     """
     if not isinstance(problem, BlockSDP) or not isinstance(solution, Solution):
         raise InputError("Give a BlockSDP and the Solution that solve returned for it.")

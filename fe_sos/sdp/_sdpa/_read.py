@@ -16,10 +16,32 @@ _BYTES_PER_ITEM = 300  # at the peak of reading, for each variable, block or ent
 
 
 def read_sdpa(path: PathLike) -> BlockSDP:
-    """Read a file in the sparse SDPA format, which may be compressed with gzip, bzip2 or xz.
+    """Read a file in the sparse SDPA format.
 
-    The result has the file's variables and optimal value. A diagonal block becomes 1x1 blocks, and blocks are
-    regrouped by their pattern. A malformed file raises an `InputError` with the line number.
+    Parameters
+    ----------
+    path : str or Path
+        The file, which may be compressed with gzip, bzip2 or xz.
+
+    Returns
+    -------
+    BlockSDP
+        It has the file's variables and optimal value. A diagonal block becomes 1x1 blocks, and blocks are regrouped by
+        their pattern.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is too large for the memory, or is malformed. The message then has the line number.
+
+    Examples
+    --------
+    >>> from fe_sos import sdp
+    >>> with open("least.dat-s", "w") as file:  # the least y with y - 2 >= 0
+    ...     for line in "1", "1", "1", "1.0", "0 1 1 1 2.0", "1 1 1 1 1.0":
+    ...         print(line, file=file)
+    >>> round(sdp.solve(sdp.read_sdpa("least.dat-s")).objective, 4)
+    2.0
     """
     with open_source(path) as source:
         header = _Header(source)

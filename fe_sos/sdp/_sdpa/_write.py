@@ -25,10 +25,32 @@ _COMPRESSORS: dict[str, Any] = {
 
 
 def write_sdpa(sdp: BlockSDP, path: PathLike) -> None:
-    """Write an SDP in the sparse SDPA format, compressed if the name ends in ``.gz``, ``.bz2`` or ``.xz``.
+    """Write an SDP in the sparse SDPA format, atomically.
 
     The 1x1 blocks form one diagonal block, in which each equality is a pair of inequalities. The offset stands in a
     comment: `read_sdpa` restores it and the equalities, while other programs report the cost without it.
+
+    Parameters
+    ----------
+    sdp : BlockSDP
+        The problem.
+    path : str or Path
+        The file, which is compressed if its name ends in ``.gz``, ``.bz2`` or ``.xz``.
+
+    Raises
+    ------
+    InputError
+        If the SDP is distributed or has no variable or no constraint, or the file cannot be created.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fe_sos import sdp
+    >>> A = np.array([[2.0, 1.0], [1.0, 2.0]])  # its largest eigenvalue is the least y with y I - A semidefinite
+    >>> problem = sdp.BlockSDP([1.0], (sdp.dense_family([[0]], [-A, np.eye(2)]),))
+    >>> sdp.write_sdpa(problem, "eigenvalue.dat-s")
+    >>> print(sdp.read_sdpa("eigenvalue.dat-s"))
+    SDP with 1 variables, 0 equalities and 1 blocks of size up to 2
     """
     if not isinstance(sdp, BlockSDP):
         raise InputError(f"write_sdpa takes a BlockSDP and then a path, but got a {type(sdp).__name__} first.")

@@ -34,29 +34,63 @@ def maximize(
 ) -> TimeVaryingResult:
     """Bracket the maximum over all bounded measurable trajectories, and write the best one of its space into x.
 
-    The method is that of Ahmadi and El Khadir, "Time-Varying Semidefinite Programs", applied on each cell.
+    The method is that of Ahmadi and El Khadir, "Time-Varying Semidefinite Programs", applied on each cell. Collective.
 
     Parameters
     ----------
-    objective
+    objective : UFL form or expression
         A form that is affine in x, or an affine expression in values `at` given times.
-    x
-        A CG or DG Function of any shape, or a mixed one, on an interval mesh, which is the time axis.
-    constraints
-        `PSD`, `Nonnegative` and `Zero`, affine in x, with data that are polynomial on each cell, at all times.
-    dual_degree
-        The least degree of the multipliers on each cell. None stands for the degree of x.
-    bounds
-        A number that bounds the absolute value of each component, or a pair (low, high). It is one more constraint,
-        and lets the dual converge.
-    tolerance
+    x : Function
+        In CG or DG, of any shape or mixed, on an interval mesh, which is the time axis.
+    constraints : constraint or list of them, optional
+        `~fe_sos.PSD`, `~fe_sos.Nonnegative` and `~fe_sos.Zero`, affine in x, with data that are polynomial on each
+        cell. Those of expressions hold at all times.
+    dual_degree : int, optional
+        The least degree of the multipliers on each cell. By default the degree of x.
+    bounds : float or tuple, optional
+        A bound on the absolute value of each component, or a pair (low, high). It is one more constraint, and lets the
+        dual converge.
+    tolerance : float, optional
         Refine until the gap is at most this absolute number. The finer trajectory is ``result.trajectory``.
-    refine
+    refine : {"auto", "mesh", "degree"}
         "mesh" halves the cells that hold the gap, "degree" raises both degrees, and "auto" chooses in each round.
-    solver, solver_parameters
-        As in `fe_sos.sdp.solve`, for each of the SDPs.
-    gap_tolerance, time_limit, verbose, options_prefix
-        As in every method. ``gap_tolerance`` refines too, and ``verbose`` prints the bracket after each round.
+    max_refinements : int, default 30
+        The most rounds after the first.
+    solver : str, default "auto"
+        The SDP back end, as in `fe_sos.sdp.solve`.
+    solver_parameters : dict, optional
+        The fields of `fe_sos.sdp.Settings`, for each SDP. Its tolerance is 1e-9 by default.
+    gap_tolerance : float, optional
+        Refine until the gap is at most this times the trajectory's absolute objective.
+    time_limit : float, optional
+        Seconds for the whole call. Then, as after Ctrl-C, the bracket so far is returned.
+    verbose : bool, default False
+        Print the bracket after each round.
+    options_prefix : str, optional
+        Of the PETSc options, which override the arguments. It is ``fe_sos_`` by default.
+
+    Returns
+    -------
+    TimeVaryingResult
+        The bracket. If it has no trajectory, x is as it was.
+
+    Raises
+    ------
+    InputError
+        If something is not affine in x, the data are not piecewise polynomial, an option is malformed, or the problem
+        would not fit in memory.
+    SolverError
+        If the SDP back end fails.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> from fe_sos.timevarying import maximize
+    >>> mesh = UnitIntervalMesh(2)
+    >>> (t,), x = SpatialCoordinate(mesh), Function(FunctionSpace(mesh, "DG", 1))
+    >>> result = maximize((2 * t - 1) * x * dx, x, bounds=1)  # x jumps from -1 to 1
+    >>> print(result.status, round(result.lower_bound, 3), round(result.upper_bound, 3))
+    solved 0.5 0.5
     """
     run = Run("timevarying", None, gap_tolerance, time_limit, verbose, options_prefix)
     plan = Plan(dual_degree, tolerance, refine, max_refinements, solver, solver_parameters)
@@ -80,7 +114,44 @@ def minimize(
     verbose: bool = False,
     options_prefix: str | None = None,
 ) -> TimeVaryingResult:
-    """Like `maximize`, for the minimum. The trajectory then attains the upper bound."""
+    """Bracket the minimum over all bounded measurable trajectories, and write the best one of its space into x.
+
+    The trajectory attains the upper bound. Collective.
+
+    Parameters
+    ----------
+    objective : UFL form or expression
+        A form that is affine in x, or an affine expression in values `at` given times.
+    x : Function
+        In CG or DG, of any shape or mixed, on an interval mesh, which is the time axis.
+    constraints, dual_degree, bounds, tolerance, refine, max_refinements : optional
+        As for `maximize`.
+    solver, solver_parameters, gap_tolerance, time_limit, verbose, options_prefix : optional
+        As for `maximize`.
+
+    Returns
+    -------
+    TimeVaryingResult
+        The bracket. If it has no trajectory, x is as it was.
+
+    Raises
+    ------
+    InputError
+        If something is not affine in x, the data are not piecewise polynomial, an option is malformed, or the problem
+        would not fit in memory.
+    SolverError
+        If the SDP back end fails.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> from fe_sos import Nonnegative
+    >>> from fe_sos.timevarying import minimize
+    >>> mesh = UnitIntervalMesh(2)
+    >>> (t,), x = SpatialCoordinate(mesh), Function(FunctionSpace(mesh, "DG", 1))
+    >>> round(minimize(x * dx, x, Nonnegative(x - t), bounds=2).upper_bound, 3)
+    0.5
+    """
     run = Run("timevarying", None, gap_tolerance, time_limit, verbose, options_prefix)
     plan = Plan(dual_degree, tolerance, refine, max_refinements, solver, solver_parameters)
     return _optimize(-1.0, objective, x, constraints, bounds, plan, run)

@@ -40,15 +40,36 @@ class _RunningIntegral(Operation):
 
 
 def running_integral(expression: Any, kernel: Callable[[Any, Any], Any] | None = None) -> Any:
-    """The integral of ``kernel(t, s) * expression(s)`` over s from the start of the mesh to t, as a UFL expression.
+    """Form the integral of ``kernel(t, s) * expression(s)`` over s, from the start of the mesh to t.
 
     Parameters
     ----------
-    expression
+    expression : UFL expression
         Of any shape, and affine in the unknown.
-    kernel
-        Called once, with UFL scalars t and s. It returns a scalar or a matrix that is a polynomial in t, and in s on
-        each cell. A Function in it is taken at s.
+    kernel : callable, optional
+        Called once, with UFL scalars t and s. It returns a scalar or a matrix that is a polynomial in t, of degree at
+        most 12, and in s on each cell. A Function in it is taken at s.
+
+    Returns
+    -------
+    UFL expression
+        A function of the time t, which only `maximize` and `minimize` can evaluate.
+
+    Raises
+    ------
+    InputError
+        If the expression has no mesh, or the kernel is not a function that returns a factor for it.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> from fe_sos import Nonnegative
+    >>> from fe_sos.timevarying import maximize, running_integral
+    >>> mesh = UnitIntervalMesh(2)
+    >>> (t,), x = SpatialCoordinate(mesh), Function(FunctionSpace(mesh, "DG", 1))
+    >>> supply = Nonnegative(1 + t - running_integral(x))
+    >>> round(maximize(x * dx, x, supply, bounds=3).lower_bound, 3)
+    2.0
     """
     integrand, mesh = operand_of("running_integral", expression)
     if mesh is None:
