@@ -15,7 +15,17 @@ MOST_ENTRIES = 2**26  # of any array that is computed from it
 
 
 class Invalid(ValueError):
-    """A certificate is damaged, too large or of an unknown version, or a step of its proof does not hold."""
+    """A certificate is damaged, too large or of an unknown version, or a step of its proof does not hold.
+
+    Examples
+    --------
+    >>> from fe_sos import check
+    >>> try:
+    ...     check.read("missing.npz")
+    ... except check.Invalid as error:
+    ...     print(str(error).partition(":")[0])
+    The file is missing, damaged or no .npz archive
+    """
 
 
 def require(holds: Any, message: str) -> None:

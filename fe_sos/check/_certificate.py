@@ -22,13 +22,29 @@ class Certificate:
 
     Parameters
     ----------
-    arrays
+    arrays : mapping
         The file's arrays by name.
+
+    Attributes
+    ----------
+    kind : str
+        What the problem is: "minimization".
 
     Raises
     ------
     Invalid
         If the problem is malformed, or of a newer version or an unknown kind.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> import fe_sos
+    >>> u = Function(FunctionSpace(UnitIntervalMesh(4), "CG", 1))
+    >>> J = (u.dx(0) ** 2 + 3 * u**4 - 4 * u**3 - 12 * u**2) * dx  # wells at -1 and 2
+    >>> result = fe_sos.minimize(J, u, certificate="proof.npz")
+    >>> certificate = fe_sos.check.read("proof.npz")
+    >>> round(float(certificate.energy([-1.0] * 5)), 2)  # in the other well
+    -5.0
     """
 
     def __init__(self, arrays: Mapping[str, Any]) -> None:
@@ -45,8 +61,10 @@ class Certificate:
 
         Returns
         -------
-        lower, upper
-            Fractions, or infinite floats where the evidence proves nothing. Both are infinity if no point is feasible.
+        lower : Fraction or float
+            Minus infinity if the evidence proves nothing, and infinity if it proves that no point is feasible.
+        upper : Fraction or float
+            Infinity if the evidence shows no feasible point.
 
         Raises
         ------
@@ -57,13 +75,13 @@ class Certificate:
             return lower_bound(self._problem, self._evidence), upper_bound(self._problem, self._evidence)
 
     def energy(self, dofs: Any) -> Fraction | float:
-        """The stored energy at any vector, feasible or not, to compare with ``assemble(J)``.
+        """Evaluate the stored energy at any vector, feasible or not, to compare with ``assemble(J)``.
 
         Parameters
         ----------
-        dofs
-            ``u.dat.data_ro.ravel()``, with the fixed DOFs. The parts of a mixed space follow each other, and within
-            each part the ranks.
+        dofs : array_like
+            As in ``u.dat.data_ro.ravel()``, with the fixed DOFs. The parts of a mixed space follow each other, and
+            within each part the ranks.
 
         Returns
         -------
@@ -86,12 +104,13 @@ def read(path: str | os.PathLike[str]) -> Certificate:
 
     Parameters
     ----------
-    path
+    path : str or Path
         The file.
 
     Returns
     -------
     Certificate
+        Its `~Certificate.check` computes the bounds.
 
     Raises
     ------
@@ -103,9 +122,10 @@ def read(path: str | os.PathLike[str]) -> Certificate:
     >>> from firedrake import *
     >>> import fe_sos
     >>> u = Function(FunctionSpace(UnitIntervalMesh(4), "CG", 1))
-    >>> result = fe_sos.minimize((u.dx(0) ** 2 + u**4 - 4 * u) * dx, u, certificate="proof.npz")
+    >>> J = (u.dx(0) ** 2 + 3 * u**4 - 4 * u**3 - 12 * u**2) * dx  # wells at -1 and 2
+    >>> result = fe_sos.minimize(J, u, certificate="proof.npz")
     >>> lower, upper = fe_sos.check.read("proof.npz").check()
-    >>> round(float(lower), 3), round(float(upper), 3)
-    (-3.0, -3.0)
+    >>> round(float(lower), 2), round(float(upper), 2)
+    (-32.0, -32.0)
     """
     return Certificate(load(path))

@@ -33,17 +33,41 @@ class Answer(Bracket):
 
     Attributes
     ----------
-    status
-        "solved": the gap is within the tolerance. "bracketed": it is finite but wider. "feasible": x makes the
-        operator positive definite, but there is no cost or no lower bound. "infeasible" and "unbounded" are
-        proved too. "undecided", "time limit" and "interrupted" say the rest.
-    x
+    lower_bound, upper_bound : float
+        Both are true for the assembled matrices. A side that is not proved is infinite.
+    status : str
+        "solved": the gap is within the tolerance. "bracketed": it is finite but wider. "feasible": x makes the operator
+        positive definite, but there is no cost or no lower bound. "infeasible" and "unbounded" are proved too.
+        "undecided", "time limit" and "interrupted" say the rest.
+    certified : bool
+        The gap is within the tolerance.
+    x : ndarray or None
         The variables that attain the feasible side, or None if none were proved to.
-    mode
-        Full order only: the function closest to violating the inequality, of norm one. Without a function space,
-        this rank's part of its vector.
-    history
+    mu : ndarray
+        The parameter vector.
+    mode : Function, ndarray or None
+        Full order only: the function closest to violating the inequality, of norm one. Without a function space, this
+        rank's part of its vector.
+    history : tuple of float
         Full order only: for each x that was tested, the cutting planes' coercivity constant less the operator's.
+    estimate : float or None
+        The solver's value, which proves nothing.
+    assumptions : tuple of str
+        Always empty.
+    notes : tuple of str
+        Why a side is infinite or a tolerance was missed, and what to try.
+    timings : dict
+        Seconds by stage.
+
+    Examples
+    --------
+    >>> import numpy as np, sympy
+    >>> from fe_sos.scm import ParametricLMI
+    >>> mu, x = sympy.symbols("mu x")
+    >>> lmi = ParametricLMI([np.diag([1.0, 4.0]), (x - mu, np.eye(2))], np.eye(2), [mu], [x])  # x >= mu - 1
+    >>> answer = lmi.minimize(x, mu=[3.0])
+    >>> answer.status, answer.x.round(3).tolist()
+    ('solved', [2.0])
     """
 
     x: Floats | None
@@ -72,7 +96,28 @@ class Answer(Bracket):
 class Answers(Sequence[Answer]):
     """The answers for several parameter vectors: a sequence of `Answer`, whose fields it also gives as arrays.
 
-    A row of ``x`` is NaN where no feasible point was proved, and so is a missing ``estimate``.
+    Attributes
+    ----------
+    lower_bound, upper_bound, gap, relative_gap, status, certified : ndarray
+        One entry for each answer.
+    x : ndarray
+        A row for each answer, which is NaN where no feasible point was proved.
+    estimate : ndarray
+        One entry for each answer, which is NaN where it has none.
+    notes, assumptions : tuple of str
+        The distinct ones of all answers. There are never assumptions.
+    timings : dict
+        The seconds of all answers, under "online".
+
+    Examples
+    --------
+    >>> import numpy as np, sympy
+    >>> from fe_sos.scm import ParametricLMI
+    >>> mu, x = sympy.symbols("mu x")
+    >>> lmi = ParametricLMI([np.diag([1.0, 4.0]), (x - mu, np.eye(2))], np.eye(2), [mu], [x])  # x >= mu - 1
+    >>> answers = lmi.reduce(x, training_set=[2.0, 5.0]).solve([[3.0], [4.0]])
+    >>> answers.upper_bound.round(2).tolist(), answers[0].mu.tolist()
+    ([2.0, 3.0], [3.0])
     """
 
     def __init__(self, answers: list[Answer], variable_count: int) -> None:

@@ -21,12 +21,20 @@ _NOT_DEFINITE = (
 
 @dataclass(frozen=True, eq=False)
 class RankOne:
-    """The bilinear form ``l(u) * l(v)``. Only the vector is ever stored.
+    """The bilinear form ``l(u) * l(v)``, as an operator of `fe_sos.scm`. Only the vector is ever stored.
 
     Parameters
     ----------
-    functional
-        l, as a linear UFL form, a Cofunction, a PETSc Vec or a NumPy vector.
+    functional : linear form, Cofunction, PETSc Vec or ndarray
+        The functional l.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fe_sos.scm import ParametricLMI, RankOne
+    >>> lmi = ParametricLMI([np.diag([-1.0, 5.0]), (1, RankOne(np.array([2.0, 0.0])))], np.eye(2))
+    >>> round(lmi.minimize().lower_bound, 3)  # the least eigenvalue of diag(3, 5)
+    3.0
     """
 
     functional: Any

@@ -40,24 +40,36 @@ def minimize(
 
     Parameters
     ----------
-    objective
-        A scalar expression or form that is affine or convex quadratic in the decisions. None asks for feasibility.
-    decisions
-        Constants, and Functions in CG or DG on an interval, which stand for their whole space.
-    constraints
-        `IntegralInequality` objects, and `Nonnegative`, `Zero` and `PSD` constraints on the decisions.
-    degree
-        Of the Legendre expansion on each smooth piece, at most 400.
-    tolerance, max_degree
-        Raise the degree, up to ``max_degree``, until the relative gap is within the tolerance. It is 1e-6 if none of
-        ``degree``, ``tolerance`` and ``gap_tolerance`` is given.
-    bisect
-        ``(low, high)``, if the objective is one Constant that multiplies other decisions, or enters in any other way.
-        The outer side then assumes that the values for which the constraints can be met form an interval.
-    solver, solver_parameters
-        As for `fe_sos.sdp.solve`. The solver's tolerance is 1e-9 by default.
-    gap_tolerance, time_limit, verbose, options_prefix
-        As in every method. ``gap_tolerance`` raises the degree too, and ``verbose`` prints the bracket at each degree.
+    objective : UFL expression, form or None
+        A scalar that is affine or convex quadratic in the decisions. None asks for feasibility.
+    decisions, constraints : list
+        As for `maximize`.
+    degree, tolerance, max_degree, bisect, solver, solver_parameters : optional
+        As for `maximize`.
+    gap_tolerance, time_limit, verbose, options_prefix : optional
+        As for `maximize`.
+
+    Returns
+    -------
+    InequalityResult
+        The bracket. Unless it is ``feasible``, the decisions are as they were.
+
+    Raises
+    ------
+    InputError
+        If a constraint is not affine in the decisions, the objective is not of this kind, a term is not supported, an
+        option is malformed, or the problem is too large.
+    SolverError
+        If the SDP back end or an eigensolver fails.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> from fe_sos.inequalities import IntegralInequality, at, minimize
+    >>> w, gamma = Function(FunctionSpace(UnitIntervalMesh(1), "CG", 1)), Constant(0.0)
+    >>> damped = IntegralInequality((w.dx(0) ** 2 + (gamma - 15) * w**2) * dx, w, bcs=[at(w, 0), at(w, 1)])
+    >>> round(minimize(gamma, [gamma], [damped]).upper_bound, 2)  # 15 - pi**2
+    5.13
     """
     run = Run("inequalities", None, gap_tolerance, time_limit, verbose, options_prefix)
     options = degree, tolerance, max_degree, bisect, solver, solver_parameters
@@ -80,7 +92,64 @@ def maximize(
     verbose: bool = False,
     options_prefix: str | None = None,
 ) -> InequalityResult:
-    """Bracket the greatest objective, which is affine or concave quadratic. Otherwise the same as `minimize`."""
+    """Bracket the greatest objective, and write back decisions that satisfy every constraint. Collective.
+
+    Parameters
+    ----------
+    objective : UFL expression, form or None
+        A scalar that is affine or concave quadratic in the decisions. None asks for feasibility.
+    decisions : list
+        Constants, Functions in R, and Functions in CG or DG on an interval, which stand for their whole space.
+    constraints : list
+        `IntegralInequality` objects, and `~fe_sos.Nonnegative`, `~fe_sos.Zero` and `~fe_sos.PSD` constraints on the
+        decisions.
+    degree : int, optional
+        Of the Legendre expansion on each smooth piece, at most 400. With a tolerance it is the first degree.
+    tolerance : float, optional
+        Raise the degree until the gap, relative to the larger bound, is within this. It is 1e-6 if none of ``degree``,
+        ``tolerance`` and ``gap_tolerance`` is given.
+    max_degree : int, default 100
+        Up to which the degree is raised.
+    bisect : tuple of float, optional
+        The range (low, high), if the objective is one Constant that multiplies other decisions, or enters in any other
+        way. The outer side then assumes that the values for which the constraints can be met form an interval.
+    solver : str, default "auto"
+        The SDP back end, as in `fe_sos.sdp.solve`.
+    solver_parameters : dict, optional
+        The fields of `fe_sos.sdp.Settings`, for each SDP. Its tolerance is 1e-9 by default.
+    gap_tolerance : float, optional
+        As ``tolerance``, but relative to the objective of the decisions. In two and three dimensions it refines the
+        mesh.
+    time_limit : float, optional
+        Seconds for the whole call. Then, as after Ctrl-C, the bracket so far is returned.
+    verbose : bool, default False
+        Print the bracket as it narrows.
+    options_prefix : str, optional
+        Of the PETSc options, which override the arguments. It is ``fe_sos_`` by default.
+
+    Returns
+    -------
+    InequalityResult
+        The bracket. Unless it is ``feasible``, the decisions are as they were.
+
+    Raises
+    ------
+    InputError
+        If a constraint is not affine in the decisions, the objective is not of this kind, a term is not supported, an
+        option is malformed, or the problem is too large.
+    SolverError
+        If the SDP back end or an eigensolver fails.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> from fe_sos.inequalities import IntegralInequality, at, maximize
+    >>> w, gamma = Function(FunctionSpace(UnitIntervalMesh(1), "CG", 1)), Constant(0.0)
+    >>> poincare = IntegralInequality((w.dx(0) ** 2 - gamma * w**2) * dx, w, bcs=[at(w, 0), at(w, 1)])
+    >>> result = maximize(gamma, [gamma], [poincare])
+    >>> float(gamma) == result.lower_bound <= pi**2 <= result.upper_bound < 9.87
+    True
+    """
     run = Run("inequalities", None, gap_tolerance, time_limit, verbose, options_prefix)
     options = degree, tolerance, max_degree, bisect, solver, solver_parameters
     return _solve(-1.0, objective, decisions, constraints, *options, run)

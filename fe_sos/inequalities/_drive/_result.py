@@ -17,23 +17,47 @@ from ._search import Search
 class InequalityResult(Bracket):
     """A bracket on the best objective. Without an objective, that is zero if the constraints can be met.
 
+    The inner side is the one that the decisions attain, and the outer side is the one that none can beat.
+
     Attributes
     ----------
-    status
+    lower_bound, upper_bound : float
+        Both are true, given ``assumptions``. A side that is not proved is infinite.
+    status : str
         "solved": the gap is within the tolerance. "bracketed": both sides are finite. "feasible": only the inner side
-        is, or there is no objective. "outer bound": only the outer side is. "infeasible", "undecided",
-        "time limit" or "interrupted".
-    feasible
+        is, or there is no objective. "outer bound": only the outer side is. "infeasible", "undecided", "time limit" or
+        "interrupted".
+    certified : bool
+        The gap is within the tolerance, and ``assumptions`` is empty.
+    feasible : bool
         Whether decisions that satisfy all constraints were found, and written back.
-    degree
+    degree : int or None
         The last degree of the expansion. None if no inequality is on an interval.
-    hint
-        The notes as one text.
-    outer_decisions
-        The best decisions of the outer relaxation, which need not be feasible, or None. A Constant gives an array of
-        its shape, and a Function a row of Legendre coefficients for each stored component and, if it has several, cell.
-    critical_parameters
+    outer_decisions : list of ndarray or None
+        The best decisions of the outer relaxation, which need not be feasible. A Constant gives an array of its shape,
+        and a Function a row of Legendre coefficients for each stored component and, if it has several, cell.
+    critical_parameters : dict
         For the Constant of each `ForAll`, the value that comes closest to breaking its inequality.
+    estimate : float or None
+        The solver's value, which proves nothing.
+    assumptions : tuple of str
+        What the outer side of a bisection rests on, and any rounding that was taken for zero. Normally empty.
+    hint : str
+        The notes as one text.
+    notes : tuple of str
+        Why a side is infinite or a tolerance was missed, and what to try.
+    timings : dict
+        Seconds by stage.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> from fe_sos.inequalities import IntegralInequality, at, maximize
+    >>> w, gamma = Function(FunctionSpace(UnitIntervalMesh(1), "CG", 1)), Constant(0.0)
+    >>> poincare = IntegralInequality((w.dx(0) ** 2 - gamma * w**2) * dx, w, bcs=[at(w, 0), at(w, 1)])
+    >>> result = maximize(gamma, [gamma], [poincare])
+    >>> result.status, result.feasible, round(result.upper_bound, 2)
+    ('solved', True, 9.87)
     """
 
     feasible: bool

@@ -27,7 +27,31 @@ _MATRIX_PARTS = c.Transposed | c.Trace | c.Sym | c.Skew | c.Deviatoric
 
 @dataclass(frozen=True, eq=False)
 class ForAll:
-    """All values of a scalar Constant from ``low`` to ``high``, which may be infinite."""
+    """All values of a scalar Constant in a range, as ``for_all`` of an `IntegralInequality`.
+
+    Parameters
+    ----------
+    parameter : Constant
+        The inequality's form is a polynomial in it, of degree at most 12.
+    low, high : float
+        The ends of the range. Only ``high`` may be infinite.
+
+    Raises
+    ------
+    InputError
+        If the parameter is not a scalar Constant, or the ends are not such numbers with ``low < high``.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> from fe_sos.inequalities import ForAll, IntegralInequality, at, maximize
+    >>> w, gamma = Function(FunctionSpace(UnitIntervalMesh(1), "CG", 1)), Constant(0.0)
+    >>> k = Constant(1.0)
+    >>> F = (w.dx(0) ** 2 - k * gamma * w**2) * dx
+    >>> every_k = IntegralInequality(F, w, [at(w, 0), at(w, 1)], for_all=ForAll(k, 1, 2))
+    >>> round(maximize(gamma, [gamma], [every_k]).lower_bound, 1)  # pi**2 / 2
+    4.9
+    """
 
     parameter: Any
     low: float

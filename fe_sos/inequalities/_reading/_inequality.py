@@ -26,11 +26,41 @@ class Symmetry:
 
 
 class Even(Symmetry):
-    """The condition that w, or some of its components, are even about the middle of the interval."""
+    """The condition that w, or some of its components, are even about the middle of the interval.
+
+    Parameters
+    ----------
+    components : UFL expression
+        The Function w, or a part such as ``w[0]``.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> from fe_sos.inequalities import Even, IntegralInequality, maximize
+    >>> w, gamma = Function(FunctionSpace(UnitIntervalMesh(1), "CG", 1)), Constant(0.0)
+    >>> wirtinger = IntegralInequality((w.dx(0) ** 2 - gamma * w**2) * dx, w, bcs=[Even(w), w * dx])
+    >>> round(maximize(gamma, [gamma], [wirtinger]).lower_bound, 2)  # 4 pi**2
+    39.48
+    """
 
 
 class Odd(Symmetry):
-    """The condition that w, or some of its components, are odd about the middle of the interval."""
+    """The condition that w, or some of its components, are odd about the middle of the interval.
+
+    Parameters
+    ----------
+    components : UFL expression
+        The Function w, or a part such as ``w[0]``.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> from fe_sos.inequalities import IntegralInequality, Odd, maximize
+    >>> w, gamma = Function(FunctionSpace(UnitIntervalMesh(1), "CG", 1)), Constant(0.0)
+    >>> wirtinger = IntegralInequality((w.dx(0) ** 2 - gamma * w**2) * dx, w, bcs=Odd(w))
+    >>> round(maximize(gamma, [gamma], [wirtinger]).lower_bound, 2)  # pi**2
+    9.87
+    """
 
 
 class IntegralInequality:
@@ -40,17 +70,31 @@ class IntegralInequality:
 
     Parameters
     ----------
-    F
-        A UFL form without arguments that is at most quadratic in w. On an interval it may contain `at`.
-    w
-        A Function, which may be a vector or mixed. On an interval it is only a symbol. In two and three dimensions the
-        outer side begins in its space.
-    bcs
-        None, one condition or a list. A condition is a homogeneous DirichletBC or, on an interval, also `Odd`, `Even`,
-        or something linear in w that must be zero: an expression in `at`, or a form such as ``w * dx``. In two and
-        three dimensions it may be ``Zero(div(v))``.
-    for_all
-        On an interval, a `ForAll`: the inequality holds for each value of a Constant, in which F is a polynomial.
+    F : UFL form
+        Without arguments, and at most quadratic in w. On an interval it may contain `at`.
+    w : Function
+        It may be a vector or mixed. On an interval it is only a symbol. In two and three dimensions the outer side
+        begins in its space.
+    bcs : condition or list of them, optional
+        A condition is a homogeneous DirichletBC or, on an interval, also `Odd`, `Even`, or something linear in w that
+        must be zero: an expression in `at`, or a form such as ``w * dx``. In two and three dimensions it may be
+        ``Zero(div(v))``.
+    for_all : ForAll, optional
+        On an interval: the inequality holds for each value of a Constant, in which F is a polynomial.
+
+    Raises
+    ------
+    InputError
+        If F is above quadratic in w or lacks it, w is in DG0 or R, or a condition is not of these kinds.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> from fe_sos.inequalities import IntegralInequality, at, maximize
+    >>> w, gamma = Function(FunctionSpace(UnitIntervalMesh(1), "CG", 1)), Constant(0.0)
+    >>> poincare = IntegralInequality((w.dx(0) ** 2 - gamma * w**2) * dx, w, bcs=[at(w, 0), at(w, 1)])
+    >>> round(maximize(gamma, [gamma], [poincare]).lower_bound, 2)
+    9.87
     """
 
     def __init__(self, F: Any, w: Any, bcs: Any = None, *, for_all: ForAll | None = None) -> None:
@@ -81,9 +125,22 @@ class IntegralInequality:
 
     @property
     def on_interval(self) -> bool:
+        """Whether the mesh of w is one-dimensional."""
         return bool(mesh_of(self.w).topological_dimension == 1)
 
     def is_field(self, terminal: Any) -> bool:
+        """Tell whether a terminal of a form is w or one of its subfunctions.
+
+        Parameters
+        ----------
+        terminal : UFL terminal
+            Such as a Function or a Constant.
+
+        Returns
+        -------
+        bool
+            False for data and decisions.
+        """
         return any(terminal is part for part in (self.w, *self.w.subfunctions))
 
     def _read_divergence(self, condition: Any) -> tuple[int, ...]:

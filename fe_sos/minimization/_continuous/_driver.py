@@ -29,20 +29,42 @@ class ContinuousResult(Bracket):
 
     Attributes
     ----------
-    status
-        "bracketed" without a tolerance, "converged" if it was met, "bounds too tight", or why the work
-        stopped.
-    unconditional
+    lower_bound, upper_bound : float
+        Both are true for the functions that ``statement`` names. A side that is not proved is infinite.
+    status : str
+        "bracketed" without a tolerance, "converged" if it was met, "bounds too tight", "stalled", "time limit" or
+        "interrupted".
+    certified : bool
+        The gap is within ``tolerance`` or ``gap_tolerance``. If neither was given, the second is 1e-6.
+    unconditional : bool
         The lower bound needs no assumption on the functions' size. Otherwise it covers those whose interpolant obeys
         the bounds.
-    statement
+    statement : str
         What was proved, in words.
-    minimizer
-        The Function whose energy is the upper bound: u, or one on a refined mesh.
-    semiconvexity
+    minimizer : Function
+        The one whose energy is the upper bound: u, or one on a refined mesh.
+    semiconvexity : float
         The proved C with ``g'' >= -2 C`` for the potential g.
-    history
+    history : list of tuple
         For each mesh its number of cells, its lower bound and its upper bound.
+    estimate : float
+        The upper bound again.
+    assumptions : tuple of str
+        Always empty.
+    notes : tuple of str
+        Why a side is infinite or a tolerance was missed, and what to try.
+    timings : dict
+        Seconds by stage.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> import fe_sos
+    >>> u = Function(FunctionSpace(UnitIntervalMesh(4), "CG", 1))
+    >>> J = (u.dx(0) ** 2 + 3 * u**4 - 4 * u**3 - 12 * u**2) * dx  # wells at -1 and 2
+    >>> result = fe_sos.continuous_bounds(J, u, bounds=3)
+    >>> result.status, result.unconditional, result.minimizer is u
+    ('bracketed', True, True)
     """
 
     unconditional: bool
@@ -75,21 +97,54 @@ def continuous_bounds(
 ) -> ContinuousResult:
     """Bracket the minimum of J over all functions on the meshed domain, and write the best one in its space into u.
 
-    The lower bound relaxes ``J(p) - sum(|R(p)|^2 / (4 kappa))`` over interpolants p, with the cells' strong residuals
-    R and coercivity constants kappa; docs/continuous.md derives it.
+    The lower bound relaxes ``J(p) - sum(|R(p)|^2 / (4 kappa))`` over interpolants p, with the cells' strong residuals R
+    and coercivity constants kappa; docs/continuous.md derives it. Collective.
 
     Parameters
     ----------
-    bounds
-        A number or a pair of numbers that bound the interpolant's DOFs.
-    tolerance
+    J : UFL form
+        On an interval or a polygon, the integral of a quadratic with constant coefficients that is positive definite in
+        the highest derivatives, plus a polynomial in position and u whose Hessian in u is bounded below.
+    u : Function
+        A scalar or a vector, in CG or Hermite. Second derivatives need Hermite, on an interval.
+    bcs : DirichletBC, Clamped or list of them, optional
+        Their values are polynomials in position.
+    bounds : float or tuple
+        A number or a pair of numbers that bound the interpolant's DOFs. They are required.
+    order : int, optional
+        Of each moment relaxation. By default the lowest valid one.
+    tolerance : float, optional
         Refine the mesh until the gap is at most this times the larger absolute bound.
-    gap_tolerance
+    time_limit : float or None, default 600
+        Seconds for the whole call. Then, as after Ctrl-C, the bracket so far is returned.
+    solver, solver_parameters, options_prefix : optional
+        As for `minimize`, for each relaxation.
+    gap_tolerance : float, optional
         That of each relaxation, 1e-6 by default. If it is given, a bracket that meets it ends the refinement too.
-    time_limit
-        In seconds, for the whole call.
+    verbose : bool, default False
+        Print the progress.
 
-    The other arguments are those of `minimize`, and apply to each relaxation.
+    Returns
+    -------
+    ContinuousResult
+        Its ``statement`` says which functions the bracket covers.
+
+    Raises
+    ------
+    InputError
+        If the energy is outside this class, the mesh is too coarse for the proof, or an argument is malformed.
+    SolverError
+        If a solver fails so that nothing can be reported.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> import fe_sos
+    >>> u = Function(FunctionSpace(UnitIntervalMesh(4), "CG", 1))
+    >>> J = (u.dx(0) ** 2 + 3 * u**4 - 4 * u**3 - 12 * u**2) * dx  # wells at -1 and 2
+    >>> result = fe_sos.continuous_bounds(J, u, bounds=3)
+    >>> -32.01 < result.lower_bound <= -32 <= result.upper_bound < -31.99
+    True
     """
     each_gap = _GAP_TOLERANCE if gap_tolerance is None else gap_tolerance
     run, dofs = MinimizationRun(each_gap, time_limit, verbose, options_prefix), DofMap(u, bcs)

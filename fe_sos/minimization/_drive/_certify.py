@@ -40,11 +40,52 @@ def certify(
     symmetry: bool = True,
     certificate: PathLike | None = None,
 ) -> MinimizationResult:
-    """Like `minimize`, but strengthen the relaxation until the gap closes or ``time_limit`` seconds have passed.
+    """Minimize as `minimize` does, but strengthen the relaxation until the gap closes or the time is up.
 
-    If curvature leaves a gap, it goes on with moments. It narrows the bounds where that provably
-    loses no minimizer, and widens the cliques or raises their order where the moment matrices show a gap. The bracket
-    is for the given bounds, and ``result.notes`` tells each step.
+    If curvature leaves a gap, it goes on with moments. It narrows the bounds where that provably loses no minimizer,
+    and widens the cliques or raises their order where the moment matrices show a gap. Collective.
+
+    Parameters
+    ----------
+    J : UFL form
+        The energy, without test functions.
+    u : Function
+        The unknown, which receives the best point.
+    bcs, bounds : optional
+        As for `minimize`. Moments need finite bounds.
+    time_limit : float or None, default 600
+        Seconds for the whole call. It also limits how large a relaxation is tried.
+    constraints, solver_parameters, options_prefix, gap_tolerance, verbose : optional
+        As for `minimize`.
+    max_minimizers, method, symmetry, certificate : optional
+        As for `minimize`.
+
+    Returns
+    -------
+    MinimizationResult
+        The bracket is for the given bounds, and ``notes`` tells each step of the moment method.
+
+    Raises
+    ------
+    InputError
+        If the problem or an option is malformed, no method applies, or it would not fit in memory. u is unchanged.
+    SolverError
+        If a solver fails so that nothing can be reported. A gap that stays open is no error.
+
+    Warns
+    -----
+    UserWarning
+        If u touches the bounds, so that the answer depends on them.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> import fe_sos
+    >>> u = Function(FunctionSpace(UnitIntervalMesh(4), "CG", 1))
+    >>> J = (u.dx(0) ** 2 + 3 * u**4 - 4 * u**3 - 12 * u**2) * dx  # wells at -1 and 2
+    >>> result = fe_sos.certify(J, u, bounds=3, time_limit=300)
+    >>> result.status, round(result.upper_bound, 2)
+    ('certified', -32.0)
     """
     run = MinimizationRun(gap_tolerance, time_limit, verbose, options_prefix, max_minimizers)
     problem = MinimizationProblem(J, u, bcs, bounds, constraints)

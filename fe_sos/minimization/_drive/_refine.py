@@ -17,9 +17,45 @@ from .._upper._lagrangian import Lagrangian
 def refine(
     J: Any, u: Any, bcs: Any = None, start: Any = None, *, bounds: Any = None, options_prefix: str | None = None
 ) -> MinimizationResult:
-    """Interpolate ``start`` into u, and run Newton's method on J from there, within a box if ``bounds`` gives one.
+    """Interpolate ``start`` into u, and run Newton's method on J from there. Collective.
 
-    Without ``start`` it begins at u. The result is a local minimum, so its lower bound is minus infinity.
+    Parameters
+    ----------
+    J : UFL form
+        The energy, without test functions.
+    u : Function
+        The unknown, which receives the result.
+    bcs : DirichletBC, Clamped or list of them, optional
+        The boundary conditions.
+    start : Function, optional
+        A point on any mesh of the domain, such as a coarse global minimizer. By default u as it is.
+    bounds : optional
+        As for `minimize`, but not a `Ball`.
+    options_prefix : str, optional
+        Of the PETSc options, which override the arguments. It is ``fe_sos_`` by default.
+
+    Returns
+    -------
+    MinimizationResult
+        Its status is "local minimum" or "not converged", and its lower bound is minus infinity.
+
+    Raises
+    ------
+    InputError
+        If the problem is malformed, or the start cannot be interpolated or has no finite energy.
+    SolverError
+        If Newton's method diverges. u is then unchanged.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> import fe_sos
+    >>> u = Function(FunctionSpace(UnitIntervalMesh(4), "CG", 1))
+    >>> J = (u.dx(0) ** 2 + 3 * u**4 - 4 * u**3 - 12 * u**2) * dx  # wells at -1 and 2
+    >>> start = Function(FunctionSpace(UnitIntervalMesh(2), "CG", 1)).assign(-1.2)
+    >>> result = fe_sos.refine(J, u, start=start)
+    >>> result.status, round(result.upper_bound, 2)
+    ('local minimum', -5.0)
     """
     timings, prefix, problem = Timings(), read_prefix(options_prefix), MinimizationProblem(J, u, bcs, bounds)
     dofs, team, limits = problem._dofs, problem._team, problem._read_bounds()

@@ -33,13 +33,41 @@ def verify(
     verbose: bool = False,
     certificate: PathLike | None = None,
 ) -> MinimizationResult:
-    """Tell whether u, as it is, is a global minimizer of J. It is never changed. The arguments are those of `minimize`.
+    """Tell whether u, as it is, is a global minimizer of J. Collective.
+
+    Parameters
+    ----------
+    J : UFL form
+        The energy, without test functions.
+    u : Function
+        The point to judge. It is never changed.
+    bcs, bounds, constraints, method, gap_tolerance, time_limit, options_prefix, verbose, certificate : optional
+        As for `minimize`.
 
     Returns
     -------
     MinimizationResult
-        ``certified`` if u is within ``gap_tolerance`` of the minimum. ``upper_bound`` is the energy of u, and infinite
-        if u is not feasible. ``minimizers`` holds better points, if any turned up.
+        It is ``certified`` if u is within ``gap_tolerance`` of the minimum. ``upper_bound`` is the energy of u, and
+        infinite if u is not feasible. ``minimizers`` holds better points, if any turned up.
+
+    Raises
+    ------
+    InputError
+        If u is not finite, and as in `minimize`.
+    SolverError
+        As in `minimize`.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> import fe_sos
+    >>> u = Function(FunctionSpace(UnitIntervalMesh(4), "CG", 1))
+    >>> J = (u.dx(0) ** 2 + 3 * u**4 - 4 * u**3 - 12 * u**2) * dx  # wells at -1 and 2
+    >>> verdict = fe_sos.verify(J, u.assign(-1))
+    >>> verdict.certified, verdict.minimizers[0].dat.data_ro.round(2).tolist()
+    (False, [2.0, 2.0, 2.0, 2.0, 2.0])
+    >>> fe_sos.verify(J, u.assign(2)).certified
+    True
     """
     run = MinimizationRun(gap_tolerance, time_limit, verbose, options_prefix)
     problem = MinimizationProblem(J, u, bcs, bounds, constraints)

@@ -13,31 +13,58 @@ from ...forms import pictures
 
 @dataclass(frozen=True, eq=False)
 class MinimizationResult(Bracket):
-    """A bracket on the least energy within the bounds. ``upper_bound`` is the energy of u.
+    """A bracket on the least energy of the Functions that obey the conditions, bounds and constraints.
 
     Attributes
     ----------
-    status
-        "certified"; "not certified", if the relaxation was solved and has a gap; "infeasible"; or why the solver
-        stopped: "stalled", "iteration limit", "time limit" or "interrupted". `refine` gives "local minimum" or
-        "not converged".
-    certified
+    lower_bound : float
+        No such Function has less energy. Minus infinity if nothing was proved.
+    upper_bound : float
+        The energy of u, plus what it costs to meet any equalities exactly. Infinite without a feasible point.
+    status : str
+        "certified"; "not certified", if the method leaves a gap; "infeasible"; or why the solver stopped: "stalled",
+        "iteration limit", "time limit" or "interrupted". `refine` gives "local minimum" or "not converged".
+    certified : bool
         The gap is within tolerance, so u is a global minimizer within the bounds.
-    method
+    method : str or None
         "curvature" or "moments": which of the two gave the lower bound. None after `refine`.
-    bounds_active
-        u touches the bounds.
-    relaxed
-        The Function of the first moments, before Newton's method: the mean of the minimizers, if there is no gap.
-    minimizers
-        The distinct global minimizers found, u's values first; without a certificate, the best points found.
-    ranks, flat
-        How many cliques' moment matrices have each numerical rank, and whether all pass the flat extension test.
-        The curvature method has one clique and the order 1, and is flat if it leaves no gap.
-    continuum
+    bounds_active : bool
+        Whether u touches the bounds.
+    minimizers : list of Function
+        The distinct global minimizers found, u's values first; if not certified, the best points found. After `verify`,
+        only points that beat u.
+    continuum : bool
         The minimizers found lie on a continuum of them.
-    statistics
+    relaxed : Function or None
+        The relaxation's point, before Newton's method: the mean of the minimizers, if there is no gap.
+    order : int or None
+        Of the relaxation. The curvature method has one clique and the order 1.
+    ranks : dict
+        How many cliques' moment matrices have each numerical rank.
+    flat : bool
+        All of them pass the flat extension test. The curvature method is flat if it leaves no gap.
+    iterations : int
+        How many the solvers took.
+    statistics : dict
         Sizes of the relaxation and the solver's counts, summed over the ranks.
+    estimate : float or None
+        The energy of the best point found, also where that is no bound.
+    assumptions : tuple of str
+        Always empty.
+    notes : tuple of str
+        Why a side is infinite or a tolerance was missed, and what to try.
+    timings : dict
+        Seconds by stage.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> import fe_sos
+    >>> u = Function(FunctionSpace(UnitIntervalMesh(4), "CG", 1))
+    >>> J = (u.dx(0) ** 2 + 3 * u**4 - 4 * u**3 - 12 * u**2) * dx  # wells at -1 and 2
+    >>> result = fe_sos.minimize(J, u)
+    >>> result.status, len(result.minimizers), result.gap <= 1e-5 * 32
+    ('certified', 1, True)
     """
 
     bounds_active: bool = False

@@ -93,17 +93,31 @@ class Instance:
 class MinimizationProblem:
     """Minimize the energy ``J`` over the DOFs of ``u`` that obey ``bcs``, ``bounds`` and ``constraints``.
 
+    `MinimizationSolver` solves it, and again after its data have changed.
+
     Parameters
     ----------
-    J
-        A UFL form without test functions. The moment method needs a polynomial in u and its derivatives.
-    bcs
-        None, a `DirichletBC` or `Clamped`, or a list of them.
-    bounds
-        None, a number beta for ``|DOF| <= beta``, a pair (low, high) of numbers, Functions or None, or a `Ball`; for
-        a mixed space also a list with one of these per part. The moment method needs finite ones.
-    constraints
-        `Nonnegative`, `Zero` and `PSD`, of expressions or, for the first two, of forms.
+    J : UFL form
+        The energy, without test functions.
+    u : Function
+        The unknown.
+    bcs, bounds, constraints : optional
+        As for `minimize`.
+
+    Raises
+    ------
+    InputError
+        If the form, the space, a condition, a bound or a constraint is malformed or not supported.
+
+    Examples
+    --------
+    >>> from firedrake import *
+    >>> import fe_sos
+    >>> u = Function(FunctionSpace(UnitIntervalMesh(4), "CG", 1))
+    >>> J = (u.dx(0) ** 2 + 3 * u**4 - 4 * u**3 - 12 * u**2) * dx  # wells at -1 and 2
+    >>> problem = fe_sos.MinimizationProblem(J, u, bounds=3)
+    >>> round(fe_sos.MinimizationSolver(problem).solve().upper_bound, 2)
+    -32.0
     """
 
     def __init__(self, J: Any, u: Any, bcs: Any = None, bounds: Any = None, constraints: Any = ()) -> None:

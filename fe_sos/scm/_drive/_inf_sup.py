@@ -25,11 +25,17 @@ class ParametricInfSup(ParametricProblem):
 
     Parameters
     ----------
-    terms, norm, parameters, bcs, options_prefix, comm
-        As for `ParametricLMI`, but an operator stands for itself, and not for its symmetric part. The rows of a
-        matrix belong to v.
-    test_norm
+    terms : list
+        As for `ParametricLMI`, but an operator stands for itself, and not for its symmetric part. The rows of a matrix
+        belong to v.
+    norm : bilinear form or matrix
+        The norm of u, which is fixed and positive definite.
+    parameters, bcs : optional
+        As for `ParametricLMI`.
+    test_norm : bilinear form or matrix, optional
         The norm of v, if it is not that of u.
+    options_prefix, comm : optional
+        As for `ParametricLMI`.
 
     Raises
     ------
@@ -94,13 +100,20 @@ class ParametricInfSup(ParametricProblem):
 
         Parameters
         ----------
-        mu, tolerance, absolute_tolerance, gap_tolerance, time_limit, verbose, options_prefix
+        mu : array_like, optional
+            By default the parameters' current values.
+        tolerance, absolute_tolerance, gap_tolerance, time_limit, verbose, options_prefix : optional
             As for `ParametricLMI.minimize`.
 
         Returns
         -------
         Answer
             Its ``mode`` is a u of norm one whose supremum is at most ``upper_bound``.
+
+        Raises
+        ------
+        InputError
+            If mu has another length or differs between the ranks, or an option is malformed.
         """
         run = self._begin("scm", gap_tolerance, time_limit, verbose, options_prefix)
         point, instance, accuracy = self._read_point(run, None, mu, tolerance, absolute_tolerance)
@@ -128,19 +141,28 @@ class ParametricInfSup(ParametricProblem):
         gap_tolerance: float | None = None,
         options_prefix: str | None = None,
     ) -> ReducedModel:
-        """The offline stage. Ctrl-C or a limit ends it early, with a model whose brackets are wider but true.
+        """Build a reduced model from full solves at the worst training points: the offline stage.
+
+        Ctrl-C or a limit ends it early, with a model whose brackets are wider but true.
 
         Parameters
         ----------
-        training_set, tolerance, absolute_tolerance, M_C, max_snapshots, time_limit, monitor
+        training_set : array_like
+            Parameter vectors, one in each row. It is required.
+        tolerance, absolute_tolerance, M_C, max_snapshots, time_limit, monitor : optional
             As for `ParametricLMI.reduce`.
-        verbose, gap_tolerance, options_prefix
-            Likewise.
+        verbose, gap_tolerance, options_prefix : optional
+            As for `ParametricLMI.reduce`.
 
         Returns
         -------
         ReducedModel
             It brackets the constant at any parameter vector. Far from all snapshots its lower bound is zero.
+
+        Raises
+        ------
+        InputError
+            If the training set is empty, malformed or differs between the ranks, or an option is malformed.
         """
         run = self._begin("offline", gap_tolerance, time_limit, verbose, options_prefix)
         counts = {"M_C": M_C, "M_Xi": 0, "max_snapshots": max_snapshots}

@@ -39,10 +39,24 @@ class GreedyStep:
 
     Attributes
     ----------
-    stage
+    stage : str
         "feasibility", "cost", "coercivity" or "inf-sup".
-    worst
+    snapshots : int
+        How many full-order solves were made so far.
+    worst : float
         Over the training set: the largest relative gap or, for feasibility, the least proved coercivity constant.
+    seconds : float
+        Since the offline stage began.
+
+    Examples
+    --------
+    >>> import numpy as np, sympy
+    >>> from fe_sos.scm import ParametricLMI
+    >>> mu, x = sympy.symbols("mu x")
+    >>> lmi = ParametricLMI([np.diag([1.0, 4.0]), (x - mu, np.eye(2))], np.eye(2), [mu], [x])  # x >= mu - 1
+    >>> last = lmi.reduce(x, training_set=[2.0, 5.0]).history[-1]
+    >>> last.stage, last.worst <= 1e-4
+    ('cost', True)
     """
 
     stage: str
@@ -57,13 +71,25 @@ class ReducedModel:
 
     Attributes
     ----------
-    status
+    status : str
         Why the offline stage ended: "converged", "stalled", "snapshot limit", "time limit", "interrupted" or
         "eigensolver failed". The answers are true in each case.
-    history
-        A `GreedyStep` for each round.
-    snapshots
+    history : tuple of GreedyStep
+        One for each round.
+    snapshots : ndarray
         The parameter vectors of the full-order solves, in their order.
+    timings : dict
+        Seconds by stage.
+
+    Examples
+    --------
+    >>> import numpy as np, sympy
+    >>> from fe_sos.scm import ParametricLMI
+    >>> mu, x = sympy.symbols("mu x")
+    >>> lmi = ParametricLMI([np.diag([1.0, 4.0]), (x - mu, np.eye(2))], np.eye(2), [mu], [x])  # x >= mu - 1
+    >>> model = lmi.reduce(x, training_set=[2.0, 5.0])
+    >>> model.status, round(model.solve([3.0]).upper_bound, 2)
+    ('converged', 2.0)
     """
 
     status: str
@@ -76,9 +102,24 @@ class ReducedModel:
     _team: Team = field(default_factory=Team, repr=False)
 
     def solve(self, mu: Any) -> Any:
-        """The `Answer` for a parameter vector, or the `Answers` for the rows of a two-dimensional array.
+        """Bracket the full problem's value from the model alone: the online stage.
 
-        Needs no communication, so each rank may ask for its own parameters.
+        It needs no communication, so each rank may ask for its own parameters.
+
+        Parameters
+        ----------
+        mu : array_like
+            A parameter vector, or a two-dimensional array with one in each row.
+
+        Returns
+        -------
+        Answer or Answers
+            The second for a two-dimensional array.
+
+        Raises
+        ------
+        InputError
+            If a vector has another length, or is not finite.
         """
         given, count = real_array(mu, "mu"), self._coefficients.parameter_count
         if given.ndim < 2:
@@ -86,7 +127,18 @@ class ReducedModel:
         return Answers([self._answer(row) for row in parameter_table(given, count, "mu")], len(self._coefficients.low))
 
     def save(self, path: PathLike) -> None:
-        """Write the model as a NumPy archive, atomically. Collective if it was built on several ranks."""
+        """Write the model as a NumPy archive, atomically. Collective if it was built on several ranks.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be created.
+        """
         with self._team.shared_errors():
             if self._team.rank == 0:
                 _write(self, path)
@@ -139,7 +191,33 @@ def _write(model: ReducedModel, path: PathLike) -> None:
 
 
 def load(path: PathLike) -> ReducedModel:
-    """Read a model that `ReducedModel.save` wrote. Needs no Firedrake or PETSc, and runs no code from the file."""
+    """Read a model that `ReducedModel.save` wrote. This needs no Firedrake or PETSc, and runs no code from the file.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+
+    Returns
+    -------
+    ReducedModel
+        It answers as the saved one did.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, too large, or of a newer version.
+
+    Examples
+    --------
+    >>> import numpy as np, sympy
+    >>> from fe_sos.scm import ParametricLMI, load
+    >>> mu, x = sympy.symbols("mu x")
+    >>> lmi = ParametricLMI([np.diag([1.0, 4.0]), (x - mu, np.eye(2))], np.eye(2), [mu], [x])  # x >= mu - 1
+    >>> lmi.reduce(x, training_set=[2.0, 5.0]).save("model.npz")
+    >>> round(load("model.npz").solve([3.0]).upper_bound, 2)
+    2.0
+    """
     try:
         file = as_path(path).open("rb")
     except OSError as error:
