@@ -132,6 +132,7 @@ def test_a_result_draws_itself_and_shows_in_a_notebook(case):
     assert np.isfinite(field.lines[0].get_ydata()).all() and np.any(field.lines[0].get_ydata())
     upper, lower = (line.get_ydata() for line in bracket.lines)
     assert len(lower) > 1 and (lower[-1], upper[-1]) == (result.lower_bound, result.upper_bound)
+    assert not (np.diff(lower) < 0).any() and not (np.diff(upper) > 0).any()
     shown = [float(text) for text in re.findall(r"bound</th><td[^>]*>([^<]*)", result._repr_html_())]
     assert shown[0] <= result.lower_bound <= result.upper_bound <= shown[1] <= shown[0] + 1.01 * result.gap + 1e-7
     pyplot.close(figure)

@@ -12,8 +12,9 @@ from ._arrays import Floats
 Step = tuple[float, float, float]  # seconds, lower bound, upper bound
 
 _MOST_PICTURES = 6
-_ARROWS = 18  # along the longer side
+_ARROWS = 13  # along the longer side
 _PANEL_INCHES = 3.9, 3.2
+_MARGIN_INCHES = 0.12  # keeps a colour bar apart from the next panel's label
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ def draw(headline: str, pictures: Sequence[Picture], steps: Sequence[Step] = ())
     rows = -(-count // 3)
     columns = -(-count // rows)
     figure = pyplot.figure(figsize=np.multiply(_PANEL_INCHES, (max(columns, 1.5), rows)), layout="constrained")
+    figure.get_layout_engine().set(w_pad=_MARGIN_INCHES)
     figure.suptitle(headline, fontsize="medium")
     places = figure.add_gridspec(rows, columns)
     for number, picture in enumerate(pictures):
@@ -51,7 +53,8 @@ def draw(headline: str, pictures: Sequence[Picture], steps: Sequence[Step] = ())
 
 def _draw_curves(axes: Any, picture: Picture) -> None:
     for number, component in enumerate(picture.values.T):
-        axes.plot(*picture.ticks, component, label=picture.names[number] if picture.names else f"[{number}]")
+        label = picture.names[number] if picture.names else f"[{number}]"
+        axes.plot(*picture.ticks, component, "--" if number % 2 else "-", label=label)  # curves often coincide
     if picture.values.shape[1] > 1:
         axes.legend(fontsize="small")
 
@@ -65,18 +68,26 @@ def _draw_field(axes: Any, picture: Picture) -> None:
     if values.shape[-1] in (2, 3) and np.nan_to_num(values[..., :2]).any():
         stride = max(len(x), len(y)) // _ARROWS
         i, j = (slice(min(stride, len(ticks)) // 2, None, stride) for ticks in (x, y))
-        axes.quiver(x[i], y[j], *values[i, j, :2].T, color="white", edgecolor="black", linewidth=0.3, pivot="middle")
+        arrows = values[i, j, :2].T
+        scale = np.nanmax(np.hypot(*arrows), initial=0) / (stride * (x[1] - x[0])) or 1  # the longest spans one step
+        style = {"color": "white", "edgecolor": "black", "linewidth": 0.4, "width": 0.011, "pivot": "middle"}
+        axes.quiver(x[i], y[j], *arrows, scale=scale, scale_units="x", **style)
     axes.set(aspect="equal", ylabel=picture.labels[1])
 
 
 def _draw_steps(place: Any, steps: Sequence[Step]) -> None:
     bounds, gap = place.subgridspec(2, 1).subplots(sharex=True)
-    seconds, lower, upper = np.where(np.isfinite(steps), steps, np.nan).T
-    bounds.step(seconds, upper, ".-", where="post", label="upper")
-    bounds.step(seconds, lower, ".-", where="post", label="lower")
+    seconds, lower, upper = np.transpose(steps)
+    # A later stage may begin without the bounds of an earlier one, and a verdict's last bracket is not its best.
+    lower = np.minimum(np.fmax.accumulate(lower), lower[-1])
+    upper = np.maximum(np.fmin.accumulate(upper), upper[-1])
+    lower, upper = np.where(np.isfinite([lower, upper]), [lower, upper], np.nan)
+    bounds.step(seconds, upper, "v-", markersize=4, where="post", label="upper")
+    bounds.step(seconds, lower, "^-", markersize=4, where="post", label="lower")
     bounds.set(title="the bracket")
     bounds.ticklabel_format(axis="y", useOffset=False)
-    bounds.legend(fontsize="small")
+    bounds.legend(fontsize="small", loc="center left")
+    bounds.margins(y=0.12)
     if (apart := upper > lower).any():
         widths = np.where(apart, upper - lower, np.nan)
         gap.step(seconds, widths, "k.-", where="post")
