@@ -1,4 +1,6 @@
-"""The ground state of a Bose-Einstein condensate in a harmonic trap with an optical lattice.
+"""A Bose-Einstein condensate.
+
+The ground state of a Bose-Einstein condensate in a harmonic trap with an optical lattice.
 
 The Gross-Pitaevskii energy, among functions of norm one. Saves a plot and a VTK file in output/.
 """

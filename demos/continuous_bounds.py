@@ -1,4 +1,7 @@
-"""Both bounds on the minimum of the undiscretized energy, against the mesh size. Saves a plot in output/."""
+"""Bounds for every mesh.
+
+Both bounds on the minimum of the undiscretized energy, against the mesh size. Saves a plot in output/.
+"""
 
 from pathlib import Path
 

@@ -1,4 +1,6 @@
-"""An elastic block, twisted by its ends and pulled outwards on its sides: has no deformation less energy?
+"""A twisted elastic block.
+
+An elastic block, twisted by its ends and pulled outwards on its sides: has no deformation less energy?
 
 A St Venant-Kirchhoff material, whose energy is not convex. Saves a plot and a VTK file in output/.
 """

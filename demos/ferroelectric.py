@@ -1,4 +1,6 @@
-"""The ground states of a tetragonal ferroelectric film: four variants of the polarization, with equal energy.
+"""Four ground states of a ferroelectric.
+
+The ground states of a tetragonal ferroelectric film: four variants of the polarization, with equal energy.
 
 The Landau-Devonshire energy has wells along the crystal's axes. The film is uniform in its plane and has a dead layer,
 where the polarization vanishes, at the bottom and the top. Saves a plot and a VTK file in output/.

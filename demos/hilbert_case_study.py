@@ -1,4 +1,6 @@
-"""The case study of Houska and Chachuat, "Global optimization in Hilbert space", with both panels of their Figure 1.
+"""A difference of convolutions.
+
+The case study of Houska and Chachuat, "Global optimization in Hilbert space", with both panels of their Figure 1.
 
 Minimizes a difference of two squared convolutions over all functions with |x| <= 1. Saves a plot in output/.
 """

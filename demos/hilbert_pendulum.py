@@ -1,4 +1,6 @@
-"""Global optimal control of a pendulum with a bounded torque.
+"""Steering a pendulum.
+
+Global optimal control of a pendulum with a bounded torque.
 
 The pendulum starts at rest, and after 1.5 time units its angle less half its speed is to be least. The bracket covers
 every measurable torque with |u| <= 1. Saves a plot in output/.

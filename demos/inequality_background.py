@@ -1,4 +1,6 @@
-"""A bound on the dissipation of plane Couette flow, by the background method of Doering and Constantin.
+"""Dissipation in Couette flow.
+
+A bound on the dissipation of plane Couette flow, by the background method of Doering and Constantin.
 
 Split the velocity into a background profile, whose shear has the mean one, and a perturbation. If half the
 perturbation's dissipation outweighs what it draws from that shear, the mean dissipation is at most the integral of the

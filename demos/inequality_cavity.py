@@ -1,4 +1,6 @@
-"""The energy stability of a computed flow in a lid-driven cavity.
+"""Stability of a driven cavity.
+
+The energy stability of a computed flow in a lid-driven cavity.
 
 Every perturbation v of the flow U loses energy while the integral of |grad v|^2 + Re v . grad U . v is positive for all
 v without divergence. The proof is for U as it was computed, and for all smooth v.

@@ -1,4 +1,6 @@
-"""The set of two parameters for which an integral inequality holds, from inside and from outside.
+"""A feasible set from both sides.
+
+The set of two parameters for which an integral inequality holds, from inside and from outside.
 
 Inequality (66) of Fantuzzi, Wynn, Goulart and Papachristodoulou, "Optimization with affine homogeneous quadratic
 integral inequality constraints". Each direction gives a feasible point and a half-plane that holds the whole set.

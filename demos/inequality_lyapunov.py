@@ -1,4 +1,6 @@
-"""The least diffusivity at which a Lyapunov functional proves two coupled reaction-diffusion equations stable.
+"""A Lyapunov functional.
+
+The least diffusivity at which a Lyapunov functional proves two coupled reaction-diffusion equations stable.
 
 For w_t = gamma w_xx + A w with zero ends, look for a polynomial matrix P(x) >= I such that the integral of w.P w never
 grows. Section 6.2 of Fantuzzi, Wynn, Goulart and Papachristodoulou, "Optimization with affine homogeneous quadratic

@@ -1,4 +1,6 @@
-"""The energy stability of Benard-Marangoni convection at infinite Prandtl number.
+"""Benard-Marangoni convection.
+
+The energy stability of Benard-Marangoni convection at infinite Prandtl number.
 
 Surface tension drives the velocity -M f(z) T(1), so the inequality multiplies a boundary value by an integral. The
 profile f is not a polynomial: it is expanded, and the bracket pays for the remainder.

@@ -1,4 +1,6 @@
-"""The stress at which a stress-driven shear flow stops being energy stable, against the wavenumber.
+"""A stress-driven shear flow.
+
+The stress at which a stress-driven shear flow stops being energy stable, against the wavenumber.
 
 Section 6.1 of Fantuzzi, Wynn, Goulart and Papachristodoulou, "Optimization with affine homogeneous quadratic integral
 inequality constraints".

@@ -1,4 +1,6 @@
-"""A nematic liquid crystal in a square well: which of its stable states has the least energy?
+"""A liquid crystal in a square well.
+
+A nematic liquid crystal in a square well: which of its stable states has the least energy?
 
 The reduced Landau-de Gennes model, with tangent anchoring. Saves a plot and a VTK file in output/.
 """

@@ -1,4 +1,6 @@
-"""Where is a two-species reaction-diffusion system stable? A map over two parameters, proved pixel by pixel.
+"""A stability map.
+
+Where is a two-species reaction-diffusion system stable? A map over two parameters, proved pixel by pixel.
 
     p_t = lap p + growth * hot(x) * p + coupling * q,      p = 0 on the boundary,
     q_t = lap q / 4 - 2 q + coupling * p,                  q = 0 on the left side, no flux elsewhere.

@@ -1,4 +1,6 @@
-"""The least feedback gain that stabilizes a reaction-diffusion equation, for every strength mu of the reaction.
+"""The least stabilizing gain.
+
+The least feedback gain that stabilizes a reaction-diffusion equation, for every strength mu of the reaction.
 
 This is the example of R. O'Connor, "A successive constraint approach to solving parameter-dependent linear matrix
 inequalities". The last three panels correspond to its Figure 2.

@@ -1,4 +1,6 @@
-"""The pattern of least Swift-Hohenberg energy on an interval, among very many local minimizers.
+"""Swift-Hohenberg patterns in 1D.
+
+The pattern of least Swift-Hohenberg energy on an interval, among very many local minimizers.
 
 Saves a plot and a VTK file in output/.
 """

@@ -1,4 +1,6 @@
-"""The Swift-Hohenberg energy on a rectangle: a global minimizer on a coarse mesh, then Newton on a finer one.
+"""Swift-Hohenberg patterns in 2D.
+
+The Swift-Hohenberg energy on a rectangle: a global minimizer on a coarse mesh, then Newton on a finer one.
 
 Usage: swift_hohenberg_2d.py [n], for 4 n^2 triangles; n is 5 by default. Saves a plot and a VTK file in output/.
 """

@@ -1,4 +1,6 @@
-"""Follow a turning cost inside the unit disc, below a moving ceiling.
+"""Tracking inside a disc.
+
+Follow a turning cost inside the unit disc, below a moving ceiling.
 
 The first example of Ahmadi and El Khadir, "Time-Varying Semidefinite Programs". One polynomial of degree 20 cannot
 follow the kinks of the optimum. With a tolerance, the mesh is refined around them.

@@ -1,4 +1,6 @@
-"""The whole Pareto curve of a portfolio in one solve: "time" is the variance that the investor accepts.
+"""A portfolio's Pareto curve.
+
+The whole Pareto curve of a portfolio in one solve: "time" is the variance that the investor accepts.
 
 Section 5.3 of Ahmadi and El Khadir, "Time-Varying Semidefinite Programs". The bracket bounds the area under the curve,
 so its gap bounds the area between the computed curve and the true one.

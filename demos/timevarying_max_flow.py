@@ -1,4 +1,6 @@
-"""Maximum flow through pipes whose capacities change, with limits on two rates and on the cumulative supply.
+"""Maximum flow in changing pipes.
+
+Maximum flow through pipes whose capacities change, with limits on two rates and on the cumulative supply.
 
 Section 5.1 of Ahmadi and El Khadir, "Time-Varying Semidefinite Programs", on a seeded network.
 """

@@ -1,4 +1,6 @@
-"""The least energy with which two transmitters cover two moving discs at all times.
+"""Wireless coverage of moving regions.
+
+The least energy with which two transmitters cover two moving discs at all times.
 
 Section 5.2 of Ahmadi and El Khadir, "Time-Varying Semidefinite Programs". Coverage of a disc says that a quartic in the
 position is nonnegative there. Two Gram matrices prove it, and they are trajectories too.

@@ -1,4 +1,6 @@
-"""The global minimizer of a two-well energy, on a square, a disk or an ellipse.
+"""Two wells.
+
+The global minimizer of a two-well energy, on a square, a disk or an ellipse.
 
 Usage: two_well.py [square|disk|ellipse]. Saves a plot and a VTK file in output/.
 """
