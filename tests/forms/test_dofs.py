@@ -26,7 +26,7 @@ def test_write_read_and_firedrake_agree(name):
     free = np.isnan(expected)
     assert stored[~free] == pytest.approx(expected[~free], rel=1e-12)
     assert np.array_equal(dofs.global_ids, np.flatnonzero(free))
-    assert np.array_equal(dofs.variables_of(np.arange(len(free))), np.where(free, np.cumsum(free) - 1, -1))
+    assert np.array_equal(dofs.ids_of(np.flatnonzero(free)), dofs.global_ids)
 
 
 @pytest.mark.parametrize("name", ["hermite_clamped", "hct_red"])
