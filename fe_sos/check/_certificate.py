@@ -10,6 +10,7 @@ import numpy as np
 from flint import ctx
 
 from ._archive import VERSION, Arrays, load, refusing, require
+from ._inequalities import Inequalities
 from ._lower import lower_bound
 from ._problem import Problem
 from ._upper import enclosure, upper_bound
@@ -53,11 +54,14 @@ class Certificate:
             version = stated.ints("version", 1, 2**62)
             require(version <= VERSION, f"The file has the newer format version {version}. Use a newer checker.")
             self.kind = stated.text("kind")
+            if self.kind == "inequalities":
+                self._inequalities = Inequalities(stated)
+                return
             require(self.kind == "minimization", f"The kind {self.kind[:40]!r} is unknown. Use a newer checker.")
             self._problem = Problem(stated)
 
     def check(self) -> tuple[Fraction | float, Fraction | float]:
-        """Compute true bounds on the minimum of the stored problem.
+        """Compute true bounds on the optimum of the stored problem.
 
         Returns
         -------
@@ -72,6 +76,8 @@ class Certificate:
             If the evidence is malformed, passes a limit, or takes a step that does not hold.
         """
         with refusing("The evidence is malformed"), ctx.workprec(_PRECISION):
+            if self.kind == "inequalities":
+                return self._inequalities.bounds(self._evidence)
             return lower_bound(self._problem, self._evidence), upper_bound(self._problem, self._evidence)
 
     def energy(self, dofs: Any) -> Fraction | float:
@@ -93,6 +99,7 @@ class Certificate:
         Invalid
             If the vector has another length, or is not finite.
         """
+        require(self.kind == "minimization", "The file holds no energy. Its inequalities are texts that you can read.")
         problem = self._problem
         with refusing("The energy cannot be evaluated"), ctx.workprec(_PRECISION), np.errstate(all="ignore"):
             x = Arrays({"the.vector": dofs}, "the").floats("vector", problem.size) / problem.units

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
-from ..._core import InputError, Run, Team, check_integer, check_positive, cite, listed
+from ..._core import InputError, PathLike, Run, Team, check_integer, check_positive, cite, listed
 from ...sdp import SolverChoice
 from .._reading._inequality import IntegralInequality
 from .._sdps._relaxation import Backend
+from ._certificate import exporter
 from ._covers import search_ranges
 from ._result import InequalityResult, report
 from ._search import Search
@@ -35,6 +36,7 @@ def minimize(
     time_limit: float | None = None,
     verbose: bool = False,
     options_prefix: str | None = None,
+    certificate: PathLike | None = None,
 ) -> InequalityResult:
     """Bracket the least objective, and write back decisions that satisfy every constraint. Collective.
 
@@ -46,7 +48,7 @@ def minimize(
         As for `maximize`.
     degree, tolerance, max_degree, bisect, solver, solver_parameters : optional
         As for `maximize`.
-    gap_tolerance, time_limit, verbose, options_prefix : optional
+    gap_tolerance, time_limit, verbose, options_prefix, certificate : optional
         As for `maximize`.
 
     Returns
@@ -72,7 +74,7 @@ def minimize(
     5.13
     """
     run = Run("inequalities", None, gap_tolerance, time_limit, verbose, options_prefix)
-    options = degree, tolerance, max_degree, bisect, solver, solver_parameters
+    options = degree, tolerance, max_degree, bisect, solver, solver_parameters, certificate
     return _solve(1.0, objective, decisions, constraints, *options, run)
 
 
@@ -91,6 +93,7 @@ def maximize(
     time_limit: float | None = None,
     verbose: bool = False,
     options_prefix: str | None = None,
+    certificate: PathLike | None = None,
 ) -> InequalityResult:
     """Bracket the greatest objective, and write back decisions that satisfy every constraint. Collective.
 
@@ -126,6 +129,9 @@ def maximize(
         Print the bracket as it narrows.
     options_prefix : str, optional
         Of the PETSc options, which override the arguments. It is ``fe_sos_`` by default.
+    certificate : str or Path, optional
+        A file to write the problem and a proof of the inner side to, for `fe_sos.check`. It needs inequalities on an
+        interval with piecewise polynomial coefficients.
 
     Returns
     -------
@@ -151,7 +157,7 @@ def maximize(
     True
     """
     run = Run("inequalities", None, gap_tolerance, time_limit, verbose, options_prefix)
-    options = degree, tolerance, max_degree, bisect, solver, solver_parameters
+    options = degree, tolerance, max_degree, bisect, solver, solver_parameters, certificate
     return _solve(-1.0, objective, decisions, constraints, *options, run)
 
 
@@ -166,6 +172,7 @@ def _solve(
     bisect: Any,
     solver: str,
     solver_parameters: Any,
+    certificate: PathLike | None,
     run: Run,
 ) -> InequalityResult:
     refines = degree is None or tolerance is not None or run.gap_tolerance > 0
@@ -179,6 +186,7 @@ def _solve(
         with run.timings.stage("reading"):
             statement = Statement(objective, sign, decisions, constraints, ends is not None)
         run.team = statement.team
+        export = exporter(certificate, statement, ends)
         backend, tolerance = Backend(choice, run), run.own_tolerance(tolerance, _TOLERANCE)
         search = Search(statement, backend, tolerance)
 
@@ -194,7 +202,7 @@ def _solve(
             search.raise_degree(degrees, ends)
         else:  # the gap does not show whether a higher degree helps, so take one that is ample
             search.refine_meshes(degrees[0] if degree is not None else degrees[:4][-1], ends)
-        result = report(search, refines)
+        result = export(search, report(search, refines))
         if search.point is not None:
             statement.decisions.write(search.point)
             for parameter, value in statement.fixed(None if ends is None else search.upper).items():

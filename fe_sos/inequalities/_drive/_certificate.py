@@ -1,0 +1,158 @@
+"""Find the evidence for a certificate, check it, and write the file. Nothing here is trusted."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from flint import fmpq, fmpq_mat
+
+from ..._core import Floats, InputError, PathLike, Rational, as_path, atomic_write, nearest, rational
+from ...check import MOST_MODES, Arrays, Inequalities, Inequality, Invalid, by_parts
+from .._reading._terms import Terms
+from ._result import InequalityResult
+from ._search import Search
+from ._stated import stated_arrays, text, uncovered
+from ._statement import Statement
+
+_AGREEMENT = 0.1  # of the tolerance: a certificate whose bound is further from the result's gets a note
+_HEADS = (8, 12, 18, 27, 40, 60, 90, 135, 200, 300)  # modes beyond those that the conditions need, tried in turn
+_SHARE = 0.25  # of the least leading coefficient is kept for the tails. The rest pays for their lower terms.
+_SAMPLES = [rational(t) for t in np.cos(np.linspace(0, np.pi, 129))]  # where that least one is looked for
+
+
+class _Rehearsal(Exception):
+    pass
+
+
+def exporter(
+    path: PathLike | None, statement: Statement, ends: list[float] | None
+) -> Callable[[Search, InequalityResult], InequalityResult]:
+    """Refuse a path or statement that will not do. Gives a function that writes the file and adds notes. Collective."""
+    if path is None:
+        return lambda _, result: result
+    team, worst = statement.team, None if ends is None else ends[1]
+    with team.shared_errors(), suppress(_Rehearsal):
+        as_path(path)
+        if team.rank == 0:
+            with atomic_write(path):
+                raise _Rehearsal
+    if not all(each.on_interval for each in statement.inequalities):
+        raise uncovered("an inequality in two or three dimensions")
+    if any(each.for_all for each in statement.inequalities):
+        raise uncovered("an inequality with ForAll")
+    stated = stated_arrays(statement, worst)
+    assumptions = set(statement.assumptions)
+    if any(each.singular for each in statement.read(worst).functionals):
+        raise uncovered("a leading coefficient that vanishes at an end")
+    statement.assumptions.intersection_update(assumptions)  # the solve may never read this value
+
+    def export(search: Search, result: InequalityResult) -> InequalityResult:
+        notes: list[str] = []
+        with search.run.timings.stage("export"):
+            is_bisected = ends is not None and search.point is not None
+            arrays, equations = stated_arrays(statement, search.upper) if is_bisected else stated
+            with team.shared_errors():
+                if team.rank == 0:
+                    evidence, notes = _evidence(arrays, equations, search)
+                    _write(path, arrays | evidence)
+            notes = team.gather(notes)[0]
+        return replace(result, notes=(*result.notes, *notes), hint=" ".join([*result.notes, *notes]))
+
+    return export
+
+
+def _evidence(arrays: dict[str, Any], equations: list[Terms], search: Search) -> tuple[dict[str, Any], list[str]]:
+    """Its arrays, and a note if they prove less than the inner side of the search."""
+    if search.point is None:
+        return {}, ["The certificate holds the problem and proves nothing, since no feasible decisions were found."]
+    y = _on_equations(search.point, equations)
+    evidence = {"evidence.decisions": text(y)}
+    try:
+        problem = Inequalities(Arrays(arrays, "problem"))
+        value, inequalities = problem.at(y)
+        for index, inequality in enumerate(inequalities):
+            evidence |= _proof(inequality, f"evidence.inequalities.{index}")
+    except Invalid as error:
+        return {}, [f"The certificate holds the problem and proves nothing. {error}"]
+    if search.statement.sign * value > search.upper + _AGREEMENT * search.accuracy * abs(search.upper):
+        return evidence, [f"The certificate proves only the weaker bound {float(value):.9g}."]
+    return evidence, []
+
+
+def _on_equations(point: Floats, equations: list[Terms]) -> list[Rational]:
+    """The decisions, moved by the least relative amounts that make the equations hold exactly."""
+    y, rows = list(map(rational, point.tolist())), []
+    for terms in equations:
+        for power in range(max(map(len, terms.values()), default=0)):
+            own = {sum(monomial.decisions): coefficient[power] for monomial, coefficient in terms.items()}
+            rows.append([own.get(variable, 0) for variable in range(len(y))][::-1])
+    if not rows:
+        return y[1:]
+    reduced, rank = fmpq_mat(rows).rref()  # with the number one last, so that a contradiction is a row of its own
+    if not (rows := [row[::-1] for row in reduced.tolist()[:rank] if any(row[:-1])]):
+        return y[1:]
+    least = rational(float(np.abs(point[1:]).max() or 1.0) * 2.0**-52)
+    weights = [fmpq(0)] + [max(abs(each), least) for each in y[1:]]
+    matrix, column = fmpq_mat(rows), fmpq_mat(len(y), 1, y)
+    steps = fmpq_mat([[entry * weight for entry, weight in zip(row, weights, strict=True)] for row in rows]).transpose()
+    return list((column - steps * (matrix * steps).solve(matrix * column)).entries()[1:])
+
+
+def _proof(inequality: Inequality, prefix: str) -> dict[str, Any]:
+    """The first evidence that passes the check."""
+    failure = Invalid()
+    for attempt in _attempts(inequality):
+        arrays = {f"{prefix}.{name}": np.asarray(value) for name, value in attempt.items()}
+        try:
+            inequality.check(Arrays(arrays, prefix))
+        except Invalid as error:
+            failure = error
+        else:
+            return arrays
+    raise failure
+
+
+def _attempts(inequality: Inequality) -> Iterator[dict[str, Any]]:
+    """A proof point by point, which reaches a leading coefficient that all but vanishes. Then ever longer heads."""
+    orders = [0] * inequality.fields
+    for (field, order, end), other in by_parts(inequality.form, [0] * inequality.fields):
+        if not end and other == (field, order, end):
+            orders[field] = max(orders[field], order)
+    yield {"orders": orders}
+    leading = {
+        (a[0], b[0]): coefficient
+        for (a, b), coefficient in by_parts(inequality.form, orders).items()
+        if all(not end and order == orders[field] for field, order, end in (a, b))
+    }
+    scales, varies = _scales(leading, inequality.fields), any(len(each) > 1 for each in leading.values())
+    needed = max(orders) + max((len(p) for each in inequality.conditions for p in each.values()), default=1)
+    for head in (needed + more for more in _HEADS if needed + more < MOST_MODES):
+        bent = min(2 * head if varies else head + 2, MOST_MODES - 1)
+        yield {"orders": orders, "head": head, "bent": bent, "scales": scales}
+
+
+def _scales(leading: dict[tuple[int, int], Any], fields: int) -> Floats:
+    """Numbers whose squares make a diagonal matrix well below that of the leading terms."""
+    matrices = np.zeros((len(_SAMPLES), fields, fields))
+    for (f, g), coefficient in leading.items():
+        matrices[:, f, g] = matrices[:, g, f] = [nearest(coefficient(t)) / (1 + (f != g)) for t in _SAMPLES]
+    absent = np.flatnonzero(~matrices.any(axis=(0, 1)))
+    matrices[:, absent, absent] = 1.0
+    least = np.einsum("tff->tf", matrices).min(axis=0)
+    if np.isfinite(matrices).all() and least.min() > 0:
+        roots = np.sqrt(least)
+        if (lowest := np.linalg.eigvalsh(matrices / roots / roots[:, None]).min()) > 0:
+            # Powers of two keep the fractions short.
+            return np.asarray(2.0 ** np.floor(np.log2(roots * math.sqrt(_SHARE * lowest))))
+    raise Invalid("The highest derivatives do not have a positive definite coefficient.")
+
+
+def _write(path: PathLike, arrays: dict[str, Any]) -> None:
+    try:
+        with atomic_write(path) as file:
+            np.savez(file, **arrays)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose a folder with room for it.") from error
