@@ -91,6 +91,44 @@ def test_a_rounded_kink_is_no_jump():
     check(result, shot([0.5**0.5], lambda y: max(y**2, 0.5)))
 
 
+@pytest.mark.parametrize("start", [0, 0.5])
+def test_a_layer_of_a_few_roundings_is_kept(start):
+    width = 2.0**-47
+    resistance = conditional(x > start, conditional(x < start + width, width, 1), 1)
+    check(threshold((resistance * w.dx(0) ** 2 - gamma * at(w, 1) ** 2) * dx, ENDS[:1]), 1 / (2 - width), 0)
+
+
+@pytest.mark.parametrize(("width", "degree"), [(1e-4, 40), (1e-8, 12), (1e-14, 12)])
+def test_a_thin_piece_costs_a_beam_no_accuracy(width, degree):
+    layer = conditional(abs(x - 0.3) < width, 1e-30, 0)
+    check(threshold((w.dx(0).dx(0) ** 2 + (layer - gamma) * w**2) * dx, degree=degree), math.pi**4, 0)
+
+
+@pytest.mark.parametrize(
+    "F",
+    [
+        1e15 * STRING - at(w.dx(0), 0.5) ** 2 * dx(mesh),
+        (w.dx(0) ** 2 - 1e15 * gamma * w**2 - conditional(x < 0.5, 1, 2) * w * w.dx(0).dx(0)) * dx,
+        exp(-40) * STRING + exp(-40 - x) * conditional(x < 0.5, 0, -1) * w * w.dx(0).dx(0) * dx,
+    ],
+)
+def test_a_true_jump_is_kept_in_any_units(F):
+    """A slope at a point costs nothing, so no gamma is feasible."""
+    result = threshold(F, degree=6)
+    assert result.lower_bound == -math.inf and not result.assumptions
+
+
+def test_a_rounded_kink_is_no_jump_under_a_weight_or_far_from_zero():
+    kink = max_value(x**2, 0.5) * exp(x + 90)
+    result = threshold((-w * (kink * w.dx(0)).dx(0) - exp(90) * gamma * w**2) * dx)
+    check(result, shot([0.5**0.5], lambda y: max(y**2, 0.5) * np.exp(y)))
+    line = IntervalMesh(1, 1000, 1001)
+    u, (y,) = Function(FunctionSpace(line, "CG", 1)), SpatialCoordinate(line)
+    ramp = conditional(y < np.nextafter(1000.3, 0), 0, y - 1000.3)
+    F = (-u * ((1 + ramp) * u.dx(0)).dx(0) - gamma * u**2) * dx
+    check(threshold(F, [at(u, 1000), at(u, 1001)], u), shot([0.3], lambda z: 1 + max(z - 0.3, 0)))
+
+
 def test_marked_cells_and_vertices():
     cells = Function(FunctionSpace(mesh, "DG", 0)).interpolate(conditional(x < 0.25, 1, 0))
     vertex = Function(w.function_space()).interpolate(conditional(abs(x - 0.5) < 0.1, 1, 0))

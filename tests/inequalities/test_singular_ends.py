@@ -124,3 +124,10 @@ def test_every_wavenumber_in_a_cylinder():
     z, k = Function(VectorFunctionSpace(mesh, "CG", 1, dim=2)), Constant(1.0)
     integrand = r * (inner(z.dx(0), z.dx(0)) + k**2 * inner(z, z) - 2 * gamma * k * z[0] * z[1])
     check(threshold(integrand, [at(z, 1)], z, ForAll(k, 0, math.inf), gap_tolerance=1e-2), 2 * J0)
+
+
+def test_terms_on_the_axis_add_to_those_around_it():
+    """A unit force at the centre bends a clamped plate by 1/8 there, and by 1/64 in the mean with the weight r."""
+    plate, bcs = r * (slope.dx(0) + slope / r) ** 2, KNOWN["clamped plate"][1]
+    check(threshold(plate - 2 * AXIS - 2 * r * w - gamma, bcs), -(1 / 8 + 2 / 64 + 1 / 384))
+    check(threshold(plate - gamma * (AXIS**2 + 1e-12 * r * w**2), bcs), 8, 1e-11)

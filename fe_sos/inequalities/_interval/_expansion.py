@@ -69,7 +69,12 @@ class Expansion:
             int(is_joined and n < k) for k, size in zip(self._orders, self._sizes, strict=True) for n in range(size)
         ]
         priority += [2] * (len(extras) - len(nodes)) + [-1] * len(nodes)
-        basis, _, accurate = pivot_rows(table, magnitudes, np.array(priority)[kept])
+        # The large entries of a thin piece's modes would otherwise attract the pivots, and drown all other terms.
+        sized = zip(self._orders, self._sizes, mode_units(functional), strict=True)
+        units = np.array(
+            [unit if n >= k else 1.0 for k, size, unit in sized for n in range(size)] + [1.0] * len(extras)
+        )
+        basis, _, accurate = pivot_rows(table * units[kept], magnitudes * units[kept], np.array(priority)[kept])
         if not accurate:
             raise InputError(
                 "The conditions on w are so nearly dependent that rounding would change them. Combine them into "
@@ -77,7 +82,7 @@ class Expansion:
             )
         self.size = basis.shape[1]
         self._basis = np.zeros((self._width, self.size))
-        self._basis[kept] = basis
+        self._basis[kept] = units[kept, None] * basis
         self._modes: dict[Atom, Floats] = {}
 
     def modes(self, atom: Atom) -> Floats:
@@ -154,6 +159,12 @@ class Expansion:
         result = np.zeros((len(own), self._width))
         result[:, self._starts[atom.field] : self._starts[atom.field + 1]] = own
         return result
+
+
+def mode_units(functional: Functional) -> Floats:
+    """For each field a power of two: the size of a leading mode that costs as much as one on the longest piece."""
+    shares = np.array(functional.lengths)[list(functional.pieces)] / max(functional.lengths)
+    return np.exp2(np.round(np.maximum(np.array(functional.orders) - 0.5, 0) * np.log2(shares)))
 
 
 def field_degrees(functional: Functional, degree: int) -> list[int]:

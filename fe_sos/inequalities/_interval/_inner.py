@@ -21,12 +21,13 @@ from .._reading._affine import Affine
 from .._reading._functional import Atom, Functional, Pair, degree_of
 from .._sdps._program import Program, least_value
 from ._chain import Part, impose_chain
-from ._expansion import Expansion, field_degrees, galerkin_matrix, integration_weight
+from ._expansion import Expansion, field_degrees, galerkin_matrix, integration_weight, mode_units
 from ._hardy import without_end
 from ._squares import bessel_matrix, impose_on_interval
 
 _LEAST_SQUARES_DEGREE = 8
 _ONE_BLOCK = 100  # coordinates; more are worth the variables that a block for each piece needs
+_THIN = 1e-4  # of a mode: in the values at its vertices, a thinner piece's matrix would lose half of the digits
 
 
 class _Plan(NamedTuple):
@@ -48,7 +49,8 @@ def impose_inner(program: Program, functional: Functional, degree: int) -> None:
     plans = [_plan(functional, piece, terms, max(own[piece])) for piece, terms in enumerate(pieces)]
     counts = [plans[piece].known + plans[piece].half for piece in functional.pieces]
     degrees = [count - 1 + order for count, order in zip(counts, functional.orders, strict=True)]
-    expansion = Expansion(functional, degrees, tails=True, is_nodal=len(pieces) > 1 and sum(counts) > _ONE_BLOCK)
+    is_nodal = len(pieces) > 1 and sum(counts) > _ONE_BLOCK and mode_units(functional).min() > _THIN
+    expansion = Expansion(functional, degrees, tails=True, is_nodal=bool(is_nodal))
     parts = []
     for plan, terms in zip(plans, pieces, strict=True):
         atoms = {atom for pair in terms for atom in pair}

@@ -13,13 +13,15 @@ from ._echelon import Echelon, Row
 from ._functional import ONE, SPARE, Atom, Functional, Pair, Parities
 from ._layout import Layout
 from ._smooth import expand
-from ._terms import UNIT, Monomial, Terms, at_point, derivative, magnitude, scaled, series_of, total
+from ._terms import UNIT, Monomial, Terms, at_point, derivative, factor_values, magnitude, scaled, series_of, total
 
 Quadratic = dict[Pair, Terms]  # the coefficients contain no fields
 
 _CANCELLING = 4  # bits that terms may lose among themselves: the allowance for a matrix's rounding covers that
 _LEFTOVER = 48  # bits: a term this far below the others is a few of their roundings
 _MOVED = 44  # bits: the same for a jump that is only there because a switch was moved to a vertex
+_SMALL_JUMP = 16  # bits: a generous test, as it compares terms on pieces of any lengths
+_SAMPLES = np.cos(np.arange(8) * np.pi / 7)
 _LOOSE_PREFERENCE = 2**200  # a join is solved for its highest derivative, so that no lower one is written with those
 _MODE_PREFERENCE = 16  # a condition is solved for a mode, and not for a boundary value, unless that is so much smaller
 
@@ -57,7 +59,7 @@ def reduce_functional(integrand: Terms, conditions: list[Terms], layout: Layout,
     echelon = Echelon(rows, preference, noise)
     quadratic = gathered(_modulo(quadratic, echelon, parities))
     leftovers = _leftovers(quadratic, gathered(_modulo(_by_pair(integrand), echelon, parities)), orders)
-    leftovers += _false_jumps(quadratic, orders, pieces) if is_joined else []
+    leftovers += _false_jumps(quadratic, _by_pair(integrand), orders, layout.partition.vertices) if is_joined else []
     terms, remainders = {}, {}
     for pair, coefficient in quadratic.items():
         if pair in leftovers:
@@ -166,15 +168,41 @@ def _leftovers(quadratic: Quadratic, stated: Quadratic, orders: tuple[int, ...])
     ]
 
 
-def _false_jumps(quadratic: Quadratic, orders: tuple[int, ...], pieces: tuple[int, ...]) -> list[Pair]:
-    """Terms at points that nothing bounds, and that are as small as the jumps which rounding leaves in the data."""
-    inside = collect((pieces[pair[0].field], list(own.values())) for pair, own in quadratic.items() if _interior(*pair))
-    return [
-        pair
-        for pair, own in quadratic.items()
-        if all(atom.end for atom in pair) and any(_is_loose(atom, orders) for atom in pair)
-        if magnitude(own.values()) < min(magnitude(inside.get(pieces[a.field], ())) for a in pair if a != ONE) - _MOVED
-    ]
+def _false_jumps(quadratic: Quadratic, stated: Quadratic, orders: tuple[int, ...], vertices: Floats) -> list[Pair]:
+    """Terms at points that nothing bounds, and that are as small as the jumps which rounding leaves in the data.
+
+    Such a term is small beside those of its own fields. It is also what is left of a stated term with the same
+    decisions that can be integrated by parts, so the units of other terms cannot make a true one look like it.
+    """
+
+    def is_false(pair: Pair) -> bool:
+        inside = [(p, each) for p, each in quadratic.items() if _interior(*p)]
+        sizes = (_size(each for p, each in inside if a.field in (p[0].field, p[1].field)) for a in pair if a != ONE)
+        return _size([quadratic[pair]]) < min(sizes) - bits and all(
+            _size([{monomial: each}]) < _size(sources.get(monomial.decisions, ())) - _SMALL_JUMP
+            for monomial, each in quadratic[pair].items()
+        )
+
+    bits = min(_MOVED, _LEFTOVER - np.log2(np.abs(vertices).max() / np.ptp(vertices)))
+    sources = collect(
+        (monomial.decisions, [{monomial: each}])
+        for (a, b), own in stated.items()
+        for monomial, each in own.items()
+        if a != b and any(atom.order and not atom.end for atom in (a, b))
+    )
+    at_points = (pair for pair in quadratic if all(atom.end for atom in pair))
+    return [pair for pair in at_points if any(_is_loose(atom, orders) for atom in pair) and is_false(pair)]
+
+
+def _size(coefficients: Iterable[Terms]) -> float:
+    """As `magnitude`, with the smooth factors."""
+    with np.errstate(all="ignore"):
+        sizes = [
+            magnitude([each]) + np.log2(np.abs(factor_values(monomial.factors, _SAMPLES)).max())
+            for terms in coefficients
+            for monomial, each in terms.items()
+        ]
+    return max(filter(np.isfinite, sizes), default=-np.inf)
 
 
 def gathered(parts: Iterable[tuple[Pair, Terms]]) -> Quadratic:

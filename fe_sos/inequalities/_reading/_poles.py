@@ -74,7 +74,8 @@ def cleared(
             f"F has a singularity at {point:g}, and is not finite for every smooth w that obeys the conditions. Add "
             f"those that make it finite, such as at(w, {point:g}) for w**2 / r."
         )
-    return rest | {monomial: each // distance(end) ** order for monomial, each in inside.items()}, conditions
+    # A free number can leave terms without a field inside, and the rest may hold the same ones.
+    return total([rest, {m: each // distance(end) ** order for m, each in inside.items()}]), conditions
 
 
 def _inside(terms: Terms, layout: Layout, piece: int) -> Terms:

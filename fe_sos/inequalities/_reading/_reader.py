@@ -71,7 +71,8 @@ class _Arithmetic(forms.Arithmetic):
 
     def signs(self, left: Pieces, right: Pieces, at_point: bool = False) -> Floats:
         signs, differences = super().signs(left, right, at_point), (left + right * -1).polynomials
-        mixed = np.flatnonzero(np.isnan(signs)).tolist()
+        # Exact data may switch so near a vertex that the sign ignores it, and yet a layer that thin can matter.
+        mixed = np.flatnonzero(np.isnan(signs) | (not (left.sampled or right.sampled))).tolist()
         self.cells.require(root for k in mixed for root in roots_inside(differences[k], self.cells.position(k)))
         return signs
 

@@ -7,7 +7,7 @@ from ...polynomials import Polynomial
 from ._terms import Terms, enclosure
 
 _PRECISION = 128  # bits
-_SLIVER = 16 * EPSILON  # of the coordinates: a sign may be unknown on so short a stretch, as a vertex is itself rounded
+_SLIVER = 4 * EPSILON  # of the coordinates: a sign may be unknown on so short a stretch, as a vertex is itself rounded
 _FINEST = 2**24  # parts of a sliver, so that a simple root is found to more digits than a float has
 _MOST_BALLS = 20000
 
