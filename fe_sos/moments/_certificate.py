@@ -95,7 +95,8 @@ def _in_ball(family: CliqueFamily, monomials: Ints) -> tuple[Floats, Floats] | N
             terms, coefficients = loosened_terms(attached, basis)
             squares = (basis.degrees[terms] == 2) & (basis.exponents[terms].max(axis=1) == 2)
             slopes, rest = -coefficients[:, 0, 0, squares], np.abs(coefficients[:, 0, 0, ~squares]).sum(axis=1)
-            if squares.sum() == width and (slopes > 0).all():
+            # A facet's polynomial may list a variable twice, and so hold its square several times.
+            if squares.sum() == len(set(terms[squares])) == width and (slopes > 0).all():
                 degrees = basis.degrees[monomials]
                 most = ((rest / slopes.min(axis=1))[:, None] ** np.unique(degrees)).sum(axis=1)
                 return factorial(degrees) / factorial(basis.exponents[monomials]).prod(axis=1), ERROR_SLACK * most

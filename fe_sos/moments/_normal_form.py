@@ -15,11 +15,12 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from .._core import Bools, Floats, Ints, Sharing, equal_rows, offsets, ranges
-from ..sdp import Block, BlockFamily, BlockSDP, Iterate, Solution, Status
+from ..sdp import Block, BlockFamily, BlockSDP, Iterate, Solution, Status, last_pivots
 from ._cliques import containments, incidence
 
 _CANCELLED = 1e-12  # of the terms that were summed: less than this is what rounding left of a zero
 _LEAST_LEAD = 0.047  # of its row, or substituting would amplify errors. No round number, at which ranks could differ.
+_LEAST_INTERIOR = 1e-8  # of the blocks at the start, which must be left after substituting
 
 Monitor = Callable[[Iterate], bool | None]
 
@@ -74,7 +75,7 @@ class NormalForm:
             for members in parts
         ]
         offset, rhs = sdp.offset + float(sharing.team.sum(cost[-1])), -self._rest[:, [-1]].toarray().ravel()
-        interior = None if sdp.interior is None else sdp.interior[free]
+        interior = self._interior(sdp)
         return BlockSDP(own.accumulate(cost[:-1]), tuple(families), offset, self._rest[:, :-1], rhs, interior, own)
 
     def solve(self, solver: Callable[..., Solution], sdp: BlockSDP, monitor: Monitor) -> Solution:
@@ -112,6 +113,15 @@ class NormalForm:
             square = sdp.equalities[self._solved][:, np.flatnonzero(~self._free)]
             multipliers[self._solved] = splu(sparse.csc_array(square.T)).solve(residual[~self._free])
         return multipliers
+
+    def _interior(self, sdp: BlockSDP) -> Floats | None:
+        """The start, unless substituting moves it onto the boundary, where its Gram matrices would explode."""
+        if sdp.interior is None:
+            return None
+        start = self.restricted(sdp.interior)
+        moved = self.moments(start)
+        left = (f.matrices(b, moved) - _LEAST_INTERIOR * f.matrices(b, sdp.interior) for f, b in sdp.blocks())
+        return None if self._sharing.team.any(not all((last_pivots(each) > 0).all() for each in left)) else start
 
     def _marks(self, rows: sparse.csr_array, scales: Floats) -> Floats:
         """A number per row that tells it from others, and is the same on all ranks up to rounding."""

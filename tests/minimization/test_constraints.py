@@ -98,6 +98,16 @@ def test_a_given_norm_gives_the_least_eigenvalue(kind):
     check(result, eigenvalue)
 
 
+@pytest.mark.parametrize(("kind", "cells"), [(Zero, 6), (Nonnegative, 10), (Nonnegative, 16)])
+def test_a_start_on_the_boundary_of_the_relaxation_is_not_taken(kind, cells):
+    """With these bounds, the uniform distribution meets the last cell's link up to rounding."""
+    (V, u, _), h = interval(cells), 1 / cells
+    J, bc = (u.dx(0) ** 2 + u**2) * dx, DirichletBC(V, 0, (1, 2))
+    result = fe_sos.minimize(J, u, bc, 3, 1, constraints=kind((u**2 - 1) * dx))
+    check(result, 1 + 6 * (1 - np.cos(np.pi * h)) / (h**2 * (2 + np.cos(np.pi * h))))
+    assert result.certified and result.iterations < 30
+
+
 @pytest.mark.usefixtures("each_method")
 def test_contradictions_are_infeasible_and_leave_u_alone():
     J, u, bc = two_well(3)

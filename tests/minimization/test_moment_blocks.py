@@ -57,6 +57,17 @@ def test_small_blocks_find_every_minimizer(stiffness, count):
 
 
 @pytest.mark.filterwarnings("ignore:The minimizer touches")
+@pytest.mark.parametrize("concavity", [0, 1])
+def test_thin_blocks_tell_a_segment_from_its_ends(concavity):
+    """The second component is any constant, or either bound."""
+    u = field(2, 2)
+    J = (0.05 * sq(grad(u)) + (u[0] ** 2 - 1) ** 2 + 0.3 * u[0] - fd.Constant(concavity) * u[1] ** 2) * dx
+    result = fe_sos.minimize(J, u, None, 2, method="moments")
+    assert result.certified and result.continuum == (not concavity)
+    assert len(result.minimizers) == 2 or not concavity
+
+
+@pytest.mark.filterwarnings("ignore:The minimizer touches")
 def test_the_full_relaxation_follows_a_thin_one_that_leaves_a_gap():
     """The second component is concave and pressed against its bounds."""
     u = field(3, 2)

@@ -139,3 +139,14 @@ def test_a_ball_lowers_the_charge_for_an_indefinite_matrix(seed, radius):
     v = basis.evaluate(radius * points / np.linalg.norm(points, axis=1, keepdims=True))
     inside, boxed = (_least_values(gram, change, 0 * gram, True, b) for b in (_in_ball(family, np.arange(15)), None))
     assert (boxed < inside).all() and (inside <= np.einsum("pi,cij,pj->pc", v, gram + change, v).min(axis=0)).all()
+
+
+def test_a_constraint_that_repeats_a_variable_is_no_ball():
+    """It is ``0.01 - z0^2 - z1^2 - z1^2 - z2^2``, which has four squares and leaves z3 free."""
+    basis = monomial_basis(4, 2)
+    ball = np.where(basis.exponents.max(axis=1) == 2, -1.0, 0.0) + 0.01 * (basis.degrees == 0)
+    (family,) = relax(random_program(0, True, [Constraints(batch(CELLS[:, [0, 1, 1, 2]], [ball] * 2, 2))])).families
+    change = np.zeros((2, 15, 15))
+    change[:, 4, 4] = -1  # of z3^2
+    gram = np.tile(1e-3 * np.eye(15), (2, 1, 1))
+    assert (_least_values(gram, change, 0 * gram, True, _in_ball(family, np.arange(15))) <= -1 + 3e-3).all()

@@ -126,7 +126,8 @@ class MomentSearch:
             candidates.polish(self._until_stopped(filter(candidates.is_new, tries)))
         candidates.add_mirror_images(self._relaxation.sign_changes(), most)
         points = candidates.best(self._lower)
-        continuum = rough and candidates.lie_on_a_continuum(points)
+        # A thin relaxation lacks the squares that tell a segment from its two ends.
+        continuum = bool(rough or (joins and self._relaxation.thin)) and candidates.lie_on_a_continuum(points)
         findings = Findings.of(candidates, self._lower, status, most, continuum=continuum)
         return replace(findings, truncated=len(points) + (len(joins) > most) > most)
 

@@ -71,7 +71,8 @@ class Hand:
         self, team: Team, whole: PolynomialProgram, sums: list[Constraints], cliques: Cliques, orders: Ints
     ) -> None:
         self._team, self._whole, self._all = team, whole, cliques
-        self._owners = partition(cliques, orders, team.size)
+        # Ranks that disagreed would lose or repeat terms, and METIS's random choices depend on the C library.
+        self._owners = team.gather(partition(cliques, orders, team.size))[0]
         self._keep_together(whole.objective)
         mine = np.flatnonzero(self._owners == team.rank)
         covered = np.unique(cliques[mine].indices)

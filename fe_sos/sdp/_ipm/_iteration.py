@@ -17,6 +17,7 @@ from ._system import NewtonSystem
 _REFINEMENTS, _MOST_CORRECTORS = 4, 4
 _EXACT_ENOUGH = 1e-16  # a direction's squared error, in the Schur diagonal's norm and relative to the mean of X S
 _LEAST_CENTRING = 0.1  # near an optimum only the residual has to go, and a smaller target would cut the last step short
+_CANCELLED = 1e-10  # of its terms: a diagonal entry that small puts the start on the boundary
 _HARMFUL = 0.02  # a direction's error in the dual objective, relative to the duality gap
 
 
@@ -80,7 +81,7 @@ class Iteration:
 
     def _start(self) -> None:
         sdp, blocks = self.sdp, self.blocks
-        if sdp.interior is not None and blocks.start_centred(sdp.interior):
+        if sdp.interior is not None and _is_clear(sdp, sdp.interior) and blocks.start_centred(sdp.interior):
             self.y, self.theta = np.array(sdp.interior, dtype=float), 0.0
             size = sdp.sharing.total(np.abs(sdp.cost * self.y)) or sdp.sharing.total(np.abs(sdp.cost)) or 1.0
             blocks.scale_grams(10 * size / self._order)
@@ -217,3 +218,14 @@ class Iteration:
         self.objective = sdp.offset + sdp.sharing.dot(sdp.cost, self.y)
         self.dual_objective = float(sdp.offset - adjoint[-1] + sdp.sharing.team.sum(sdp.rhs @ self.multipliers))
         return definite
+
+
+def _is_clear(sdp: BlockSDP, y: Floats) -> bool:
+    """Whether no diagonal entry is positive by rounding alone, where a centred X would explode. Collective."""
+    point, touches = np.append(y, 1.0), False
+    for family, block in sdp.blocks():
+        on = block.rows == block.columns
+        variables = np.pad(family.variables, ((0, 0), (0, 1)), constant_values=-1)[:, block.slots[on]]
+        terms, rows = block.values[..., on] * point[variables], block.rows[on, None] == np.arange(block.size)
+        touches |= bool(((terms - _CANCELLED * np.abs(terms)) @ rows <= 0).any())
+    return not sdp.sharing.team.any(touches)
