@@ -3,6 +3,7 @@
 As a script it solves the named cases, and prints their results.
 """
 
+import gc
 import json
 import sys
 import warnings
@@ -12,6 +13,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from firedrake import dS, dx, grad, inner
+from firedrake.petsc import PETSc
 from hypothesis import given
 from hypothesis import strategies as st
 from problems import swift_hohenberg_1d, two_well
@@ -164,3 +166,5 @@ if __name__ == "__main__":
     results = list(map(solved, chosen))
     if fd.COMM_WORLD.rank == 0:
         print(json.dumps(results))
+    gc.collect()
+    PETSc.garbage_cleanup()  # left to PETSc's finalization, so much garbage has been seen to hang it

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import Floats, Timings
+from ..._core import Floats, Timings, sum_at
 from .._problem import BlockSDP
 from ._blocks import Blocks, column_norms
 from ._krylov import reduce_error
@@ -226,6 +226,7 @@ def _is_clear(sdp: BlockSDP, y: Floats) -> bool:
     for family, block in sdp.blocks():
         on = block.rows == block.columns
         variables = np.pad(family.variables, ((0, 0), (0, 1)), constant_values=-1)[:, block.slots[on]]
-        terms, rows = block.values[..., on] * point[variables], block.rows[on, None] == np.arange(block.size)
-        touches |= bool(((terms - _CANCELLED * np.abs(terms)) @ rows <= 0).any())
+        terms = block.values[..., on] * point[variables]
+        places = block.size * np.arange(len(family))[:, None] + block.rows[on]
+        touches |= bool((sum_at(places, terms - _CANCELLED * np.abs(terms), len(family) * block.size) <= 0).any())
     return not sdp.sharing.team.any(touches)
