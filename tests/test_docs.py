@@ -42,6 +42,12 @@ def test_links_and_pictures_exist(page):
     assert [target for target in links(page) if not target.exists()] == []
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_bar_splits_a_cell(page):
+    for table in re.findall(r"(?:^\|.*\n)+", page.read_text(), re.MULTILINE):
+        assert len({len(re.findall(r"(?<!\\)\|", row)) for row in table.splitlines()}) == 1, table
+
+
 def test_the_readme_lists_every_page():
     unlisted = {page.resolve() for page in ROOT.glob("docs/*.md")} - links(ROOT / "README.md")
     assert {page.name for page in unlisted} == {"index.md", "contributing.md"}  # the site's places for the root's files

@@ -83,6 +83,11 @@ def signature_of(app, kind, name, member, options, signature, returns):
     return ("", None) if kind == "class" and issubclass(member, Bracket) else None
 
 
+def is_skipped(app, kind, name, member, skipped, options):
+    """The class describes the fields of a named tuple, whose own docstrings only number them."""
+    return skipped or (member.__doc__ or "").startswith("Alias for field")
+
+
 def setup(app):
     (demos, cards), (packages, entries) = gallery(), reference()
     pages, listings = demos | packages, {"gallery": cards, "reference": entries}
@@ -101,5 +106,6 @@ def setup(app):
         source[0] += listings.get(page, "")
 
     app.connect("autodoc-process-signature", signature_of)
+    app.connect("autodoc-skip-member", is_skipped)
     app.connect("source-read", complete)
     app.connect("env-get-outdated", lambda *_: [*FROM_THE_ROOT, *listings])
