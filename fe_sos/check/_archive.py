@@ -3,14 +3,14 @@
 import math
 import os
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 VERSION = 1
-MOST_BYTES, MOST_ARRAYS = 2**31, 10**6  # of a file, unpacked
+MOST_BYTES, MOST_ARRAYS = 2**31, 10**6  # of a file, unpacked, with each number widened to 8 bytes
 MOST_ENTRIES = 2**26  # of any array that is computed from it
 
 
@@ -33,8 +33,13 @@ def require(holds: Any, message: str) -> None:
         raise Invalid(message)
 
 
+def _entries(shape: Iterable[int]) -> int:
+    """An empty axis counts as one, since a sum over it leaves all the others."""
+    return math.prod(max(int(length), 1) for length in shape)
+
+
 def afford(*sizes: int) -> None:
-    if (size := math.prod(map(int, sizes))) > MOST_ENTRIES:
+    if (size := _entries(sizes)) > MOST_ENTRIES:
         raise Invalid(f"The check needs an array of {size} entries, and the limit is {MOST_ENTRIES}.")
 
 
@@ -51,7 +56,7 @@ def refusing(what: str) -> Iterator[None]:
 
 def load(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Unlike `numpy.load`, this looks at the sizes before it takes memory."""
-    arrays = {}
+    arrays, entries = {}, 0
     with refusing("The file is missing, damaged or no .npz archive"), zipfile.ZipFile(os.fspath(path)) as archive:
         members, too_large = archive.infolist(), f"The file declares more than the limit of {MOST_BYTES} bytes."
         require(len(members) <= MOST_ARRAYS, f"The file has more than the limit of {MOST_ARRAYS} arrays.")
@@ -64,7 +69,8 @@ def load(path: str | os.PathLike[str]) -> dict[str, Any]:
                 require(np.lib.format.read_magic(file) == (1, 0), f"{name} is no .npy array of version 1.0.")
                 shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
                 require(dtype.kind in "fiub" and dtype.itemsize <= 8, f"{name} holds {dtype}, not plain numbers.")
-                require(math.prod(max(length, 1) for length in shape) * 8 <= MOST_BYTES, too_large)
+                entries += _entries(shape)
+                require(8 * entries <= MOST_BYTES, too_large)
                 size = math.prod(shape) * dtype.itemsize
                 require(size == member.file_size - file.tell(), f"{name} is not of the size that it declares.")
                 arrays[name] = np.frombuffer(file.read(size), dtype).reshape(shape, order="F" if fortran else "C")
@@ -89,14 +95,18 @@ class Arrays:
         return [self[f"{name}.{index}"] for index in range(count)]
 
     def floats(self, name: str, *shape: Any, infinite: bool = False) -> Any:
-        array = self._get(name, "fiub", shape).astype(np.float64)
+        array = self._get(name, "fiub", shape)
+        if array.dtype.kind != "f":  # a longer integer would be rounded
+            self.ints(name, -(2**53), 2**53 + 1, *shape)
+        array = array.astype(np.float64)
         require(~np.isnan(array) if infinite else np.isfinite(array), f"{self.prefix}.{name} is NaN or infinite.")
         return array
 
     def ints(self, name: str, start: int, stop: int, *shape: Any) -> Any:
-        array = self._get(name, "iub", shape).astype(np.int64)
-        require((start <= array) & (array < stop), f"{self.prefix}.{name} is not within {start} to {stop - 1}.")
-        return array
+        array = self._get(name, "iub", shape)
+        within = not array.size or start <= int(array.min()) <= int(array.max()) < stop
+        require(within, f"{self.prefix}.{name} is not within {start} to {stop - 1}.")
+        return array.astype(np.int64)
 
     def text(self, name: str) -> str:
         return self.ints(name, 0, 128, None).astype(np.uint8).tobytes().decode()

@@ -148,7 +148,7 @@ class Curve:
             exponent, first = None, operands[0].value
             if name == "select":
                 require(first.low == first.high and first.low in (0, 1), "A parabola serves both sides of a select.")
-                return operands[1 if first.low == 1 else 2]
+                name = "choose"
             if name == "power":
                 kind, (exponent, *_) = steps[steps[line][1][1]]
                 require(kind == "number", "The function of a curve has an exponent that is no number.")

@@ -1,7 +1,7 @@
 """Arrays of rational numbers, sparse polynomials, and a lower bound on a polynomial whose terms are small."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -123,11 +123,13 @@ class Polynomials(NamedTuple):
     values: Exact
 
     @staticmethod
-    def sum(parts: Sequence["Polynomials"]) -> "Polynomials":
+    def sum(summands: Iterable["Polynomials"]) -> "Polynomials":
         """With like terms collected, and the factors of each monomial ascending. There are at least two."""
-        parts = [Polynomials(np.zeros(0, int), np.zeros((0, 2), int), Exact([])), *(p for p in parts if len(p.rows))]
-        degree = max(part.monomials.shape[1] for part in parts)
-        afford(sum(len(part.rows) for part in parts), degree // 4 + 1)
+        parts, count, degree = [Polynomials(np.zeros(0, int), np.zeros((0, 2), int), Exact([]))], 0, 2
+        for part in (each for each in summands if len(each.rows)):
+            count, degree = count + len(part.rows), max(degree, part.monomials.shape[1])
+            afford(count, degree // 4 + 1)  # before the next summand is computed
+            parts.append(part)
         monomials = np.sort(np.vstack([padded(part.monomials, degree) for part in parts]), axis=1)
         monomials = monomials[:, -max(2, (monomials != ONE).any(axis=0).sum()) :]
         rows = np.concatenate([part.rows for part in parts])

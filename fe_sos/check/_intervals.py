@@ -117,7 +117,11 @@ _0, _1, _2 = Interval(0), Interval(1), Interval(2)
 
 
 class Taylor(NamedTuple):
-    """Ranges of a function and its two derivatives on an interval. The last two count only if it is ``smooth``."""
+    """Ranges of a function and its two derivatives on an interval.
+
+    If it is ``smooth``, all three hold throughout. Otherwise only the first does, and only where the problem is
+    defined. So whatever is decided by a range that is not smooth is not smooth either.
+    """
 
     value: Interval
     slope: Interval = _0
@@ -134,11 +138,13 @@ def on_taylors(name: str, operands: list[Taylor], exponent: Fraction | None, mus
             return Taylor(x + y, slope + its_slope, bend + its_bend, both)
         return Taylor(x * y, slope * y + x * its_slope, bend * y + _2 * slope * its_slope + x * its_bend, both)
     if name == "choose":
-        first, second = others
-        return first if x.low > 0 else second if x.high <= 0 else Taylor(first.value.hull(second.value), smooth=False)
+        taken = others[0] if x.low > 0 else others[1] if x.high <= 0 else None
+        if taken is None:
+            return Taylor(others[0].value.hull(others[1].value), smooth=False)
+        return taken._replace(smooth=smooth and taken.smooth)
     inside, outside = _domain(name, x, exponent)
     if outside:
-        return None if must_exist else Taylor(_0)
+        return None if must_exist else Taylor(_0, smooth=smooth)
     value, first_derivative, second_derivative = _derivatives(name, x, exponent)
     if not inside or (name == "abs" and x.low <= 0 <= x.high):
         return Taylor(value if must_exist or inside else value.hull(_0), smooth=False)

@@ -6,7 +6,7 @@ where the evidence proposes the terms, the residual is computed exactly, and `le
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Any
 
@@ -65,17 +65,26 @@ class Proof:
         return bound if "infeasible" not in self._evidence else math.inf if bound > 0 else -math.inf
 
     def residual(self) -> Polynomials:
-        evidence, problem = self._evidence, self.problem
-        terms = list(self._lagrangian())
-        multipliers = [self._gram(gram) for gram in evidence.each("grams")]
-        if "multipliers.rows" in evidence:
-            multipliers.append(self._polynomials(evidence["multipliers"], len(self.zero)))
-            require(self.zero[multipliers[-1].rows], "A multiplier of any sign belongs to a row that is no equality.")
-        factors = self.box.without_fixed(Polynomials.sum(multipliers))
-        terms.append(factors.times(self.rows(factors.rows)).negated())
-        if "factor.shapes" in evidence:
-            terms.append(factor_squares(evidence["factor"], problem.size).negated())
-        return Polynomials.sum([self.box.without_fixed(each._replace(rows=0 * each.rows)) for each in terms])
+        return self._total(self._terms())
+
+    def _total(self, terms: Iterable[Polynomials]) -> Polynomials:
+        """Of all their rows."""
+        return Polynomials.sum(self.box.without_fixed(each._replace(rows=0 * each.rows)) for each in terms)
+
+    def _terms(self) -> Iterator[Polynomials]:
+        yield from self._lagrangian()
+        multipliers = self.box.without_fixed(Polynomials.sum(self._multipliers()))
+        yield multipliers.times(self.rows(multipliers.rows)).negated()
+        if "factor.shapes" in self._evidence:
+            yield factor_squares(self._evidence["factor"], self.problem.size).negated()
+
+    def _multipliers(self) -> Iterator[Polynomials]:
+        """Of the rows: from sums of squares, and of any sign for an equality."""
+        yield from map(self._gram, self._evidence.each("grams"))
+        if "multipliers.rows" in self._evidence:
+            free = self._polynomials(self._evidence["multipliers"], len(self.zero))
+            require(self.zero[free.rows], "A multiplier of any sign belongs to a row that is no equality.")
+            yield free
 
     def rows(self, wanted: Any) -> Polynomials:
         """At least these rows. A constraint is multiplied out when it is first needed."""
@@ -118,8 +127,7 @@ class Proof:
             sums += [(f"constraints.{index}", constraint.parts, -multiplier)] if multiplier else []
         for name, parts, factor in sums:
             for index, part in enumerate(parts):
-                own = self._less_pointwise_terms(part, Fraction(factor), evidence[f"{name}.{index}"])
-                yield Polynomials.sum([self.box.without_fixed(own._replace(rows=0 * own.rows))])
+                yield self._total([self._less_pointwise_terms(part, Fraction(factor), evidence[f"{name}.{index}"])])
 
     def _less_pointwise_terms(self, part: Part, factor: Fraction, evidence: Arrays) -> Polynomials:
         squares = [(each, Program(each)) for each in evidence.each("squares")]
@@ -144,12 +152,12 @@ class Proof:
         monomials = gram.ints("monomials", ONE, self.size, len(rows), None, tuple(range(HIGHEST_DEGREE + 1)))
         size = int(self.sizes[rows].max(initial=1))
         require(self.sizes[rows] == size, f"{gram.prefix} belongs to no inequality, or to those of several sizes.")
+        afford(len(rows), (monomials.shape[1] * size) ** 2, monomials.shape[2] // 2 + 1)
         return rows, monomials, Exact.of(gram.floats("factors", len(rows), monomials.shape[1] * size, None)), size
 
     def _gram(self, gram: Arrays) -> Polynomials:
         """The multipliers of G's entries in ``<F F', b b' kron G>``. That is at least zero where G is semidefinite."""
         rows, monomials, factors, size = self._read_gram(gram)
-        afford(len(rows), factors.ints.shape[1] ** 2, monomials.shape[2] // 2 + 1)
         matrices = factors @ Exact(factors.ints.swapaxes(1, 2), factors.unit)
         i, j = np.indices(matrices.ints.shape[1:]).reshape(2, -1)
         products = np.concatenate([monomials[:, i // size], monomials[:, j // size]], axis=2)
@@ -199,14 +207,16 @@ class Proof:
         evidence, size = self._evidence, self.problem.size
         variables = evidence.ints("narrowed.variables", 0, size, None)
         count, powers = len(variables), evidence.ints("narrowed.powers", 1, HIGHEST_DEGREE + 1, len(variables))
+        afford(count, powers.max(initial=1))
         targets = np.where(np.arange(powers.max(initial=1)) < powers[:, None], variables[:, None], ONE)
         parts, norms = [Polynomials(np.arange(count), targets, Exact(np.ones(count, int)))], Exact(np.zeros(count, int))
+        entries = 0
         for gram in (gram for gram in evidence.each("grams") if "weights" in gram):
             rows, monomials, factors, _ = self._read_gram(gram)
             require(rows == 0, f"{gram.prefix} has weights, but is no plain sum of squares.")
+            afford(entries := entries + monomials.size, count)
             weights = Exact.of(gram.floats("weights", len(rows), factors.ints.shape[2], count))
             norms, combined = norms + (weights * weights).sum(0).sum(0), -(factors @ weights).ravel()
-            afford(monomials.size, count)
             repeated = np.repeat(monomials.reshape(len(rows) * monomials.shape[1], monomials.shape[2]), count, axis=0)
             parts.append(Polynomials.sum([Polynomials(np.arange(len(repeated)) % count, repeated, combined)]))
         rest = self.box.without_fixed(Polynomials.sum(parts))

@@ -18,15 +18,18 @@ from ._exact import ONE, Box, Exact, Polynomials
 FUNCTIONS = "exp ln xlogx sin cos tan sinh cosh tanh asin acos atan erf abs".split()
 _LEAVES = ("number", "jet", "datum", "weight", "field", "variable")
 _ARITY = {"sum": 2, "product": 2, "power": 2, "select": 3, "choose": 3} | dict.fromkeys(FUNCTIONS, 1)
-MOST_STEPS, MOST_SYMBOLS, MOST_TERMS, HIGHEST_DEGREE, MOST_BITS = 10**5, 500, 2 * 10**5, 64, 2**14
+MOST_STEPS, MOST_LETTERS = 10**5, 2**22  # of a program
+MOST_SYMBOLS, MOST_TERMS, HIGHEST_DEGREE, MOST_BITS = 500, 2 * 10**5, 64, 2**14  # of a line's polynomial
 
 
 class Program:
     """A line is a leaf with its number, or an operation on earlier lines. The last line lists the results."""
 
     def __init__(self, arrays: Arrays) -> None:
-        *lines, (last, *results) = (line.split() for line in arrays.text("program").splitlines())
-        require(len(lines) <= MOST_STEPS, f"{arrays.prefix}.program has more than the limit of {MOST_STEPS} steps.")
+        too_long = f"{arrays.prefix}.program passes the limits of {MOST_STEPS} steps or {MOST_LETTERS} characters."
+        require(len(text := arrays.text("program")) <= MOST_LETTERS, too_long)
+        *lines, (last, *results) = (line.split() for line in text.splitlines())
+        require(len(lines) <= MOST_STEPS, too_long)
         self.steps: list[tuple[str, list[Any]]] = []
         for name, *words in lines:
             pattern, arity = r"-?\d+(/\d+)?" if name == "number" else r"\d+", 1 if name in _LEAVES else _ARITY.get(name)
@@ -49,7 +52,7 @@ class Program:
 class Part:
     """Some cells, facets or nodes, the *entities*. Arrays over points and entities may have either axis of length 1."""
 
-    def __init__(self, arrays: Arrays, size: int) -> None:
+    def __init__(self, arrays: Arrays, size: int, results: int = 1) -> None:
         self.slots = arrays.ints("slots", 0, size, None, None)
         self.weights = arrays.floats("weights", None, self.slots.shape[1])
         self.shape = tuple((1, length) for length in self.weights.shape)
@@ -57,9 +60,10 @@ class Part:
         self.jets = []
         for jet in arrays.each("jets"):
             columns = jet.ints("columns", 0, len(self.slots), None)
-            afford(len(columns), self.weights.size)
+            afford(len(columns), *self.weights.shape)
             self.jets.append((columns, jet.floats("basis", len(columns), *self.shape)))
         self.program = Program(arrays)
+        require(len(self.program.results) == results, f"{arrays.prefix}.program does not have {results} results.")
         for name, words in self.program.steps:
             require(name not in ("weight", "field", "variable"), f"{arrays.prefix}.program refers to evidence.")
             if name == "select":
@@ -101,6 +105,10 @@ def _add(terms: dict[Any, Exact], key: Any, value: Exact) -> None:
     terms[key] = terms[key] + value if key in terms else value
 
 
+def _bits(polynomial: Any) -> int:
+    return max((coefficient.height_bits() for coefficient in polynomial.coeffs()), default=0)
+
+
 class Algebra:
     """Programs on a part as polynomials with rational coefficients, about the point x.
 
@@ -117,6 +125,7 @@ class Algebra:
         require(symbols <= MOST_SYMBOLS, f"An integrand has more than the limit of {MOST_SYMBOLS} symbols.")
         self._context = fmpq_mpoly_ctx.get(("x", symbols), "lex")
         self._numbers: dict[Any, int] = {}
+        self._words = 0  # of memory, in all the polynomials so far
         self.arrays: dict[int, Exact] = {}
         self.weight = self.symbol("weight", lambda: Exact.of(part.weights))
         self.lines = self.run(part.program)
@@ -153,20 +162,23 @@ class Algebra:
         return program.run(leaf, lambda _, name, operands: self._operation(name, *operands))
 
     def product(self, left: Any, right: Any) -> Any:
-        afford(len(left), len(right), 16)
-        result = left * right
-        bits = max((c.height_bits() for c in result.coeffs()), default=0)
+        afford(len(left), len(right), 16 + (self._context.nvars() + _bits(left) + _bits(right)) // 64)
+        return self._limited(left * right)
+
+    def _limited(self, result: Any) -> Any:
+        bits = _bits(result)
         fits = len(result) <= MOST_TERMS and result.total_degree() <= HIGHEST_DEGREE and bits <= MOST_BITS
-        require(
-            fits, f"A program passes the limits of {MOST_TERMS} terms, degree {HIGHEST_DEGREE} or {MOST_BITS} bits."
-        )
+        require(fits, f"A line passes the limits of {MOST_TERMS} terms, degree {HIGHEST_DEGREE} or {MOST_BITS} bits.")
+        self._words += len(result) * (1 + self._context.nvars() // 8 + bits // 64)
+        afford(self._words)
         return result
 
     def _operation(self, name: str, a: Any, b: Any = None, c: Any = None) -> Any:
         if name in ("sum", "product"):
-            return a + b if name == "sum" else self.product(a, b)
+            return self._limited(a + b) if name == "sum" else self.product(a, b)
         if name in ("select", "choose"):  # the atom is 1 where a is positive, and else 0
-            return c + self.product(a if name == "select" else self.symbol(("positive", str(a))), b - c)
+            mask = a if name == "select" else self.symbol(("positive", str(a)))
+            return self._limited(c + self.product(mask, b - c))
         if name == "xlogx":
             return self.product(a, self._operation("ln", a))
         if name == "power" and b == -1 and a.is_constant() and a != 0:
@@ -259,10 +271,9 @@ class Problem:
         self.constraints: list[Constraint] = []
         self.row_count = 1 + self.size
         for each in arrays.each("constraints"):
-            parts = [Part(part, self.size) for part in each.each("parts")]
             integral, equality = (bool(each.ints(name, 0, 2)) for name in ("integral", "equality"))
             size = int(each.ints("size", 1, 2 if integral or equality else 65))
-            require([len(part.program.results) == size**2 for part in parts], f"{each.prefix} has another size.")
+            parts = [Part(part, self.size, size**2) for part in each.each("parts")]
             count = 1 if integral else sum(part.slots.shape[1] for part in parts)
             self.constraints.append(Constraint(parts, integral, equality, size, count, self.row_count))
             self.row_count += count * size**2

@@ -4,13 +4,17 @@ import io
 import math
 import tracemalloc
 import zipfile
+from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from fe_sos.check import Certificate, Invalid, read
+from fe_sos.check._problem import FUNCTIONS
 
 DATA = Path(__file__).parent / "data"
 STORED = DATA / "format-1-curvature.npz"  # the integral of u'^2 + u^4 - 4 u on three cells, whose minimum is -3
@@ -27,11 +31,11 @@ def test_format_1_keeps_opening(method):
     assert -3.0001 < lower < upper < -3 + 1e-9 and float(proof.energy([2, 2, 2, 2])) == pytest.approx(8)
 
 
-def by_hand(program, squares=(), **evidence):
+def by_hand(program, squares=(), ends=(-math.inf, math.inf), **evidence):
     """A function of one variable, written from the description of the format."""
     part = {"slots": [[0]], "weights": [[1.0]], "program": text(program), "jets.count": 1}
     part |= {"jets.0.columns": [0], "jets.0.basis": [[[1.0]]]}
-    problem = {"version": 1, "kind": text("minimization"), "low": [-math.inf], "high": [math.inf], "units": [1.0]}
+    problem = {"version": 1, "kind": text("minimization"), "low": ends[:1], "high": ends[1:], "units": [1.0]}
     problem |= {"energy.count": 1, "constraints.count": 0} | {f"energy.0.{name}": array for name, array in part.items()}
     proof = {"centre": [0.0], "energy.0.squares.count": len(squares)} | evidence
     proof |= {f"energy.0.squares.{k}.program": text(square) for k, square in enumerate(squares)}
@@ -78,6 +82,33 @@ def test_a_function_cannot_be_made_undefined_by_the_evidence():
     assert by_hand("jet 0\nsin 0\nresults 1", **curve(nowhere, [5.0, 0.0, 0.0])).check()[0] <= -1
 
 
+def test_a_branch_is_not_taken_where_the_problem_is_undefined():
+    """On t < 0 the condition -1 / tanh(t) is positive. At t = 0, the end of that cell, the other branch counts."""
+    signed = "{} 0\ntanh 0\nnumber -1\npower 1 2\nproduct 2 3\nnumber 0\nchoose 4 2 5\n"
+    energy = signed.format("jet") + "product 3 5\nsum 6 7\nresults 8"  # -1 for t < 0, and 0 for t > 0
+    assert by_hand(energy).energy([-1.0]) == -1
+    assert by_hand(energy, **curve(signed.format("variable") + "results 6", [0.0, 0.0, 0.0])).check()[0] == -1
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 2**32))
+def test_a_parabola_that_is_too_high_proves_nothing_false_of_any_function(seed):
+    random = np.random.default_rng(seed)
+    lines = [*(f"number {number}" for number in ("-1", "0", "2", "1/2", "-2", "-1/2", "3")), "{} 0"]
+    for last in range(7, random.integers(8, 13)):
+        a, b = random.integers(last + 1, size=2)
+        ways = [f"{random.choice(FUNCTIONS)} {last}", f"power {last} {a % 7}", f"choose {last} {a} {b}"]
+        lines.append(random.choice([*ways, f"sum {last} {a}", f"product {last} {a}"]))
+    program = "\n".join([*lines, f"results {len(lines) - 1}"])
+    ends = np.sort(random.choice([-math.inf, -2, -1, 0, 1, 3, math.inf], 2, replace=False))
+    parabola = [random.choice([0, 1, 9]), *random.choice([0, 0, 0, -1, 1], 2)]
+    proof = by_hand(program.format("jet"), ends=ends, **curve(program.format("variable"), parabola))
+    with suppress(Invalid):
+        lower = proof.check()[0]
+        for t in np.unique(np.clip([-5, -2, -1, -0.9, -0.3, -1e-9, 0, 1e-9, 0.4, 1, 1.5, 3, 6], *ends)):
+            assert lower <= proof.energy([t]), (program, ends, parabola, t)
+
+
 def test_an_undefined_energy_is_infinite_and_a_wrong_vector_refused():
     proof = by_hand("jet 0\nln 0\nresults 1")
     assert proof.energy([-1.0]) == math.inf and proof.energy([1.0]) == 0
@@ -112,6 +143,11 @@ def test_a_truncated_or_corrupted_file_is_refused_or_harmless(tmp_path):
         ({"problem.energy.0.slots": np.full((2, 3), -1)}, "slots is not within"),
         ({"problem.energy.0.program": text("sum 0 0\nresults 0")}, "Line 0"),
         ({"problem.energy.0.program": text("jet 0\nnumber 64\npower 0 1\npower 2 1\nresults 3")}, "limits"),
+        ({"problem.energy.0.program": text("jet 0\nresults 0 0")}, "does not have 1 results"),
+        ({"problem.energy.0.program": text("jet 0\nresults" + " 0" * 2**21)}, "characters"),
+        ({"problem.high": np.full(4, 2**53 + 1)}, "high is not within"),
+        ({"problem.energy.0.jets.0.columns": np.full(2, 2**64 - 1, np.uint64)}, "columns is not within"),
+        ({f"evidence.{k}": np.zeros((0, 2**27), bool) for k in range(2)}, "limit"),
         ({"evidence.proofs.count": 10**9}, "count is not within"),
         ({"evidence.proofs.0.auxiliaries": 10**12}, "auxiliaries is not within"),
     ],
@@ -136,6 +172,20 @@ def test_declared_sizes_take_no_memory(tmp_path, length, cause):
         assert tracemalloc.get_traced_memory()[1] < 10**6
     finally:
         tracemalloc.stop()
+
+
+def test_an_empty_axis_hides_no_size():
+    gram = {"rows": np.zeros(0, int), "monomials": np.zeros((0, 2**20, 0), int), "factors": np.zeros((0, 2**20, 0))}
+    with pytest.raises(Invalid, match="the limit is"):
+        by_hand("jet 0\nresults 0", **{"grams.count": 1} | {f"grams.0.{k}": v for k, v in gram.items()}).check()
+
+
+def test_sums_count_towards_the_memory_of_a_program(monkeypatch):
+    monkeypatch.setattr("fe_sos.check._archive.MOST_ENTRIES", 10**4)
+    power = "jet 0\nnumber 60\npower 0 1\n"
+    assert by_hand(power + "results 2", ["jet 0\nresults 0"]).energy([1.0]) == 1
+    with pytest.raises(Invalid, match="the limit is"):
+        by_hand("jet 0\nresults 0", [power + "sum 2 2\n" * 200 + "results 0"]).check()
 
 
 def test_the_command_refuses_without_a_traceback(tmp_path, bare_checker):
