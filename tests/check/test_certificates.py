@@ -132,6 +132,32 @@ def test_a_minimum_of_zero_needs_no_note(tmp_path):
     assert -1e-15 < lower <= 0 == upper and not any("certificate" in note for note in result.notes)
 
 
+@pytest.mark.slow
+def test_a_power_of_data_that_vanish_is_the_users(tmp_path):
+    (J, u, _), _ = on_a_line(lambda u, x: conditional(x > 0.7, x, 0) ** u + u**2)
+    result = fe_sos.minimize(J, u, bounds=(0.2, 2), certificate=tmp_path / "proof.npz")
+    lower, upper = fe_sos.check.read(tmp_path / "proof.npz").check()
+    assert lower <= upper and float(upper) == pytest.approx(result.upper_bound, rel=1e-9)
+
+
+@pytest.mark.slow
+def test_a_large_matrix_is_stated(tmp_path):
+    def matrix(u):
+        return PSD([[(i + 1 - u) * (i == j) for j in range(9)] for i in range(9)])
+
+    problem, options = on_a_line(lambda u, x: -u, matrix, cells=1, bounds=3)
+    agrees(path := tmp_path / "proof.npz", fe_sos.minimize(*problem, **options, certificate=path))
+
+
+def test_a_ball_is_stated_though_no_proof_is_found(tmp_path, monkeypatch):
+    monkeypatch.setattr("fe_sos.minimization._statement._witnesses.Witnesses.add_moments", lambda *_: None)
+    (J, u, _), _ = on_a_line(quartic)
+    fe_sos.minimize(J, u, bounds=Ball(1.0), certificate=tmp_path / "proof.npz")
+    arrays = dict(np.load(tmp_path / "proof.npz"))
+    assert Certificate(arrays).check()[1] < 0
+    assert Certificate(arrays | {"evidence.point": np.ones(7)}).check()[1] == math.inf
+
+
 def damaged(array, random):
     """Some entries changed a little or a lot."""
     chosen = random.random(array.shape) < random.choice([0.02, 0.3, 1.0])

@@ -48,9 +48,20 @@ class Data:
         return listing.number(1 / number if inverted and number else number)
 
 
+def _is_positive(samples: Samples, step: int) -> bool:
+    """Of a number or datum. A power of any other is no exponential: zero to a positive power is defined."""
+    operation, _, value = samples.integrand.steps[step]
+    values = value if operation == "number" else samples.data.get(value, samples.numbers.get(value))
+    return bool((np.asarray(values) > 0).all())
+
+
 def _program(samples: Samples, data: Data, results: Sequence[int]) -> str:
-    listing, steps, lines, has_u = Listing(), samples.integrand.steps, list[int](), list[bool]()
-    for name, operands, value in steps[: max(results) + 1]:
+    listing, steps, lines, has_u = Listing(), samples.integrand.steps, dict[int, int](), dict[int, bool]()
+    needed = set(results)
+    for step in reversed(range(len(steps))):
+        needed.update(steps[step].operands if step in needed else ())
+    for step in sorted(needed):
+        name, operands, value = steps[step]
         own = [lines[operand] for operand in operands]
         match name:
             case "number":
@@ -67,7 +78,7 @@ def _program(samples: Samples, data: Data, results: Sequence[int]) -> str:
                 line = listing.product(own[0], listing.add("power", own[1], listing.number(-1)))
             case "power":
                 line = listing.add("power", *own, listing.number(value))
-            case "raise" if has_u[operands[1]]:
+            case "raise" if has_u[operands[1]] and (has_u[operands[0]] or _is_positive(samples, operands[0])):
                 line = listing.add("exp", listing.product(own[1], listing.add("ln", own[0])))
             case "raise":
                 line = listing.add("power", *own)
@@ -77,8 +88,7 @@ def _program(samples: Samples, data: Data, results: Sequence[int]) -> str:
                 line = listing.add("power", *own, listing.number(0.5))
             case _:
                 line = listing.add(value if name == "function" else name, *own)
-        lines.append(line)
-        has_u.append(name == "jet" or any(has_u[operand] for operand in operands))
+        lines[step], has_u[step] = line, name == "jet" or any(has_u[operand] for operand in operands)
     return listing.text(*(lines[result] for result in results))
 
 

@@ -56,6 +56,7 @@ class MomentSearch:
     ) -> None:
         self._instance, self._relaxation, self._run, self._preliminary = instance, relaxation, run, preliminary
         self._solved = False
+        run.witnesses.instance = run.witnesses.instance or instance  # its balls are stated even if no proof comes
         with run.timings.stage("newton"):
             self._candidates = Candidates(PolynomialDescent(instance, run.prefix, self._cuts_newton_short), run)
         self._unit = cost_unit(instance)
