@@ -19,7 +19,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-ON_REQUEST = {"benchmark"}
+ON_REQUEST = {"benchmark", "fuzz"}
 
 
 def read_requirements(setup_cfg: Path) -> list[str]:

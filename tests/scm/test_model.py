@@ -6,6 +6,7 @@ import json
 import signal
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -132,6 +133,12 @@ def rewritten(header=(), **arrays):
     return content.getvalue()
 
 
+def with_an_unfinished_array_header():
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        archive.writestr("header.npy", b"\x93NUMPY\x01\x00\x02\x00{\n")
+    return content.getvalue()
+
+
 @pytest.mark.parametrize(
     "content, message",
     [
@@ -145,6 +152,7 @@ def rewritten(header=(), **arrays):
         (lambda: rewritten(frame=np.full((2, 1), np.nan)), "frame"),
         (lambda: STORED.read_bytes()[:-40], "damaged"),
         (lambda: b"", "damaged"),
+        (with_an_unfinished_array_header, "damaged"),
     ],
 )
 def test_bad_files(tmp_path, content, message):

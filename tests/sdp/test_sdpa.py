@@ -90,6 +90,7 @@ def test_every_spelling_gives_the_same_problem(path, spelling):
         ("2\n999999999999999\n", 2, "GB"),
         ("2\n1\n100000000\n", 3, "GB"),
         ("2\n1\n-1e300\n", 3, "GB"),
+        pytest.param("2\n1\n1e308\n", 3, "GB", marks=pytest.mark.filterwarnings("error::RuntimeWarning")),
         (PLAIN + "2 1 1", 11, "five numbers"),
         (PLAIN + "2 1 1 1 1,5", 11, "five numbers"),
         (PLAIN + "2 1 1 1 1e", 11, "five numbers"),

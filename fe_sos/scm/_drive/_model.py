@@ -4,7 +4,6 @@ import json
 import math
 import time
 import zipfile
-import zlib
 from collections.abc import Callable
 from dataclasses import astuple, dataclass, field
 from typing import Any
@@ -24,9 +23,6 @@ FORMAT = "fe_sos.scm"
 VERSION = 2  # that of an inf-sup model. The others need only version 1, and are written in it.
 _INF_SUP_ARRAYS = ("weights", "levels", "rates", "factors", "errors")
 _LARGEST_HEADER = 20_000_000  # bytes; parsed, it takes some forty times as much
-
-# What zipfile, NumPy and json raise on bytes that are not theirs.
-_DAMAGE = (zipfile.BadZipFile, zlib.error, ArithmeticError, EOFError, LookupError, MemoryError, OSError, RuntimeError)
 
 
 class _Refusal(InputError):
@@ -227,7 +223,7 @@ def load(path: PathLike) -> ReducedModel:
             return _read(archive, path)
     except _Refusal as error:
         raise InputError(str(error)) from None
-    except (*_DAMAGE, AttributeError, TypeError, ValueError) as error:
+    except Exception as error:  # zipfile, NumPy and json raise many kinds on bytes that are not theirs
         raise InputError(
             f"{path} is damaged or is not a model of fe_sos.scm ({error}). Copy it again, or build and save it anew."
         ) from error

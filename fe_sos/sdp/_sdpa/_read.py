@@ -85,7 +85,7 @@ class _Header:
         sizes = self._numbers(self._count("number of blocks"), "block sizes")
         if (sizes == 0).any() or (sizes != np.round(sizes)).any():
             raise source.error("block sizes must be nonzero integers, negative for a diagonal block")
-        needed = np.where(sizes < 0, -_BYTES_PER_ITEM * sizes.clip(-1e99), 8 * sizes.clip(0, 1e99) ** 2).sum()
+        needed = np.where(sizes < 0, -_BYTES_PER_ITEM * sizes.clip(-1e99, 0), 8 * sizes.clip(0, 1e99) ** 2).sum()
         source.require_memory(needed, "one matrix with these block sizes")
         self.sizes = sizes.astype(np.int64)
         self.cost = self._numbers(variables, "costs", lambda numbers: _is_entry(numbers, variables, self.sizes))
