@@ -22,7 +22,7 @@ from ._citations import cite
 from ._control import Interruption, Timings, checkpoint
 from ._display import Picture, draw, html_table
 from ._errors import InputError, SolverError, Stopped, require_firedrake
-from ._files import PathLike, as_path, atomic_write
+from ._files import PathLike, as_path, atomic_write, require_writable, write_arrays
 from ._memory import available_memory, require_memory
 from ._mumps import Mumps, Ordering
 from ._parallel import Sharing, Team

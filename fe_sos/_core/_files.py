@@ -3,14 +3,21 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
+
+import numpy as np
 
 from ._errors import InputError
+from ._parallel import Team
 
 PathLike = str | os.PathLike[str]
+
+
+class _Rehearsal(Exception):
+    pass
 
 
 def as_path(path: PathLike) -> Path:
@@ -41,3 +48,21 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def require_writable(path: PathLike, team: Team) -> None:
+    """Refuse now what the first rank could not write later, and leave any file there as it is. Collective."""
+    with team.shared_errors(), suppress(_Rehearsal):
+        as_path(path)
+        if team.rank == 0:
+            with atomic_write(path):
+                raise _Rehearsal
+
+
+def write_arrays(path: PathLike, arrays: Mapping[str, Any]) -> None:
+    """Write an .npz file atomically."""
+    try:
+        with atomic_write(path) as file:
+            np.savez(file, **arrays)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose a folder with room for it.") from error

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from ..._core import Floats, InputError, PathLike, Rational, as_path, atomic_write, nearest, rational
+from ..._core import Floats, PathLike, Rational, nearest, rational, require_writable, write_arrays
 from ...check import MOST_MODES, Arrays, Inequalities, Inequality, Invalid, by_parts
 from .._reading._terms import Terms
 from ._result import InequalityResult
@@ -23,10 +22,6 @@ _SHARE = 0.25  # of the least leading coefficient is kept for the tails. The res
 _SAMPLES = [rational(t) for t in np.cos(np.linspace(0, np.pi, 129))]  # where that least one is looked for
 
 
-class _Rehearsal(Exception):
-    pass
-
-
 def exporter(
     path: PathLike | None, statement: Statement, ends: list[float] | None
 ) -> Callable[[Search, InequalityResult], InequalityResult]:
@@ -34,11 +29,7 @@ def exporter(
     if path is None:
         return lambda _, result: result
     team, worst = statement.team, None if ends is None else ends[1]
-    with team.shared_errors(), suppress(_Rehearsal):
-        as_path(path)
-        if team.rank == 0:
-            with atomic_write(path):
-                raise _Rehearsal
+    require_writable(path, team)
     if not all(each.on_interval for each in statement.inequalities):
         raise uncovered("an inequality in two or three dimensions")
     if any(each.for_all for each in statement.inequalities):
@@ -57,7 +48,7 @@ def exporter(
             with team.shared_errors():
                 if team.rank == 0:
                     evidence, notes = _evidence(arrays, equations, search)
-                    _write(path, arrays | evidence)
+                    write_arrays(path, arrays | evidence)
             notes = team.gather(notes)[0]
         return replace(result, notes=(*result.notes, *notes), hint=" ".join([*result.notes, *notes]))
 
@@ -148,11 +139,3 @@ def _scales(leading: dict[tuple[int, int], Any], fields: int) -> Floats:
             # Powers of two keep the fractions short.
             return np.asarray(2.0 ** np.floor(np.log2(roots * math.sqrt(_SHARE * lowest))))
     raise Invalid("The highest derivatives do not have a positive definite coefficient.")
-
-
-def _write(path: PathLike, arrays: dict[str, Any]) -> None:
-    try:
-        with atomic_write(path) as file:
-            np.savez(file, **arrays)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose a folder with room for it.") from error

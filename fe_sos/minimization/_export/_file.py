@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import InputError, PathLike, as_path, atomic_write
+from ..._core import PathLike, require_writable, write_arrays
 from ...check import Arrays, Invalid, Problem, lower_bound, upper_bound
 from .._report._results import MinimizationResult, restoring
 from .._statement._problem import MinimizationProblem
@@ -26,10 +26,6 @@ _AGREEMENT = 0.1  # of the gap tolerance: a certificate whose bound is further f
 _ROUNDED = 1e-12  # the same, relative to the bound
 
 
-class _Rehearsal(Exception):
-    pass
-
-
 @contextmanager
 def exporting(
     path: PathLike | None, problem: MinimizationProblem, run: MinimizationRun
@@ -42,11 +38,7 @@ def exporting(
     if path is None:
         yield lambda result, _: result
         return
-    with problem._team.shared_errors(), suppress(_Rehearsal):
-        as_path(path)
-        if problem._team.rank == 0:
-            with atomic_write(path):
-                raise _Rehearsal
+    require_writable(path, problem._team)
     run.witnesses.wanted = True
     with restoring(problem.u):
         yield partial(_export, path, problem, run)
@@ -86,7 +78,7 @@ def _export(
                     arrays, notes = arrays | own, notes + remarks
             except Invalid as error:
                 notes.append(f"The checker refuses the certificate. {error}")
-            _write(path, arrays)
+            write_arrays(path, arrays)
     notes, seconds = team.gather((notes, run.seconds - started))[0]
     return replace(result, notes=(*result.notes, *notes), timings=result.timings | {"export": seconds})
 
@@ -119,11 +111,3 @@ def _best(
     if sign * best >= sign * reported - slack:
         return chosen, []
     return chosen, [f"The certificate proves only the weaker {side} bound {float(best):.9g}.{reason}"]
-
-
-def _write(path: PathLike, arrays: dict[str, Any]) -> None:
-    try:
-        with atomic_write(path) as file:
-            np.savez(file, **arrays)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose a folder with room for it.") from error
