@@ -1,13 +1,11 @@
 """Sphinx's settings. Build the site with: ./run sphinx-build -W docs build/site"""
 
 import sys
-from importlib import import_module
 from pathlib import Path
 
 import fe_sos
 
 del sys.argv[1:]  # Sphinx has read them, and PETSc would take them for its own options
-import_module("firedrake")  # it warns if anything else starts PETSc
 sys.path.insert(0, str(Path(__file__).parent / "_site"))
 
 project = "fe_sos"

@@ -134,3 +134,10 @@ except ImportError as error:
 def test_a_package_says_that_it_needs_firedrake(python, package):
     script = f"try:\n    import fe_sos.{package}\nexcept ImportError as error:\n    print(error)"
     assert python(WITHOUT_FIREDRAKE + script).startswith(f"fe_sos.{package} needs Firedrake, which is not installed.")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["minimize", "Ball", "scm.ParametricLMI", "inequalities", "timevarying"])
+def test_options_arrive_when_fe_sos_is_imported_first(name):
+    script = f"import fe_sos; fe_sos.{name}; from firedrake import PETSc; assert PETSc.Options().getInt('mine') == 3"
+    subprocess.run([sys.executable, "-c", script, "-mine", "3"], env=mpi_environment(), check=True, timeout=200)

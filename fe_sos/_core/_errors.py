@@ -1,5 +1,6 @@
 """The two errors that fe_sos raises, and the signal that gives up a stage."""
 
+from importlib import import_module
 from importlib.util import find_spec
 
 
@@ -38,9 +39,10 @@ class Stopped(Exception):
 
 
 def require_firedrake(name: str) -> None:
-    """Say that it is missing, before the import of one of its parts fails."""
+    """Import it, or say that it is missing. It must be the one to start PETSc, or command-line options are lost."""
     if find_spec("firedrake") is None:
         raise ImportError(
             f"{name} needs Firedrake, which is not installed. Activate a Firedrake environment, or start the "
             "command with ./run in a checkout of fe_sos. fe_sos.sdp works without it."
         )
+    import_module("firedrake")

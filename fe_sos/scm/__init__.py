@@ -7,6 +7,7 @@ inequalities". A saved model loads and answers without Firedrake, PETSc or MPI.
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+from .._core import require_firedrake
 from ..spectral import RankOne
 from ._answer import Answer, Answers
 from ._drive._model import GreedyStep, ReducedModel, load
@@ -27,6 +28,7 @@ def __getattr__(name: str) -> Any:
             f"{name} needs Firedrake and SLEPc, which are not installed. Start the command with ./run in a "
             "checkout of fe_sos. fe_sos.scm.load works without them."
         )
+    require_firedrake(name)
     from ._drive._inf_sup import ParametricInfSup
     from ._drive._lmi import ParametricLMI
 

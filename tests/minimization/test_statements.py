@@ -140,7 +140,7 @@ def test_a_near_repeat_across_integrals_is_not_dropped(method, share):
     J = (u - fd.SpatialCoordinate(u.function_space().mesh())[0] + 0.5) ** 2 * dx
     ends = [fe_sos.Zero(u * fd.ds), fe_sos.Zero(u * fd.ds(1) + (1 + share) * u * fd.ds(2))]
     result = fe_sos.minimize(J, u, bounds=5, constraints=ends, method=method, time_limit=1)
-    assert result.lower_bound <= 1 / 12 <= result.upper_bound
+    assert result.lower_bound <= 1 / 12 <= result.upper_bound + 1e-15  # a stop may leave u = 0, assembled to rounding
 
 
 def test_a_tiny_term_is_not_lost_in_a_dependence_through_the_basis():
@@ -216,8 +216,11 @@ def test_a_monitor_that_is_switched_off_prints_nothing(u, capsys):
 
 
 def test_a_time_limit_covers_the_building_of_a_relaxation(u):
-    result = fe_sos.minimize(parabola(u), u, bounds=2, solver_parameters={"time_limit": 1e-9})
-    assert result.status == "time limit" and result.lower_bound <= -0.25 <= result.upper_bound
+    # The cells' own minima, which a stop falls back on, miss that of u = x by far.
+    J = (u.dx(0) ** 2 - 2 * u.dx(0) + (u - fd.SpatialCoordinate(u.function_space().mesh())[0]) ** 2) * dx
+    J += 100 * (u * fd.ds(2) - u.dx(0) * dx - u * fd.ds(1))
+    result = fe_sos.minimize(J, u, bounds=2, solver_parameters={"time_limit": 1e-9})
+    assert result.status == "time limit" and result.lower_bound <= -1 <= result.upper_bound + 1e-12
 
 
 def test_a_rank_without_cells(mpi):

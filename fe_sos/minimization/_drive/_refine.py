@@ -76,5 +76,5 @@ def refine(
         upper = problem._assembled()
     active = team.any(((limits.low < limits.high) & ((x <= limits.low) | (x >= limits.high))).any())
     status, timed = "local minimum" if converged else "not converged", team.gather(dict(timings))[0]
-    steps, copy = descent.newton.steps, u.copy(deepcopy=True)
+    steps, copy = descent.newton.steps, dofs.function(x, u.name())
     return MinimizationResult(-np.inf, upper, status, timed, bounds_active=active, iterations=steps, _judged=copy)

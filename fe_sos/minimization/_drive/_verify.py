@@ -100,7 +100,7 @@ def verify(
     }
     findings = replace(findings, notes=(*(text for text, applies in notes.items() if applies), *findings.notes))
     result = report(problem, findings, upper, run, points if refuted else [], dofs.read(u))
-    return export(replace(result, _judged=u.copy(deepcopy=True)), findings.allowed_gap)
+    return export(replace(result, _judged=dofs.function(dofs.read(u), u.name())), findings.allowed_gap)
 
 
 def _judged_by_polynomials(problem: MinimizationProblem, findings: Findings) -> Findings:
