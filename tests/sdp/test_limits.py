@@ -114,10 +114,10 @@ def test_a_factorization_after_an_error_in_mumps():
     pytest.importorskip("firedrake")
     from mpi4py import MPI
 
-    from fe_sos._core import Team
+    from fe_sos._core import Sharing, Team
     from fe_sos.sdp._ipm._interface import InterfaceSystem
 
-    system = InterfaceSystem(Team(MPI.COMM_SELF), np.arange(2), 2)
+    system = InterfaceSystem(Sharing(Team(MPI.COMM_SELF), np.arange(2), np.arange(2), interface_size=2), 0)
     assert system.factor(np.array([[1024.0, 1024.0], [0.0, 1024.0]]), np.ones(2))  # the first shift is lost to rounding
     assert system.factor(np.array([[2.0, 1.0], [0.0, 2.0]]), np.ones(2))
     assert system.solve(np.array([3.0, 3.0])) == pytest.approx([1, 1])
