@@ -1,10 +1,12 @@
 """The Hypothesis profiles, the number of workers and the shared fixtures."""
 
 import ctypes.util
+import fcntl
 import signal
 import subprocess
 import sys
 import textwrap
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -38,6 +40,31 @@ def pytest_xdist_auto_num_workers(config):
 def keep_subnormal_numbers():
     """Loading a kernel of Firedrake's flushes them to zero from then on, and Hypothesis refuses to draw floats so."""
     _LIBM.fesetenv(_FLOATING_POINT_MODE)
+
+
+@pytest.fixture(scope="session")
+def cores(tmp_path_factory, worker_id):
+    """``cores(mode)`` holds the workers' common lock in that mode. Those who wait are served in turn."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder if worker_id == "master" else folder.parent
+    with (folder / "cores").open("w") as lock, (folder / "queue").open("w") as queue:
+
+        @contextmanager
+        def held(mode):
+            fcntl.flock(queue, fcntl.LOCK_EX)
+            fcntl.flock(lock, mode)
+            fcntl.flock(queue, fcntl.LOCK_UN)
+            yield
+            fcntl.flock(lock, fcntl.LOCK_UN)
+
+        yield held
+
+
+@pytest.fixture(autouse=True)
+def leave_the_cores_to_mpi(request, cores):
+    """A rank that shares its core with a busy worker loses a time slice at every message, so MPI tests run alone."""
+    with cores(fcntl.LOCK_EX if "mpi" in request.fixturenames else fcntl.LOCK_SH):
+        yield
 
 
 @pytest.fixture(scope="session")

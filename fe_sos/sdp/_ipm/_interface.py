@@ -72,6 +72,7 @@ class InterfaceSystem:
     def close(self) -> None:
         self._solver.close()
         self._matrix.destroy()
+        PETSc.garbage_cleanup(self._team.comm)  # or dropped objects pile up until the program ends
 
     def _sum(self, where: Ints | slice, values: Floats) -> Floats:
         own, total = np.zeros(self._size), np.empty(self._size)
