@@ -164,7 +164,13 @@ class Expansion:
 def mode_units(functional: Functional) -> Floats:
     """For each field a power of two: the size of a leading mode that costs as much as one on the longest piece."""
     shares = np.array(functional.lengths)[list(functional.pieces)] / max(functional.lengths)
-    return np.exp2(np.round(np.maximum(np.array(functional.orders) - 0.5, 0) * np.log2(shares)))
+    units, costs = shares ** np.maximum(np.array(functional.orders) - 0.5, 0), np.zeros(len(shares))
+    for (first, second), coefficient in functional.terms.items():
+        if first == second and functional.is_leading(first):
+            costs[first.field] = np.abs(coefficient.values).max(initial=0)
+    # A small coefficient makes up for a short piece.
+    even = np.sqrt(np.divide(costs[shares == 1].max(), costs, out=np.zeros_like(costs), where=costs > 0))
+    return np.exp2(np.round(np.log2(np.clip(even, units, 1))))
 
 
 def field_degrees(functional: Functional, degree: int) -> list[int]:
