@@ -36,6 +36,7 @@ class Eigensolver:
         needed = 16 * CAPACITY * operators[-1].shape[0] + 60 * sum(each.size for each in operators)  # bases and copies
         require_memory(needed, "The eigenvalue solver", "Use a coarser mesh or more machines.", Team(comm))
         self.pencil = Pencil(operators, comm, options_prefix)
+        self.size, self.pencils = self.pencil.size, [self.pencil]
         self.run, self.timings = run or Run("eigenvalues", self.pencil.team), Timings()
         self.forget()
 
@@ -47,6 +48,10 @@ class Eigensolver:
     def forget(self) -> None:
         """Drop the warm start."""
         self.subspace, self._cold = RitzSpace.seeded(self.pencil), True
+
+    def unit_mode(self, weights: Floats) -> Floats:
+        """The lowest Ritz vector, in the unknowns as they were given."""
+        return self.pencil.scaling * self.subspace.lowest_vector(weights)
 
     def warm_up(self, weights: Floats) -> None:
         """Find a first approximate eigenvector, if there is none."""

@@ -17,7 +17,7 @@ from .._core import EPSILON, ERROR_SLACK, TINY, Floats, Run, Team
 from ._blocks import BlockPencil
 from ._eigen import Eigensolver
 from ._krylov import dominant_vector, orthonormal
-from ._pencil import ROUNDING, pairwise_products
+from ._pencil import ROUNDING, Pencil, pairwise_products
 
 _MAX_SHIFTS = 80
 _ROUGH = 0.5  # the relative width for the constant that only scales rounding errors
@@ -50,9 +50,8 @@ class SingularSolver:
         self.size, self.mode = self._blocks.size, np.ones(len(rows))
 
     @property
-    def factorizations(self) -> int:
-        pencils = [self._test, *(each.pencil for each in (self._blocks, self._comparison) if each)]
-        return int(sum(pencil.matrix.statistics["factorizations"] for pencil in pencils))
+    def pencils(self) -> list[Pencil]:
+        return [self._test, *(each.pencil for each in (self._blocks, self._comparison) if each)]
 
     def serve(self, run: Run) -> None:
         """From now on use this run's clock, timings and prefix."""
@@ -60,8 +59,8 @@ class SingularSolver:
         for each in filter(None, (self._blocks, self._comparison)):
             each.pencil.matrix.use_prefix(run.prefix)
 
-    def unit_mode(self) -> Floats:
-        """In the unknowns as they were given, and of norm one."""
+    def unit_mode(self, weights: Floats) -> Floats:
+        """That of the last search, which was for these weights: in the unknowns as they were given, and of norm one."""
         return self._blocks.block(self._blocks.pencil.scaling, 0) * self.mode / self._least_length(self.mode)
 
     def smallest(

@@ -8,6 +8,7 @@ is the largest that the tolerance on the cost pays for.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Snapshot:
     """A full-order solution. If there is an x, the operator with these weights is proved to exceed ``level``."""
 
     weights: Floats
-    cuts: Cuts
+    cuts: Cuts | None  # None without variables: the solver then keeps the one vector that matters
     lower: float = -math.inf
     upper: float = math.inf
     status: str = "undecided"
@@ -43,9 +44,9 @@ class Snapshot:
 
 
 def solve_full_order(
-    solver: Eigensolver, instance: Instance, tolerance: Tolerance, report: Callable[[float, float], None]
+    solver: Any, instance: Instance, tolerance: Tolerance, report: Callable[[float, float], None]
 ) -> Snapshot:
-    """The least cost; without a cost a strictly feasible point; without variables the coercivity constant.
+    """The least cost; without a cost a strictly feasible point; without variables the coercivity or inf-sup constant.
 
     ``report`` sees the bracket after each step. If the solver's run must stop, the snapshot is the best so far.
     """
@@ -53,7 +54,7 @@ def solve_full_order(
         weights = instance.theta[:, 0]
         lower, upper = solver.smallest(weights, max(tolerance.relative, tolerance.gap), tolerance.absolute, report)
         status = cost_status(lower, upper, tolerance)
-        return Snapshot(weights, solver.subspace.cuts(weights), lower, upper, status, np.zeros(0), lower, (), upper)
+        return Snapshot(weights, None, lower, upper, status, np.zeros(0), lower, (), upper)
     search = _Search(solver, instance, tolerance)
     step = search.step_to_feasibility if instance.cost is None else search.step_to_optimum
     for _ in range(_MAX_PROGRAMS):

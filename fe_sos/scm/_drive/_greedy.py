@@ -15,7 +15,7 @@ from .._answer import Tolerance, relative_gap
 from .._sides._online import Bounds
 from .._sides._outer import Certificates
 from .._statement._formulas import Coefficients, Instance
-from ._cutting import solve_full_order
+from ._cutting import Snapshot, solve_full_order
 from ._model import GreedyStep, ReducedModel
 
 _SNAPSHOT_ACCURACY = 0.02  # a snapshot's tolerance, relative to the model's
@@ -138,7 +138,8 @@ class Greedy:
         tolerance = Tolerance(*(_SNAPSHOT_ACCURACY * each for each in astuple(self._settings.tolerance)))
         report = partial(self._run.report, f"snapshot {len(self._snapshots) + 1}", printed=False)
         try:
-            self._solve(stage, index, tolerance, report)
+            snapshot = solve_full_order(self._solver, self._instance(stage, index), tolerance, report)
+            self._learn(stage, index, snapshot, tolerance)
         except SolverError as error:
             if not self._snapshots:
                 raise
@@ -149,13 +150,13 @@ class Greedy:
         if self._run.stopped:
             raise Stopped
 
-    def _solve(self, stage: str, index: int, tolerance: Tolerance, report: Callable[[float, float], None]) -> None:
-        """Solve the full problem at a training point, and add what it proves to the bounds."""
-        snapshot = solve_full_order(self._solver, self._instance(stage, index), tolerance, report)
+    def _learn(self, stage: str, index: int, snapshot: Snapshot, tolerance: Tolerance) -> None:
+        """Add to the bounds what the full solve at a training point proved."""
+        cuts = self._solver.subspace.cuts(snapshot.weights) if snapshot.cuts is None else snapshot.cuts
         exact = self._bounds.exact
         if snapshot.x is not None:
             exact = exact.extended(self._bounds.locate(self._points[index]), snapshot.weights, snapshot.level)
-        self._bounds = replace(self._bounds, exact=exact, cuts=self._bounds.cuts + snapshot.cuts)
+        self._bounds = replace(self._bounds, exact=exact, cuts=self._bounds.cuts + cuts)
         if stage == "feasibility":
             self._reference_margin = max(self._reference_margin, snapshot.level)
 
@@ -175,9 +176,9 @@ class InfSupGreedy(Greedy):
         super().__init__(solver, coefficients, points, settings)
         self._goal = "inf-sup"
 
-    def _solve(self, stage: str, index: int, tolerance: Tolerance, report: Callable[[float, float], None]) -> None:
-        weights, relative = self._instances[index].theta[:, 0], max(tolerance.relative, tolerance.gap)
-        level, upper = self._solver.smallest(weights, relative, tolerance.absolute, report)
+    def _learn(self, stage: str, index: int, snapshot: Snapshot, tolerance: Tolerance) -> None:
+        weights, level, upper = snapshot.weights, snapshot.level, snapshot.upper
+        relative = max(tolerance.relative, tolerance.gap)
         factors, errors = self._solver.images()
         rates = self._solver.rates(weights, level, max(relative, 1 - level / upper) if level else relative)
         self._bounds = self._bounds.extended(weights=weights, levels=level, rates=rates, factors=factors, errors=errors)

@@ -1,18 +1,11 @@
 """The inf-sup constant of a parametric operator, as the user states it."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-import numpy as np
-
-from ..._core import read_prefix
-from ...forms import Unknowns
 from ...spectral import SingularSolver
-from .._answer import Answer, cost_status, verdict
+from .._answer import Answer
 from .._sides._inf_sup import InfSupBounds
-from .._statement._symbols import Symbols
-from .._statement._terms import read_norm, read_terms
 from ._greedy import InfSupGreedy
 from ._model import GreedyStep, ReducedModel
 from ._problem import ParametricProblem
@@ -63,27 +56,11 @@ class ParametricInfSup(ParametricProblem):
         options_prefix: str | None = None,
         comm: Any = None,
     ) -> None:
-        self._prefix = read_prefix(options_prefix, "scm_")
-        self._symbols = symbols = Symbols(parameters, ())
-        self._low = self._high = np.zeros(0)
-        pairs = read_terms(terms, symbols)
-        norms = [read_norm(each, symbols) for each in ([norm] if test_norm is None else [norm, test_norm])]
-        self._formulas = [symbols.formulas(coefficient, "The operator") for coefficient, _ in pairs]
-        self._unknowns = unknowns = Unknowns([*norms, *(operator for _, operator in pairs)], bcs, comm)
-        operators = [unknowns.assemble(each, f"The term with the coefficient {c}", False) for c, each in pairs]
-        norms = [unknowns.assemble(each, "The norm") for each in norms]
+        super().__init__(parameters, (), None, options_prefix)
+        norms = [norm] if test_norm is None else [norm, test_norm]
+        operators, norms = self._assemble(terms, norms, bcs, comm, symmetric=False)
         varying = [index for index, (formula,) in enumerate(self._formulas) if isinstance(formula, list)]
-        self._solver = SingularSolver(operators, [norms[0], norms[-1]], varying, unknowns.comm, self._prefix)
-
-    @property
-    def size(self) -> int:
-        """The number of unknowns that no boundary condition fixes."""
-        return self._solver.size
-
-    @property
-    def factorizations(self) -> int:
-        """How many sparse factorizations have been made so far. They are most of the cost."""
-        return self._solver.factorizations
+        self._solver = SingularSolver(operators, [norms[0], norms[-1]], varying, self._unknowns.comm, self._prefix)
 
     def minimize(
         self,
@@ -116,16 +93,7 @@ class ParametricInfSup(ParametricProblem):
             If mu has another length or differs between the ranks, or an option is malformed.
         """
         run = self._begin("scm", gap_tolerance, time_limit, verbose, options_prefix)
-        point, instance, accuracy = self._read_point(run, None, mu, tolerance, absolute_tolerance)
-        with run, run.timings.stage("total"):
-            widths = max(accuracy.relative, accuracy.gap), accuracy.absolute
-            lower, upper = self._solver.smallest(instance.theta[:, 0], *widths, partial(run.report, "full order"))
-            status = run.stopped or cost_status(lower, upper, accuracy)
-            run.report(status, lower, upper)
-            mode = self._unknowns.function(self._solver.unit_mode())
-        report = verdict(lower, upper, status, accuracy, upper, False, False)
-        report["notes"] += run.stop_notes
-        return Answer(lower, upper, status, dict(run.timings), np.zeros(0), point, mode, **report)
+        return self._minimize(run, None, mu, tolerance, absolute_tolerance)
 
     def reduce(
         self,

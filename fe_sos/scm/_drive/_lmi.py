@@ -1,19 +1,13 @@
 """The problem as the user states it."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..._core import Floats, cite, read_prefix
-from ...forms import Unknowns
+from ..._core import Floats, cite
 from ...spectral import Eigensolver
-from .._answer import Answer, verdict
-from .._statement._checks import read_bounds
-from .._statement._symbols import Symbols
-from .._statement._terms import read_norm, read_terms
-from ._cutting import solve_full_order
+from .._answer import Answer
 from ._greedy import Greedy
 from ._model import GreedyStep, ReducedModel
 from ._problem import ParametricProblem
@@ -71,26 +65,11 @@ class ParametricLMI(ParametricProblem):
         options_prefix: str | None = None,
         comm: Any = None,
     ) -> None:
-        self._prefix = prefix = read_prefix(options_prefix, "scm_")
+        super().__init__(parameters, variables, bounds, options_prefix)
         cite("OConnor")
-        self._symbols = Symbols(parameters, variables)
-        self._low, self._high = read_bounds(bounds, len(self._symbols.variables), self._symbols.fixed_number)
-        pairs, norm = read_terms(terms, self._symbols), read_norm(norm, self._symbols)
-        self._formulas = [self._symbols.formulas(coefficient, "The operator") for coefficient, _ in pairs]
-        self._unknowns = Unknowns([norm, *(operator for _, operator in pairs)], bcs, comm)
-        operators = [self._unknowns.assemble(operator, f"The term with the coefficient {c}") for c, operator in pairs]
-        self._solver = Eigensolver([*operators, self._unknowns.assemble(norm, "The norm")], self._unknowns.comm, prefix)
+        operators, norms = self._assemble(terms, [norm], bcs, comm, symmetric=True)
+        self._solver = Eigensolver(operators + norms, self._unknowns.comm, self._prefix)
         self._box: Floats | None = None
-
-    @property
-    def size(self) -> int:
-        """The number of unknowns that no boundary condition fixes."""
-        return self._solver.pencil.size
-
-    @property
-    def factorizations(self) -> int:
-        """How many sparse factorizations have been made so far. They are most of the cost."""
-        return int(self._solver.pencil.matrix.statistics["factorizations"])
 
     def minimize(
         self,
@@ -142,21 +121,7 @@ class ParametricLMI(ParametricProblem):
             If an eigensolve fails, also when it is tried again.
         """
         run = self._begin("scm", gap_tolerance, time_limit, verbose, options_prefix)
-        point, instance, accuracy = self._read_point(run, cost, mu, tolerance, absolute_tolerance)
-        solver = self._solver
-        with run, run.timings.stage("total"):
-            if not warm_start:
-                solver.forget()
-            best = solve_full_order(solver, instance, accuracy, partial(run.report, "full order"))
-            status = run.stopped or best.status
-            run.report(status, best.lower, best.upper)
-            mode = self._unknowns.function(solver.pencil.scaling * solver.subspace.lowest_vector(best.weights))
-            if best.x is not None:
-                self._symbols.assign_variables(best.x)
-        report = verdict(best.lower, best.upper, status, accuracy, best.estimate, cost is not None, False)
-        report["notes"] += run.stop_notes
-        report["_steps"] = run.steps_to(best.lower, best.upper)
-        return Answer(best.lower, best.upper, status, dict(run.timings), best.x, point, mode, best.history, **report)
+        return self._minimize(run, cost, mu, tolerance, absolute_tolerance, warm_start)
 
     def reduce(
         self,

@@ -3,14 +3,14 @@
 import json
 import math
 import time
-import zipfile
 from collections.abc import Callable
 from dataclasses import astuple, dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.lib.npyio import NpzFile
 
-from ..._core import Floats, InputError, PathLike, Team, as_path, atomic_write, check_integer, require_memory
+from ..._core import Floats, InputError, PathLike, Team, as_path, check_integer, require_memory, write_arrays
 from ...spectral import Cuts
 from .._answer import Answer, Answers, Tolerance, verdict
 from .._sides._inf_sup import InfSupBounds
@@ -182,8 +182,7 @@ def _write(model: ReducedModel, path: PathLike) -> None:
         for kind, certificates in (("exact", bounds.exact), ("derived", bounds.derived)):
             arrays |= {f"{kind}_{name}": getattr(certificates, name) for name in ("points", "weights", "levels")}
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
-    with atomic_write(path) as file:
-        np.savez(file, **arrays)
+    write_arrays(path, arrays)
 
 
 def load(path: PathLike) -> ReducedModel:
@@ -219,7 +218,7 @@ def load(path: PathLike) -> ReducedModel:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Give the name of a saved model.") from error
     try:
-        with file, zipfile.ZipFile(file) as archive:
+        with file, NpzFile(file, allow_pickle=False) as archive:
             return _read(archive, path)
     except _Refusal as error:
         raise InputError(str(error)) from None
@@ -229,28 +228,24 @@ def load(path: PathLike) -> ReducedModel:
         ) from error
 
 
-def _read(archive: zipfile.ZipFile, path: PathLike) -> ReducedModel:
+def _read(archive: Any, path: PathLike) -> ReducedModel:
     try:
-        require_memory(2 * sum(entry.file_size for entry in archive.infolist()), str(path), "Check the file.")
+        require_memory(2 * sum(entry.file_size for entry in archive.zip.infolist()), str(path), "Check the file.")
     except InputError as error:
         raise _Refusal(str(error)) from None
-    if archive.getinfo("header.npy").file_size > _LARGEST_HEADER:
+    if archive.zip.getinfo("header.npy").file_size > _LARGEST_HEADER:
         raise _Refusal(f"{path} has a header of over {_LARGEST_HEADER // 10**6} MB, which no model needs. Check it.")
-    if archive.testzip() is not None:
+    if archive.zip.testzip() is not None:
         raise ValueError("a checksum is wrong")
 
-    def member(name: str) -> Any:
-        with archive.open(f"{name}.npy") as stream:
-            return np.lib.format.read_array(stream, allow_pickle=False)
-
     def numbers(name: str, *shape: int | None, finite: bool = True) -> Floats:
-        array = member(name)
+        array = archive[f"{name}.npy"]
         fits = array.ndim == len(shape) and all(n in (None, m) for n, m in zip(shape, array.shape, strict=True))
         if not fits or array.dtype.str[1:] != "f8" or np.isnan(array).any() or (finite and np.isinf(array).any()):
             raise ValueError(f"{name} has the wrong shape or values")
         return array.astype(float)
 
-    header = json.loads(member("header").tobytes())
+    header = json.loads(archive["header.npy"].tobytes())
     if header["format"] != FORMAT:
         raise ValueError("it has another format")
     check_integer("the version", version := header["version"], 1)

@@ -1,6 +1,7 @@
-"""What the parametric problems share: reading the arguments of a full-order solve and of an offline stage."""
+"""What the parametric problems share: their assembly, a full-order solve, and the arguments of an offline stage."""
 
 import warnings
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -8,34 +9,62 @@ import numpy as np
 
 from ..._core import EPSILON, Floats, InputError, Run, check_integer, read_prefix, require_memory
 from ...forms import Unknowns
-from .._answer import Tolerance
-from .._statement._checks import parameter_table, parameter_vector, read_tolerance
-from .._statement._formulas import Coefficients, Instance
+from .._answer import Answer, Tolerance, verdict
+from .._statement._checks import parameter_table, parameter_vector, read_bounds, read_tolerance
+from .._statement._formulas import Coefficients
 from .._statement._symbols import Symbols
+from .._statement._terms import read_norm, read_terms
+from ._cutting import solve_full_order
 from ._greedy import GreedySettings
 
 _FULL_TOLERANCE, _MODEL_TOLERANCE = 1e-6, 1e-4  # the defaults
 
 
 class ParametricProblem:
-    _prefix: str
-    _symbols: Symbols
-    _unknowns: Unknowns
-    _solver: Any
-    _formulas: list[list[Any]]
-    _low: Floats
-    _high: Floats
+    _solver: Any  # a subclass makes it from what `_assemble` returns
 
-    def _read_point(
-        self, run: Run, cost: Any, mu: Any, relative: Any, absolute: Any
-    ) -> tuple[Floats, Instance, Tolerance]:
+    def __init__(self, parameters: Any, variables: Any, bounds: Any, options_prefix: str | None) -> None:
+        self._prefix, self._symbols = read_prefix(options_prefix, "scm_"), Symbols(parameters, variables)
+        self._low, self._high = read_bounds(bounds, len(self._symbols.variables), self._symbols.fixed_number)
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns that no boundary condition fixes."""
+        return self._solver.size
+
+    @property
+    def factorizations(self) -> int:
+        """How many sparse factorizations have been made so far. They are most of the cost."""
+        return int(sum(pencil.matrix.statistics["factorizations"] for pencil in self._solver.pencils))
+
+    def _assemble(self, terms: Any, norms: list[Any], bcs: Any, comm: Any, symmetric: bool) -> tuple[list, list]:
+        """This rank's rows of the operators, and of the norms."""
+        pairs, norms = read_terms(terms, self._symbols), [read_norm(norm, self._symbols) for norm in norms]
+        self._formulas = [self._symbols.formulas(coefficient, "The operator") for coefficient, _ in pairs]
+        self._unknowns = unknowns = Unknowns([*norms, *(operator for _, operator in pairs)], bcs, comm)
+        operators = [unknowns.assemble(each, f"The term with the coefficient {c}", symmetric) for c, each in pairs]
+        return operators, [unknowns.assemble(norm, "The norm") for norm in norms]
+
+    def _minimize(self, run: Run, cost: Any, mu: Any, relative: Any, absolute: Any, warm_start: bool = True) -> Answer:
         with run.team.shared_errors():
             accuracy = _accuracy(run, relative, _FULL_TOLERANCE, absolute)
             given = self._symbols.current_parameters() if mu is None else mu
             point = parameter_vector(given, len(self._symbols.parameters))
             instance = self._coefficients(cost).at(point)
         self._require_same(point, "mu")
-        return point, instance, accuracy
+        with run, run.timings.stage("total"):
+            if not warm_start:
+                self._solver.forget()
+            best = solve_full_order(self._solver, instance, accuracy, partial(run.report, "full order"))
+            status = run.stopped or best.status
+            run.report(status, best.lower, best.upper)
+            mode = self._unknowns.function(self._solver.unit_mode(best.weights))
+            if best.x is not None:
+                self._symbols.assign_variables(best.x)
+        report = verdict(best.lower, best.upper, status, accuracy, best.estimate, cost is not None, False)
+        report["notes"] += run.stop_notes
+        report["_steps"] = run.steps_to(best.lower, best.upper)
+        return Answer(best.lower, best.upper, status, dict(run.timings), best.x, point, mode, best.history, **report)
 
     def _read_training(
         self, run: Run, cost: Any, training_set: Any, relative: Any, absolute: Any, monitor: Any, **counts: int

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy  # which loads its subpackages on first use
 
 from ..._core import EPSILON, Floats, Ints
 from .._statement._formulas import Instance
@@ -45,9 +46,7 @@ class Certificates:
 
     @cached_property
     def _tree(self) -> Any:
-        from scipy.spatial import cKDTree
-
-        return cKDTree(self.points)
+        return scipy.spatial.cKDTree(self.points)
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,11 @@ import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy  # which loads its subpackages on first use
 
 from ..._core import EPSILON, Floats, InputError
 
@@ -16,19 +18,14 @@ Formula = Any
 _UNARY = "exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf floor".split()
 
 
-def _bessel(name: str) -> Callable[[float, float], float]:
-    def evaluate(order: float, value: float) -> float:
-        from scipy import special
-
-        return float(getattr(special, name)(order, value))
-
-    return evaluate
+def _bessel(name: str, order: float, value: float) -> float:
+    return float(getattr(scipy.special, name)(order, value))
 
 
 # Each with its number of operands, or None for any. The names are SymPy's.
 OPERATIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     **{name: (getattr(math, name), 1) for name in _UNARY},
-    **{f"bessel{kind}": (_bessel(f"{kind}v"), 2) for kind in "jyik"},
+    **{f"bessel{kind}": (partial(_bessel, f"{kind}v"), 2) for kind in "jyik"},
     "Add": (lambda *terms: math.fsum(terms), None),
     "Mul": (lambda *factors: math.prod(factors), None),
     "Pow": (math.pow, 2),
