@@ -6,10 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from flint import fmpq, fmpq_mat
 
-from ..._core import Floats, PathLike, Rational, nearest, rational, require_writable, write_arrays
+from ..._core import EPSILON, Floats, PathLike, Rational, nearest, rational, require_writable, write_arrays
 from ...check import MOST_MODES, Arrays, Inequalities, Inequality, Invalid, by_parts
+from ...sdp import Elimination
+from .._reading._equations import mode_rows
 from .._reading._terms import Terms
 from ._result import InequalityResult
 from ._search import Search
@@ -74,22 +75,13 @@ def _evidence(arrays: dict[str, Any], equations: list[Terms], search: Search) ->
 
 
 def _on_equations(point: Floats, equations: list[Terms]) -> list[Rational]:
-    """The decisions, moved by the least relative amounts that make the equations hold exactly."""
-    y, rows = list(map(rational, point.tolist())), []
-    for terms in equations:
-        for power in range(max(map(len, terms.values()), default=0)):
-            own = {sum(monomial.decisions): coefficient[power] for monomial, coefficient in terms.items()}
-            rows.append([own.get(variable, 0) for variable in range(len(y))][::-1])
-    if not rows:
-        return y[1:]
-    reduced, rank = fmpq_mat(rows).rref()  # with the number one last, so that a contradiction is a row of its own
-    if not (rows := [row[::-1] for row in reduced.tolist()[:rank] if any(row[:-1])]):
-        return y[1:]
-    least = rational(float(np.abs(point[1:]).max() or 1.0) * 2.0**-52)
-    weights = [fmpq(0)] + [max(abs(each), least) for each in y[1:]]
-    matrix, column = fmpq_mat(rows), fmpq_mat(len(y), 1, y)
-    steps = fmpq_mat([[entry * weight for entry, weight in zip(row, weights, strict=True)] for row in rows]).transpose()
-    return list((column - steps * (matrix * steps).solve(matrix * column)).entries()[1:])
+    """The decisions, moved so that the equations hold exactly. Each is solved for a large term, which moves little."""
+    sizes = np.maximum(np.abs(point), EPSILON * (np.abs(point[1:]).max(initial=0) or 1.0))
+    units = np.exp2(np.round(np.log2(np.append(1.0, sizes[1:]))))
+    # `Elimination` numbers the decisions from zero, and has the number one last.
+    rows = [{k - 1: c * rational(units[k]) for k, c in row.items()} for terms in equations for row in mode_rows(terms)]
+    scaled = Elimination(rows).solution(point[1:] / units[1:])
+    return [each * rational(unit) for each, unit in zip(scaled[:-1], units[1:], strict=True)]
 
 
 def _proof(inequality: Inequality, prefix: str) -> dict[str, Any]:

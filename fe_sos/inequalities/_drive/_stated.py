@@ -1,7 +1,6 @@
 """The statement as the ``problem.*`` arrays of a certificate: multiplied out, and otherwise as the user gave it."""
 
 from collections.abc import Iterable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,12 @@ from flint import fmpq_poly
 
 from ..._core import InputError, rational
 from ...check import MOST_FIELDS, VERSION
-from ...forms import PSD, Zero, mesh_of
+from ...forms import PSD, Zero
 from ...polynomials import to_series
 from .._reading._conditions import read_conditions
-from .._reading._domain import Partition, on_pieces
+from .._reading._domain import Partition
 from .._reading._functional import Atom
-from .._reading._inequality import IntegralInequality, Symmetry
+from .._reading._inequality import IntegralInequality
 from .._reading._reader import TermReader
 from .._reading._terms import Terms, of_atom, polynomial, product, scaled, total
 from ._statement import Statement
@@ -35,11 +34,7 @@ def uncovered(what: str) -> InputError:
 def stated_arrays(statement: Statement, value: float | None) -> tuple[dict[str, Any], list[Terms]]:
     """With a bisected parameter at the cost ``value``. Also the terms that must be zero. Collective."""
     fixed, sides, equations = statement.fixed(value), [], []
-    objective: Terms = {}
-    if value is not None:
-        objective = polynomial(rational(statement.sign * value))
-    elif statement.has_objective:
-        objective = _mean(statement._terms(statement._objective, {}, True)[0][0][0])
+    objective = _mean(statement.objective_terms()) if value is None else polynomial(rational(statement.sign * value))
     for side in statement._sides:
         components = statement._terms(side.expression, fixed)[0]
         own = [
@@ -56,18 +51,13 @@ def stated_arrays(statement: Statement, value: float | None) -> tuple[dict[str, 
     arrays |= {f"sides.{index}.terms": _lines(terms) for index, terms in enumerate(sides)}
     arrays["inequalities.count"] = len(statement.inequalities)
     for index, each in enumerate(statement.inequalities):
-        mirrored = any(isinstance(bc, Symmetry) for bc in each.bcs)
-        read = partial(_inequality, each, statement, fixed)
-        found = on_pieces(statement._cells(mesh_of(each.w)), read, mirrored)
+        found = statement.on_pieces(each, fixed, _inequality)
         arrays |= {f"inequalities.{index}.{name}": array for name, array in found.items()}
     return {f"problem.{name}": np.asarray(array) for name, array in arrays.items()}, equations
 
 
-def _inequality(
-    inequality: IntegralInequality, statement: Statement, fixed: dict[Any, float], partition: Partition
-) -> dict[str, Any]:
-    reader = TermReader(partition, statement.decisions, inequality.w, fixed)
-    form, count = reader.integrand(inequality.F), reader.component_count
+def _inequality(inequality: IntegralInequality, reader: TermReader) -> dict[str, Any]:
+    form, count, partition = reader.integrand(inequality.F), reader.component_count, reader.partition
     conditions, parities = read_conditions(inequality, reader)
     if len(partition) * count > MOST_FIELDS:
         raise uncovered(f"{count} fields on each of {len(partition)} pieces, as the limit is {MOST_FIELDS} in all")

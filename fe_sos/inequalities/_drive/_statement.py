@@ -18,12 +18,12 @@ from .._reading._affine import NOISE, Affine
 from .._reading._by_parts import affine_series, legendre_series
 from .._reading._conditions import check_homogeneous
 from .._reading._decisions import Decisions
-from .._reading._domain import Partition, cells_of, on_pieces
+from .._reading._domain import Partition, Result, cells_of, on_pieces
 from .._reading._echelon import Row, rounding_merges
 from .._reading._equations import Equations, mode_rows, substituted
 from .._reading._fields import left_out_ends
 from .._reading._inequality import IntegralInequality, Symmetry, integrands, terminals
-from .._reading._pose import Posed, pose
+from .._reading._pose import pose
 from .._reading._reader import TermReader
 from .._reading._terms import Terms, scaled
 from .._sdps._basis import Basis, orthogonal_rows
@@ -116,16 +116,13 @@ class Statement:
         posed, matrices = [], []
         for inequality in self.inequalities:
             may_stop()
-            posed += [self._posed(inequality, fixed, changed, depth)] if inequality.on_interval else []
+            if inequality.on_interval:
+                posed.append(own := self.on_pieces(inequality, fixed, partial(pose, substituted=changed, depth=depth)))
+                self.assumptions.update([_TIED] * own.has_ties + [_CANCELLED] * bool(own.is_blurred))
         functionals, layouts = tuple(each.functional for each in posed), tuple(each.layout for each in posed)
-        cost, *others = [{}] if self._objective is None else self._terms(self._objective, {}, True)[0][0]
-        if others:
-            raise InputError(
-                f"The objective {describe(self._objective)} varies with position. Integrate it, or use at."
-            )
-        cost = changed(cost) if basis else cost
+        cost = changed(self.objective_terms()) if basis else self.objective_terms()
         objective, rows = self._cost(cost), ([] if basis else equations.rows) + _slopes(cost)
-        rows += [row for functional in functionals for terms in functional.exact for row in mode_rows(terms)]
+        rows += [row for functional in functionals for terms in functional.exact.values() for row in mode_rows(terms)]
         for constraint in (each for each in self._sides if not isinstance(each, Zero)):
             components = [list(map(changed, pieces)) for pieces in self._terms(constraint.expression, fixed)[0]]
             matrices += _on_each_piece(constraint, components)
@@ -135,6 +132,21 @@ class Statement:
             self.assumptions.add(_MERGED)
         rounded = () if basis else equations.rounded
         return Problem(self.decisions.count, objective, functionals, tuple(matrices), rounded, layouts, basis)
+
+    def objective_terms(self) -> Terms:
+        """Their mean is the objective. There are none without one."""
+        stated = self._objective
+        terms, *others = [{}] if stated is None else self._terms(stated, {}, True)[0][0]
+        varies = any(len(given) > 1 or monomial.factors for monomial, given in terms.items())
+        if others or (varies and not isinstance(stated, ufl.Form)):
+            raise InputError(f"The objective {describe(stated)} varies with position. Integrate it, or use at.")
+        return terms
+
+    def on_pieces(self, inequality: IntegralInequality, fixed: dict[Any, float], read: Callable[..., Result]) -> Result:
+        """``read(inequality, reader)``, with a reader on as many pieces as that needs."""
+        reader = partial(TermReader, decisions=self.decisions, w=inequality.w, fixed=fixed)
+        cells, mirrored = self._cells(mesh_of(inequality.w)), any(isinstance(bc, Symmetry) for bc in inequality.bcs)
+        return on_pieces(cells, lambda partition: read(inequality, reader(partition)), mirrored)
 
     def without_fields(self) -> list[Any]:
         """The side constraints and the objective."""
@@ -164,22 +176,8 @@ class Statement:
             self._meshes[id(mesh)] = cells_of(mesh)
         return self._meshes.get(id(mesh))
 
-    def _posed(
-        self, inequality: IntegralInequality, fixed: dict[Any, float], changed: Callable[[Terms], Terms], depth: int
-    ) -> Posed:
-        reader = partial(TermReader, decisions=self.decisions, w=inequality.w, fixed=fixed)
-        cells, mirrored = self._cells(mesh_of(inequality.w)), any(isinstance(bc, Symmetry) for bc in inequality.bcs)
-        posed = on_pieces(cells, lambda partition: pose(inequality, reader(partition), changed, depth), mirrored)
-        self.assumptions.update([_TIED] * posed.has_ties + [_CANCELLED] * bool(posed.is_blurred))
-        return posed
-
     def _terms(self, stated: Any, fixed: dict[Any, float], quadratic: bool = False) -> tuple[list[list[Terms]], bool]:
         """An expression without fields by component and piece, and whether it is sampled. A form is their mean."""
-        meshes = [integral.ufl_domain() for integral in stated.integrals()] if isinstance(stated, ufl.Form) else []
-        meshes += [mesh for integrand in integrands(stated) for mesh in extract_domains(integrand)]
-        # A Function in R may live on any mesh, so one that has a position is asked first.
-        meshes.sort(key=lambda mesh: not any(mesh is own for own in _positioned(stated)))
-        mesh = next((mesh for mesh in meshes if mesh.topological_dimension == 1), None)
 
         def read(partition: Partition) -> tuple[list[list[Terms]], bool]:
             reader = TermReader(partition, self.decisions, None, fixed, quadratic)
@@ -189,15 +187,12 @@ class Statement:
                 self.assumptions.add(_CANCELLED)
             return components, reader.arithmetic.is_sampled
 
-        return on_pieces(self._cells(mesh), read)
+        return on_pieces(self._cells(_interval_of(stated)), read)
 
     def _cost(self, terms: Terms) -> Objective:
         require_room((self.decisions.count + 1) ** 2, "The objective")
         matrix, error = np.zeros((2, self.decisions.count + 1, self.decisions.count + 1))
-        stated = self._objective
         for monomial, given in terms.items():
-            if not isinstance(stated, ufl.Form) and (len(given) > 1 or monomial.factors):
-                raise InputError(f"The objective {describe(stated)} varies with position. Integrate it, or use at.")
             series, remainder = legendre_series(monomial, given)
             row, column = (0, 0, *monomial.decisions)[-2:]
             matrix[row, column] += self.sign * series[0]
@@ -250,11 +245,13 @@ def _slopes(cost: Terms) -> list[Row]:
     return [{column: value for column, value in row.items() if value} for row in rows.values()]
 
 
-def _positioned(stated: Any) -> list[Any]:
-    """The meshes of the measures and of the terminals that vary with position."""
+def _interval_of(stated: Any) -> Any:
+    """The interval mesh of a form or an expression, or None."""
     meshes = [integral.ufl_domain() for integral in stated.integrals()] if isinstance(stated, ufl.Form) else []
+    # A Function in R may live on any mesh, so the measures and the terminals that vary with position are asked first.
     varying = [each for each in terminals(stated) if not (isinstance(each, fd.Function) and family(each) == "Real")]
-    return meshes + [mesh for each in varying for mesh in extract_domains(each)]
+    meshes += [mesh for each in (*varying, *integrands(stated)) for mesh in extract_domains(each)]
+    return next((mesh for mesh in meshes if mesh.topological_dimension == 1), None)
 
 
 def _left_out_values(decision: Any, decisions: Decisions) -> list[Any]:

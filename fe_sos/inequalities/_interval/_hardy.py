@@ -21,7 +21,7 @@ from flint import fmpq, fmpq_poly
 from ...forms import collect
 from ...polynomials import Polynomial, exact_legendre, resize
 from .._reading._affine import Affine
-from .._reading._by_parts import affine_series, gathered, weights_of
+from .._reading._by_parts import affine_series, gathered, rounded_terms, weights_of
 from .._reading._echelon import Row
 from .._reading._functional import SPARE, Atom, Functional, Pair, degree_of
 from .._reading._poles import distance, zeros_at
@@ -42,7 +42,7 @@ def without_capacity(functional: Functional) -> set[Atom]:
     """
     atoms = set()
     for piece, end in functional.singular:
-        entries = [(pair, terms) for pair, terms in _inside(functional, piece) if not any(atom.end for atom in pair)]
+        entries = [(p, terms) for p, terms in _inside(functional, piece).items() if not any(atom.end for atom in p)]
         powers = _powers(entries, functional.orders, end, plain=True)
         atoms |= {atom._replace(end=end) for atom in powers if _is_free(atom, powers)}
     return atoms
@@ -52,11 +52,11 @@ def without_end(program: Program, functional: Functional, piece: int, end: int, 
     """A functional that is at most this one, and holds the piece's fields only at points."""
     inside = _inside(functional, piece)
     rows, shares = _without_integrals(functional, piece)
-    fields = {atom.field for pair, _ in inside for atom in pair if not atom.end}
+    fields = {atom.field for pair in inside for atom in pair if not atom.end}
     constants = [Atom(field, order, -end) for field in sorted(fields) for order in range(functional.orders[field])]
-    entries, points = list(inside), Entries()
+    entries, points = list(inside.items()), Entries()
     for share, weights in shares.items():
-        for constant in sorted({*shares, *constants, *(atom for pair, _ in inside for atom in pair if atom.end)}):
+        for constant in sorted({*shares, *constants, *(atom for pair in inside for atom in pair if atom.end)}):
             factor = Monomial(decisions=(int(program.variables(1)[0]),))
             entries += [((constant, atom), {factor: weight}) for atom, weight in weights.items()]
             points.append(((constant, share), polynomial(fmpq(-1, 2), factor)))
@@ -79,28 +79,23 @@ def without_end(program: Program, functional: Functional, piece: int, end: int, 
                     points.append((pair, polynomial(-side * multiplier(side) / 2, factor)))
         _impose_pointwise(program, _sorted(entries), powers, end, stretch, half)
 
-    gone = {pair for pair, _ in inside}
-    kept = [(pair, terms) for pair, terms in zip(functional.terms, functional.exact, strict=True) if pair not in gone]
-    exact = _sorted(points + kept)
-    changed = _sorted(points).keys()
-    terms = {pair: functional.terms[pair] for pair in exact if pair not in changed}
-    terms |= {
-        pair: affine_series(exact[pair])[0].map(lambda values: values[:, :1]) for pair in exact if pair in changed
-    }
+    kept = {pair: terms for pair, terms in functional.exact.items() if pair not in inside}
+    exact = _sorted([*points, *kept.items()])
+    changed, _ = rounded_terms({pair: exact[pair] for pair in _sorted(points) if pair in exact})
     return replace(
         functional,
-        terms=terms,
-        exact=tuple(exact[pair] for pair in terms),
-        remainders={pair: each for pair, each in functional.remainders.items() if pair not in gone},
+        terms={pair: functional.terms[pair] for pair in exact if pair not in changed} | changed,
+        exact=exact,
+        remainders={pair: each for pair, each in functional.remainders.items() if pair not in inside},
         orders=tuple(order * (own != piece) for order, own in zip(functional.orders, functional.pieces, strict=True)),
         conditions=tuple(map(weights_of, rows)),
-        rows=tuple(rows),
+        rows=rows,
     )
 
 
-def _inside(functional: Functional, piece: int) -> Entries:
-    pairs = zip(functional.terms, functional.exact, strict=True)
-    return [(p, terms) for p, terms in pairs if any(not a.end and functional.pieces[a.field] == piece for a in p)]
+def _inside(functional: Functional, piece: int) -> dict[Pair, Terms]:
+    pieces = functional.pieces
+    return {p: terms for p, terms in functional.exact.items() if any(not a.end and pieces[a.field] == piece for a in p)}
 
 
 def _without_integrals(functional: Functional, piece: int) -> tuple[list[Row], dict[Atom, dict[Atom, Polynomial]]]:

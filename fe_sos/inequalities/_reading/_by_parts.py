@@ -60,22 +60,22 @@ def reduce_functional(integrand: Terms, conditions: list[Terms], layout: Layout,
     quadratic = gathered(_modulo(quadratic, echelon, parities))
     leftovers = _leftovers(quadratic, gathered(_modulo(_by_pair(integrand), echelon, parities)), orders)
     leftovers += _false_jumps(quadratic, _by_pair(integrand), orders, layout.partition.vertices) if is_joined else []
+    exact = {pair: coefficient for pair, coefficient in quadratic.items() if pair not in leftovers}
+    rows = _binding(echelon.rows, exact, orders) if is_joined else echelon.rows
+    terms, remainders = rounded_terms(exact)
+    weights, has_ties = tuple(map(weights_of, rows)), bool(echelon.ties or leftovers)
+    return Functional(terms, remainders, orders, weights, parities, has_ties, exact, rows, pieces, layout.lengths)
+
+
+def rounded_terms(exact: Quadratic) -> tuple[dict[Pair, Affine], dict[Pair, Affine]]:
+    """The ``terms`` and the ``remainders`` of a `Functional`. Between two values at points, only the mean counts."""
     terms, remainders = {}, {}
-    for pair, coefficient in quadratic.items():
-        if pair in leftovers:
-            continue
+    for pair, coefficient in exact.items():
         series, remainder = affine_series(coefficient)
-        if all(atom.end for atom in pair):
-            series = Affine(series.variables, series.values[:, :1]).pruned()
-        terms[pair] = series
+        terms[pair] = series.map(lambda values: values[:, :1]).pruned() if all(atom.end for atom in pair) else series
         if remainder.values.any():
             remainders[pair] = remainder
-    rows = _binding(echelon.rows, terms, orders) if is_joined else echelon.rows
-    weights, has_ties = tuple(map(weights_of, rows)), bool(echelon.ties or leftovers)
-    exact = tuple(quadratic[pair] for pair in terms)
-    return Functional(
-        terms, remainders, orders, weights, parities, has_ties, exact, tuple(rows), pieces, layout.lengths
-    )
+    return terms, remainders
 
 
 def _is_loose(atom: Atom, orders: tuple[int, ...]) -> bool:

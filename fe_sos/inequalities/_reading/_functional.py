@@ -56,8 +56,8 @@ class Functional:
     conditions: tuple[dict[Atom, Floats], ...]
     parities: Parities
     has_ties: bool
-    exact: tuple[Any, ...]
-    rows: tuple[Any, ...]
+    exact: dict[Pair, Any]
+    rows: list[Any]
     pieces: tuple[int, ...]
     lengths: tuple[float, ...]
     singular: tuple[tuple[int, int], ...] = ()

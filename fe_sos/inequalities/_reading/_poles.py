@@ -48,7 +48,7 @@ def is_degenerate(functional: Functional, piece: int, end: int) -> bool:
     """Whether the coefficient of a leading square vanishes at this end, for all decisions."""
     return any(
         a == b and functional.is_leading(a) and functional.pieces[a.field] == piece and zeros_at(end, terms.values())
-        for (a, b), terms in zip(functional.terms, functional.exact, strict=True)
+        for (a, b), terms in functional.exact.items()
     )
 
 
