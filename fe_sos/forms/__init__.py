@@ -30,6 +30,7 @@ from ._functions._spaces import (
     own_space,
     set_owned,
     shares_data,
+    space_of,
 )
 from ._functions._transfer import transfer
 from ._functions._unknowns import Unknowns

@@ -85,6 +85,13 @@ def own_space(space: Any) -> Any:
     return fd.RestrictedFunctionSpace(own, boundary_set=marks) if marks else own
 
 
+def space_of(mesh: Any, name: str, degree: int, shape: tuple[int, ...], symmetry: Any = None) -> Any:
+    """The scalar, vector or tensor space of a family."""
+    if len(shape) > 1:
+        return fd.TensorFunctionSpace(mesh, name, degree, shape=shape, symmetry=symmetry)
+    return fd.VectorFunctionSpace(mesh, name, degree, dim=shape[0]) if shape else fd.FunctionSpace(mesh, name, degree)
+
+
 def derivative_limit(space: Any, broken: bool) -> int:
     """The highest order of derivative that means something in an energy. A ``broken`` one has terms for the jumps."""
     name = family(space)

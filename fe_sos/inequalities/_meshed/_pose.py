@@ -24,6 +24,7 @@ from ...forms import (
     lowered,
     mesh_of,
     nodes_of,
+    space_of,
 )
 from .._reading._fields import steps_within, stored_fields
 from .._reading._inequality import terminals
@@ -166,7 +167,7 @@ class Pose:
         if subdivision is not None:
             mesh, pins, integrals, mapping = self._subdivided(subdivision)
         shapes = [space.value_shape for space in self.w.function_space()]
-        spaces = [_space(mesh, *element, shape) for element, shape in zip(elements, shapes, strict=True)]
+        spaces = [space_of(mesh, *element, shape) for element, shape in zip(elements, shapes, strict=True)]
         w = fd.Function(fd.MixedFunctionSpace(spaces) if len(spaces) > 1 else spaces[0])
         # A mixed space of one part has another shape than that part.
         mapping[self.w] = w if w.ufl_shape == self.w.ufl_shape else tensor_of(_components(w), self.w.ufl_shape)
@@ -174,12 +175,7 @@ class Pose:
             ufl.Form([each.reconstruct(ufl.replace(lowered(each.integrand()), mapping)) for each in own])
             for own in integrals
         ]
-        bcs = []
-        for pin in pins:
-            space = w.function_space()
-            for step in pin.steps:
-                space = space.sub(step)
-            bcs.append(_Pinned(space, pin))
+        bcs = [_Pinned(part_at(w.function_space(), pin.steps), pin) for pin in pins]
         return replace(self, w=w, parts=parts, bcs=bcs, given_pins=pins)
 
     def _subdivided(self, pattern: Ints) -> tuple[Any, list[Pin], list[list[Any]], dict[Any, Any]]:
@@ -211,12 +207,6 @@ class Pose:
         return fine.mesh, pins, integrals, mapping
 
 
-def _space(mesh: Any, name: str, degree: int, shape: tuple[int, ...]) -> Any:
-    if len(shape) > 1:
-        return fd.TensorFunctionSpace(mesh, name, degree, shape=shape)
-    return fd.VectorFunctionSpace(mesh, name, degree, dim=shape[0]) if shape else fd.FunctionSpace(mesh, name, degree)
-
-
 def _components(function: Any) -> list[Any]:
     return [function[index] if index else function for index in np.ndindex(function.ufl_shape)]
 
@@ -226,6 +216,10 @@ def _is_of_facets(bc: Any) -> bool:
     if type(bc) not in (fd.DirichletBC, Clamped) or any(isinstance(part, list | tuple) for part in bc.sub_domain):
         return False
     return np.array_equal(np.unique(bc.nodes), np.unique(condition_like(bc, bc.function_space()).nodes))
+
+
+def part_at(whole: Any, steps: tuple[int, ...]) -> Any:
+    return part_at(whole.sub(steps[0]), steps[1:]) if steps else whole
 
 
 def condition_like(bc: Any, space: Any) -> Any:
@@ -248,7 +242,4 @@ def _carried(function: Any, fine: Subdivision) -> Any:
 
 
 def tensor_of(entries: list[Any], shape: tuple[int, ...]) -> Any:
-    if not shape:
-        return entries[0]
-    step = len(entries) // shape[0]
-    return ufl.as_tensor([tensor_of(entries[k : k + step], shape[1:]) for k in range(0, len(entries), step)])
+    return ufl.as_tensor(np.fromiter(entries, object).reshape(shape).tolist())

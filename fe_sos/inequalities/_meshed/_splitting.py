@@ -12,7 +12,7 @@ from ...forms import Integrand, Operation, describe, family, lowered, mesh_of, o
 from .._reading._decisions import Decisions
 from .._reading._fields import steps_within
 from .._reading._inequality import IntegralInequality, degrees, terminals
-from ._pose import Pose, condition_like, tensor_of
+from ._pose import Pose, condition_like, part_at, tensor_of
 
 # UFL lists these families under Sobolev spaces that their functions do not belong to.
 _NONCONFORMING = ("Morley", "Mardal-Tai-Winther", "Nonconforming")
@@ -21,7 +21,15 @@ _NONCONFORMING = ("Morley", "Mardal-Tai-Winther", "Nonconforming")
 def read_pose(inequality: IntegralInequality, decisions: Decisions, fixed: dict[Any, float]) -> Pose:
     """Collective."""
     form, w, bcs = _checked_form(inequality, decisions, fixed)
-    return Pose(w, *_split(form, decisions, fixed), bcs, inequality.divergences)
+    pose = Pose(w, *_split(form, decisions, fixed), bcs, inequality.divergences)
+    # Only a function that has the form's derivatives can show that the inequality fails.
+    for space, order in zip(w.function_space().subspaces, pose.orders, strict=True):
+        if order and not _conforms(space, order):
+            raise InputError(
+                f"F has derivatives of order {order}, which functions in {family(space)} lack across cells, so they "
+                "would bound nothing. Use CG for first derivatives and HCT-red on a flat mesh for second ones."
+            )
+    return pose
 
 
 def _checked_form(
@@ -62,33 +70,15 @@ def _checked_form(
             raise InputError("F has an integral over dS or over another mesh than w's. Write it with dx and ds.")
         if integral.integral_type() != "cell" and not all(_conforms(space, 1) for space in pinned):
             raise InputError("A restriction or a DirichletBC does not make a discontinuous field zero on ds. Use CG.")
-        _check_conforming(lowered(integral.integrand()), w)
+        Integrand(lowered(integral.integrand()), w).require_polynomial()
     if (space := own_space(w.function_space())) is w.function_space():
         return F, w, list(inequality.dirichlet_bcs)
     field, bcs = fd.Function(space), []
     for bc in inequality.dirichlet_bcs:
-        part = space
-        for step in steps_within(bc.function_space(), w.function_space()) or ():
-            part = part.sub(step)
-        bcs.append(condition_like(bc, part))
+        steps = steps_within(bc.function_space(), w.function_space()) or ()
+        bcs.append(condition_like(bc, part_at(space, steps)))
         bcs[-1].nodes = bc.nodes  # they may be the user's own
     return ufl.replace(F, {w: field}), field, bcs
-
-
-def _check_conforming(integrand: Any, w: Any) -> None:
-    """Only a function that has the form's derivatives can show that the inequality fails."""
-    spaces = w.function_space().subspaces
-    ends = np.cumsum([space.value_size for space in spaces])
-    program = Integrand(integrand, w)
-    program.require_polynomial()
-    for jet in program.jets:
-        space = spaces[np.searchsorted(ends, jet.component[0], side="right") if len(spaces) > 1 else 0]
-        order = len(jet.axes)
-        if order and not _conforms(space, order):
-            raise InputError(
-                f"F has derivatives of order {order}, which functions in {family(space)} lack across cells, so they "
-                "would bound nothing. Use CG for first derivatives and HCT-red on a flat mesh for second ones."
-            )
 
 
 def _conforms(space: Any, order: int) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.legendre import legval
 
 from ..._core import EPSILON, Floats, nearest
-from ...forms import family, mesh_of, stored_components, stored_pieces, with_ends
+from ...forms import family, mesh_of, space_of, stored_components, stored_pieces, with_ends
 from ...polynomials import Pieces, basis_values, gauss_points, trim
 from ._affine import cancel
 from ._domain import Partition, cells_of
@@ -74,9 +74,6 @@ def function_from_series(w: Any, vertices: Floats, series: Floats) -> Any:
     if w.ufl_shape:
         starts = np.cumsum([0, *(part.block_size for part in w.function_space())])
         series = series[:, [starts[part] + stored for part, stored in stored_components(w.function_space())]]
-        space = fd.TensorFunctionSpace(cells.mesh, "DG", degree, shape=w.ufl_shape)
-    else:
-        space = fd.FunctionSpace(cells.mesh, "DG", degree)
     nodes = gauss_points(degree) if fits else -np.cos(np.pi * np.arange(degree + 1) / degree)  # these keep the ends
     points = _on_cells(cells.vertices - vertices[0], nodes)
     edges, values = vertices - vertices[0], np.zeros((series.shape[1], *points.shape))
@@ -84,7 +81,7 @@ def function_from_series(w: Any, vertices: Floats, series: Floats) -> Any:
     for piece, own in enumerate(series):
         local = 2 * (points[owners == piece] - edges[piece]) / (edges[piece + 1] - edges[piece]) - 1
         values[:, owners == piece] = legval(local, own.T)
-    function = fd.Function(space, name="critical function")
+    function = fd.Function(space_of(cells.mesh, "DG", degree, w.ufl_shape), name="critical function")
     cells.write(function, values @ np.linalg.inv(basis_values(nodes, degree).T))
     return function
 

@@ -11,7 +11,7 @@ import numpy as np
 from flint import fmpq, fmpq_poly
 
 from ..._core import Ints, checkpoint, rational, require_memory
-from ...forms import VARYING, Monomial, Symbol, collect
+from ...forms import VARYING, Symbol, collect
 from ...polynomials import Polynomial, exact_legendre, has_root, to_series
 from ...sdp import ONE, Row
 from .._statement._model import INTEGRAL, TRAJECTORY, Condition, Exact, Problem
@@ -90,19 +90,16 @@ class Discretization:
 
     def at_end(self, terms: Exact, cell: int, side: int) -> Entry:
         """The limit of an expression without controls at the cell's left (0) or right (1) end."""
-        row: Row = {}
-        for monomial, pieces in terms.items():
-            for variable in self._end(monomial[0], cell, side) if monomial else [ONE]:
-                row[variable] = row.get(variable, fmpq(0)) + pieces.polynomials[cell](2 * side - 1)
-        return {variable: fmpq_poly([value]) for variable, value in row.items()}
+        return collect(
+            (variable, _UNIT * pieces.polynomials[cell](2 * side - 1))
+            for monomial, pieces in terms.items()
+            for variable in (self._end(monomial[0], cell, side) if monomial else [ONE])
+        )
 
     def objective(self) -> Row:
         """Times the number of cells, so that the multipliers stay near one on any mesh."""
-        row: Row = {}
-        for monomial, pieces in self.problem.objective.items():
-            for cell, (data, length) in enumerate(zip(pieces.polynomials, self.problem.lengths, strict=True)):
-                for variable, primitive in self._primitives(data * (self.problem.cells * length / 2), monomial, cell):
-                    row[variable] = row.get(variable, fmpq(0)) + primitive(1)
+        problem, cells = self.problem, range(self.problem.cells)
+        row = collect((v, p(1) * problem.cells) for cell in cells for v, p in self._primitives(problem.objective, cell))
         return {variable: value for variable, value in row.items() if value}
 
     def links(self) -> list[Row]:
@@ -142,11 +139,13 @@ class Discretization:
         starts = symbol.unknown == INTEGRAL and cell == side == 0
         return [] if starts else [self._table[cell][self.states[symbol] + side]]
 
-    def _primitives(self, data: Polynomial, monomial: Monomial, cell: int) -> Iterator[tuple[int, Polynomial]]:
-        """For each variable, the integral of a term from the cell's left end."""
-        for variable, polynomial in (self._signal(monomial[0], cell) if monomial else {ONE: _UNIT}).items():
-            primitive = (data * polynomial).integral()
-            yield variable, primitive - primitive(-1)
+    def _primitives(self, terms: Exact, cell: int) -> Iterator[tuple[int, Polynomial]]:
+        """For each variable of each term, the integral over time from the cell's left end."""
+        for monomial, pieces in terms.items():
+            data = pieces.polynomials[cell] * self.problem.lengths[cell] / 2
+            for variable, polynomial in (self._signal(monomial[0], cell) if monomial else {ONE: _UNIT}).items():
+                primitive = (data * polynomial).integral()
+                yield variable, primitive - primitive(-1)
 
     def _signal(self, symbol: Symbol, cell: int) -> dict[int, Polynomial]:
         if (symbol, cell) not in self._signals:
@@ -155,10 +154,7 @@ class Discretization:
             else:
                 signal = dict.fromkeys(self._end(symbol, cell, 0), _UNIT)
             if symbol in self.states:
-                for monomial, pieces in self.rate(symbol).items():
-                    data = pieces.polynomials[cell] * self.problem.lengths[cell] / 2
-                    for variable, primitive in self._primitives(data, monomial, cell):
-                        signal[variable] = signal.get(variable, 0) + primitive
+                signal = collect([*signal.items(), *self._primitives(self.rate(symbol), cell)])
             self._signals[symbol, cell] = signal
         return self._signals[symbol, cell]
 

@@ -6,7 +6,7 @@ import firedrake as fd
 import numpy as np
 
 from ..._core import Floats, InputError
-from ...forms import CONTINUOUS, NODAL, IntervalCells, basis_series, check_function, family, mesh_of
+from ...forms import CONTINUOUS, NODAL, IntervalCells, basis_series, check_function, family, mesh_of, space_of
 from ._model import Trajectory
 
 MAX_DEGREE = 200
@@ -59,6 +59,4 @@ class Unknown:
 def _similar(space: Any, mesh: Any, raised: int) -> Any:
     element, shape = space.ufl_element(), space.value_shape
     name, degree = "CG" if family(space) in CONTINUOUS else "DG", element.degree() + raised
-    if len(shape) > 1:
-        return fd.TensorFunctionSpace(mesh, name, degree, shape=shape, symmetry=element.symmetry() or None)
-    return fd.VectorFunctionSpace(mesh, name, degree, dim=shape[0]) if shape else fd.FunctionSpace(mesh, name, degree)
+    return space_of(mesh, name, degree, shape, (len(shape) > 1 and element.symmetry()) or None)
