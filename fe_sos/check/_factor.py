@@ -1,6 +1,8 @@
 """The sum of the squares in a sparse Cholesky factor, in 64-bit integers that provably do not overflow."""
 
+from collections.abc import Iterator
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -18,38 +20,66 @@ def factor_squares(evidence: Arrays, size: int) -> Polynomials:
     F is given by dense panels of columns. Each entry of ``F F'`` is computed to within 2 units per panel, and an error
     e at (i, j) is made up for by adding ``|e|`` at (i, i) and (j, j).
     """
-    shapes = evidence.ints("shapes", 0, size + 2, None, 2)
-    heights, widths = shapes.T
+    heights, widths = evidence.ints("shapes", 0, size + 2, None, 2).T
     require(widths <= WIDEST_PANEL, f"A panel of the factor is wider than {WIDEST_PANEL}.")
-    afford((heights.astype(object) * (heights + 1) // 2).sum())
     rows = evidence.ints("rows", 0, size + 1, heights.sum())
     values = evidence.ints("values", -(2**FACTOR_BITS), 2**FACTOR_BITS + 1, heights @ widths)
     scales = Exact.of(evidence.floats("scales", size + 1))
-    keys, entries = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
-    norms, errors = np.zeros((2, size + 1), np.int64)
-    panels = zip(
-        np.split(rows, np.cumsum(heights)), np.split(values, np.cumsum(heights * widths)), shapes, strict=False
-    )
-    for own, panel, shape in panels:
-        require(own[1:] > own[:-1], "The rows of a panel of the factor do not ascend.")
-        high, low = panel.reshape(shape) >> _LOW, panel.reshape(shape) & (2**_LOW - 1)
+    numbers = np.repeat(np.arange(len(heights)), heights)
+    require((np.diff(rows) > 0) | (np.diff(numbers) > 0), "The rows of a panel of the factor do not ascend.")
+    last, errors = np.zeros((2, size + 1), np.int64)
+    np.maximum.at(last, rows, numbers)
+    np.add.at(errors, rows, 2 * heights[numbers])
+    panels = zip(np.split(rows, np.cumsum(heights)), np.split(values, np.cumsum(heights * widths)), strict=True)
+    terms, count = [], 0
+    for i, j, sums in _entries(_products(panels, size), last):
+        small = abs(sums) < _NEGLIGIBLE
+        for side in (i, j):
+            np.add.at(errors, side[small], abs(sums[small]))
+        terms.append((i[~small], j[~small], sums[~small]))
+        afford(count := count + len(terms[-1][0]))
+    diagonal = np.flatnonzero(errors)
+    i, j, sums = map(np.concatenate, zip(*terms, (diagonal, diagonal, errors[diagonal]), strict=True))
+    ints = sums.astype(object) << (i != j).astype(int)
+    monomials = np.where(np.column_stack([i, j]) == size, ONE, np.column_stack([i, j]))
+    return Polynomials(0 * i, monomials, Exact(ints, Fraction(4**_LOW, 4**FACTOR_BITS)) * scales[i] * scales[j])
+
+
+def _products(panels: Any, size: int) -> Iterator[tuple[Any, Any]]:
+    """The rows of each panel P, and ``P P'``."""
+    norms = np.zeros(size + 1, np.int64)
+    for own, values in panels:
+        afford(len(own), len(own))
+        panel = values.reshape(len(own), len(values) // max(len(own), 1))
+        high, low = panel >> _LOW, panel & (2**_LOW - 1)
         # By Cauchy's inequality the rows' norms bound every partial sum of high * high. The rest is far smaller.
         norms[own] += ((high * high >> 10) + (abs(high) >> 8) + 1).sum(axis=1)
         require(norms[own] <= 2**51, "A row of the factor is too long for its scale.")
         highs, mixed, lows = (np.einsum("ik,jk->ij", *pair) for pair in ((high, high), (high, low), (low, low)))
-        product = highs + ((mixed + mixed.T + (lows >> _LOW)) >> _LOW)
-        lower = own[:, None] >= own
-        keys.append((own[:, None] * (size + 1) + own)[lower])
-        entries.append(product[lower])
-        errors[own] += 2 * len(own)
-    places, labels = np.unique(np.concatenate(keys), return_inverse=True)
-    sums, (i, j) = np.zeros(len(places), np.int64), np.divmod(places, size + 1)
-    np.add.at(sums, labels, np.concatenate(entries))
-    small = abs(sums) < _NEGLIGIBLE
-    for side in (i, j):
-        np.add.at(errors, side[small], abs(sums[small]))
-    diagonal = np.flatnonzero(errors)
-    i, j = np.append(i[~small], diagonal), np.append(j[~small], diagonal)
-    ints = np.append(sums[~small], errors[diagonal]).astype(object) << (i != j).astype(int)
-    monomials = np.where(np.column_stack([i, j]) == size, ONE, np.column_stack([i, j]))
-    return Polynomials(0 * i, monomials, Exact(ints, Fraction(4**_LOW, 4**FACTOR_BITS)) * scales[i] * scales[j])
+        yield own, highs + ((mixed + mixed.T + (lows >> _LOW)) >> _LOW)
+
+
+def _entries(products: Iterator[tuple[Any, Any]], last: Any) -> Iterator[tuple[Any, Any, Any]]:
+    """Of the sum of the products, one of (i, j) and (j, i). Row i occurs in none after the number ``last[i]``.
+
+    A finished row is given out at once, so that the fill is never held as a whole. What is left of a sum waits until
+    its next row is finished.
+    """
+    waiting: dict[int, list[tuple[Any, Any]]] = {}
+    held = 0
+    for number, (rows, total) in enumerate(products):
+        if blocks := waiting.pop(number, []):
+            held -= sum(block.size for _, block in blocks)
+            blocks.append((rows, total))
+            rows = np.unique(np.concatenate([own for own, _ in blocks]))
+            afford(len(rows), len(rows))
+            total = np.zeros((len(rows), len(rows)), np.int64)
+            for own, block in blocks:
+                places = np.searchsorted(rows, own)
+                total[places[:, None], places] += block
+        done = last[rows] == number
+        i, j = np.nonzero(~done | (rows[done, None] >= rows))
+        yield rows[done][i], rows[j], total[done][i, j]
+        if len(rest := rows[~done]):
+            waiting.setdefault(int(last[rest].min()), []).append((rest, total[~done][:, ~done]))
+            afford(held := held + len(rest) ** 2)

@@ -19,6 +19,8 @@ from ._factor import factor_squares
 from ._intervals import ball, rational
 from ._problem import HIGHEST_DEGREE, Algebra, Part, Problem, Program, constants, linear
 
+_BATCH = 2**15  # entries of Gram matrices at a time, whose integers then stay in the processor's cache
+
 
 def lower_bound(problem: Problem, evidence: Arrays) -> Fraction | float:
     """A proof may narrow the box for the later ones, which then speak only of points with an energy below its level."""
@@ -80,7 +82,11 @@ class Proof:
 
     def _multipliers(self) -> Iterator[Polynomials]:
         """Of the rows: from sums of squares, and of any sign for an equality."""
-        yield from map(self._gram, self._evidence.each("grams"))
+        for gram in self._evidence.each("grams"):
+            rows, monomials, factors, size = self._read_gram(gram)
+            step = _BATCH // max(factors.shape[1], 1) ** 2 + 1
+            for some in (slice(first, first + step) for first in range(0, len(rows), step)):
+                yield _gram(rows[some], monomials[some], Exact.of(factors[some]), size)
         if "multipliers.rows" in self._evidence:
             free = self._polynomials(self._evidence["multipliers"], len(self.zero))
             require(self.zero[free.rows], "A multiplier of any sign belongs to a row that is no equality.")
@@ -127,9 +133,9 @@ class Proof:
             sums += [(f"constraints.{index}", constraint.parts, -multiplier)] if multiplier else []
         for name, parts, factor in sums:
             for index, part in enumerate(parts):
-                yield self._total([self._less_pointwise_terms(part, Fraction(factor), evidence[f"{name}.{index}"])])
+                yield self._total(self._less_pointwise_terms(part, Fraction(factor), evidence[f"{name}.{index}"]))
 
-    def _less_pointwise_terms(self, part: Part, factor: Fraction, evidence: Arrays) -> Polynomials:
+    def _less_pointwise_terms(self, part: Part, factor: Fraction, evidence: Arrays) -> list[Polynomials]:
         squares = [(each, Program(each)) for each in evidence.each("squares")]
         curves = [Curve(each) for each in evidence.each("curves")]
         symbols = sum(Algebra.room(program) for _, program in squares) + sum(curve.room for curve in curves)
@@ -147,24 +153,13 @@ class Proof:
             rest -= curve.term(algebra, ranges)
         return part.expanded(algebra.coefficients(rest))
 
-    def _read_gram(self, gram: Arrays) -> tuple[Any, Any, Exact, int]:
+    def _read_gram(self, gram: Arrays) -> tuple[Any, Any, Any, int]:
         rows = gram.ints("rows", 0, len(self.sizes), None)
         monomials = gram.ints("monomials", ONE, self.size, len(rows), None, tuple(range(HIGHEST_DEGREE + 1)))
         size = int(self.sizes[rows].max(initial=1))
         require(self.sizes[rows] == size, f"{gram.prefix} belongs to no inequality, or to those of several sizes.")
         afford(len(rows), (monomials.shape[1] * size) ** 2, monomials.shape[2] // 2 + 1)
-        return rows, monomials, Exact.of(gram.floats("factors", len(rows), monomials.shape[1] * size, None)), size
-
-    def _gram(self, gram: Arrays) -> Polynomials:
-        """The multipliers of G's entries in ``<F F', b b' kron G>``. That is at least zero where G is semidefinite."""
-        rows, monomials, factors, size = self._read_gram(gram)
-        matrices = factors @ Exact(factors.ints.swapaxes(1, 2), factors.unit)
-        i, j = np.indices(matrices.ints.shape[1:]).reshape(2, -1)
-        products = np.concatenate([monomials[:, i // size], monomials[:, j // size]], axis=2)
-        entries = (rows[:, None] + i % size * size + j % size).ravel()
-        return Polynomials.sum(
-            [Polynomials(entries, products.reshape(len(entries), 2 * monomials.shape[2]), matrices.ravel())]
-        )
+        return rows, monomials, gram.floats("factors", len(rows), monomials.shape[1] * size, None), size
 
     def _define(self, extra: int) -> None:
         """Auxiliary variables, sums of rows, and the bounds that follow. They split an integral into small links."""
@@ -215,8 +210,8 @@ class Proof:
             rows, monomials, factors, _ = self._read_gram(gram)
             require(rows == 0, f"{gram.prefix} has weights, but is no plain sum of squares.")
             afford(entries := entries + monomials.size, count)
-            weights = Exact.of(gram.floats("weights", len(rows), factors.ints.shape[2], count))
-            norms, combined = norms + (weights * weights).sum(0).sum(0), -(factors @ weights).ravel()
+            weights = Exact.of(gram.floats("weights", len(rows), factors.shape[2], count))
+            norms, combined = norms + (weights * weights).sum(0).sum(0), -(Exact.of(factors) @ weights).ravel()
             repeated = np.repeat(monomials.reshape(len(rows) * monomials.shape[1], monomials.shape[2]), count, axis=0)
             parts.append(Polynomials.sum([Polynomials(np.arange(len(repeated)) % count, repeated, combined)]))
         rest = self.box.without_fixed(Polynomials.sum(parts))
@@ -235,6 +230,17 @@ class Proof:
             centre = Fraction(self.box.centre[i])
             low[i], high[i] = max(low[i], outward(centre + fewest, -1)), min(high[i], outward(centre + most, 1))
         return low, high
+
+
+def _gram(rows: Any, monomials: Any, factors: Exact, size: int) -> Polynomials:
+    """The multipliers of G's entries in ``<F F', b b' kron G>``. That is at least zero where G is semidefinite."""
+    i, j = np.indices([factors.ints.shape[1]] * 2).reshape(2, -1)
+    i, j = (i[i <= j], j[i <= j]) if size == 1 else (i, j)  # for a number G, (j, i) repeats the term of (i, j)
+    afford(len(rows), len(i), factors.ints.shape[2])
+    values = (factors[:, i, None] @ factors[:, j, :, None])[:, :, 0, 0] * Exact(1 + ((i < j) & (size == 1)))
+    products = np.concatenate([monomials[:, i // size], monomials[:, j // size]], axis=2)
+    entries = (rows[:, None] + i % size * size + j % size).ravel()
+    return Polynomials.sum([Polynomials(entries, products.reshape(len(entries), products.shape[2]), values.ravel())])
 
 
 def _root(number: Fraction, degree: int) -> Fraction:

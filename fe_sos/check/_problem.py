@@ -77,8 +77,8 @@ class Part:
         local = Exact.of(x[variables])[labels.reshape(len(columns), 1, self.slots.shape[1])]
         return (Exact.of(abs(basis) if absolute else basis) * local).sum(0)
 
-    def expanded(self, coefficients: dict[tuple[int, ...], Exact]) -> Polynomials:
-        """A row for each entity: the sum over its points of a polynomial in the jets of d."""
+    def expanded(self, coefficients: dict[tuple[int, ...], Exact]) -> list[Polynomials]:
+        """Terms with a row for each entity: the sum over its points of a polynomial in the jets of d."""
         bases, count = [Exact.of(basis) for _, basis in self.jets], self.slots.shape[1]
 
         @cache
@@ -98,7 +98,7 @@ class Part:
             for monomial, value in product(jets).items():
                 _add(totals, monomial, (coefficient * value).sum(0))
         product.cache_clear()
-        return Polynomials.sum([Polynomials(np.arange(count), self.slots[list(m)].T, v) for m, v in totals.items()])
+        return [Polynomials(np.arange(count), self.slots[list(m)].T, v) for m, v in totals.items()]
 
 
 def _add(terms: dict[Any, Exact], key: Any, value: Exact) -> None:
@@ -287,7 +287,7 @@ class Problem:
             for part in constraint.parts:
                 algebra = Algebra(part, box.centre)
                 for entry, result in enumerate(algebra.results):
-                    own = box.without_fixed(part.expanded(algebra.coefficients(result)))
+                    own = box.without_fixed(Polynomials.sum(part.expanded(algebra.coefficients(result))))
                     found.append(own._replace(rows=first + entry + step * own.rows))
                 first += step * part.slots.shape[1]
         return Polynomials.sum(found)
