@@ -234,10 +234,15 @@ class Proof:
 
 def _gram(rows: Any, monomials: Any, factors: Exact, size: int) -> Polynomials:
     """The multipliers of G's entries in ``<F F', b b' kron G>``. That is at least zero where G is semidefinite."""
-    i, j = np.indices([factors.ints.shape[1]] * 2).reshape(2, -1)
-    i, j = (i[i <= j], j[i <= j]) if size == 1 else (i, j)  # for a number G, (j, i) repeats the term of (i, j)
-    afford(len(rows), len(i), factors.ints.shape[2])
-    values = (factors[:, i, None] @ factors[:, j, :, None])[:, :, 0, 0] * Exact(1 + ((i < j) & (size == 1)))
+    count, order, _ = factors.ints.shape
+    matrices = np.zeros((count, order, order), object)
+    for k in range(order):
+        matrices[:, k, k:] = matrices[:, k:, k] = (factors[:, k:] @ factors[:, k, :, None]).ints[:, :, 0]
+    i, j = np.indices((order, order)).reshape(2, -1)
+    if size == 1:  # then (j, i) repeats the term of (i, j)
+        i, j = i[i <= j], j[i <= j]
+        matrices[:, i[i < j], j[i < j]] *= 2
+    values = Exact(matrices[:, i, j], factors.unit**2)
     products = np.concatenate([monomials[:, i // size], monomials[:, j // size]], axis=2)
     entries = (rows[:, None] + i % size * size + j % size).ravel()
     return Polynomials.sum([Polynomials(entries, products.reshape(len(entries), products.shape[2]), values.ravel())])

@@ -76,6 +76,22 @@ def test_the_factors_squares_are_matched_from_above(seed, bits):
     assert 0 <= excess < 1e-12
 
 
+@given(seeds)
+def test_panels_may_overlap_in_any_order(seed):
+    random, size = np.random.default_rng(seed), 9
+    shapes = random.integers(0, [7, 3], (random.integers(1, 8), 2))
+    panels = [
+        (np.sort(random.choice(size + 1, height, replace=False)), random.integers(-(2**49), 2**49, (height, width)))
+        for height, width in shapes
+    ]
+    exact = np.zeros((size + 1, size + 1))
+    for rows, panel in panels:
+        exact[np.ix_(rows, rows)] += (panel / 2**52) @ (panel / 2**52).T
+    found, matrix = factor(panels, size), np.zeros_like(exact)
+    np.add.at(matrix, tuple(found.monomials.T), [float(n * found.values.unit) for n in found.values.ints])
+    assert (matrix + matrix.T) / 2 == pytest.approx(exact, abs=1e-14)
+
+
 def test_a_factor_that_might_overflow_is_refused():
     with pytest.raises(Invalid, match="too long"):
         factor([(np.arange(2), np.full((2, 1), 2**52))] * 9, 1)
