@@ -55,7 +55,8 @@ class Ball:
 class Bounds:
     """Limits ``low <= high`` per variable, and ``ball``: its index into ``radii``, or -1 if it has a box.
 
-    ``finite`` says that no rank has an infinite limit.
+    ``finite`` says that no rank has an infinite limit. Where Firedrake stores a multiple of a variable, rounding needs
+    two boxes: ``low`` and ``high`` hold the user's, and it holds the two rows of ``stored``, which limit the multiples.
     """
 
     low: Floats
@@ -63,6 +64,7 @@ class Bounds:
     ball: Ints
     radii: Floats
     finite: bool
+    stored: Floats
 
 
 def read_bounds(bounds: Any, dofs: DofMap) -> Bounds:
@@ -71,23 +73,38 @@ def read_bounds(bounds: Any, dofs: DofMap) -> Bounds:
     A number or Constant limits every DOF alike, derivatives too. A Function limits each DOF by its own.
     None is no limit. A limit with infinite entries cannot be interpolated, so it must be in the space that it bounds.
     """
-    low, high, ball = np.zeros(dofs.size), np.zeros(dofs.size), np.full(dofs.size, -1, np.int64)
+    (limits, stored), ball = np.zeros((2, 2, dofs.size)), np.full(dofs.size, -1, np.int64)
     radii: list[float] = []
     for part, entry in _entries(bounds, len(dofs.space)):
         chosen = np.full(dofs.size, True) if part is None else dofs.subspace == part
         if isinstance(entry, Ball):
             with dofs.team.shared_errors():
-                radius = _radius(entry)
-            low[chosen], high[chosen], ball[chosen] = -radius, radius, len(radii)
-            radii.append(radius)
-        else:
-            low[chosen], high[chosen] = _box(entry, part, chosen, dofs)
-    finite = not dofs.team.any(np.isinf(low).any() or np.isinf(high).any())
-    return Bounds(low, high, ball, np.array(radii), finite)
+                entry = _radius(entry)
+            ball[chosen] = len(radii)
+            radii.append(entry)
+        limits[:, chosen], stored[:, chosen] = _box(entry, part, chosen, dofs)
+    return Bounds(limits[0], limits[1], ball, np.array(radii), not dofs.team.any(np.isinf(limits).any()), stored)
 
 
 def _box(entry: Any, part: int | None, chosen: Bools, dofs: DofMap) -> tuple[Floats, Floats]:
-    return read_box(entry, int(chosen.sum()), lambda side: _limit(side, part, dofs)[chosen], dofs.team)
+    """The physical limits and the stored ones. Whichever the user did not give is rounded to its safe side."""
+    factors, given = dofs.variable_factors[chosen], dict[int, Floats]()
+
+    def physical(side: Any) -> Floats:
+        values = _limit(side, part, dofs)[chosen]
+        return values if _uniform(side) is not None else given.setdefault(id(side), values) / factors
+
+    limits = np.array(read_box(entry, len(factors), physical, dofs.team))
+    stored, is_pair = limits * factors, isinstance(entry, list | tuple)
+    # Equal limits stay equal. They fix a DOF as a boundary value does, and the proofs charge for its division.
+    rounded = (np.frexp(factors)[0] != 0.5) & np.isfinite(limits) & (limits != 0) & (limits[0] < limits[1])
+    for row, (side, outward) in enumerate(zip(entry if is_pair else (entry, entry), (-np.inf, np.inf), strict=True)):
+        if id(side) in given:
+            stored[row] = given[id(side)] if is_pair or row else -given[id(side)]
+            np.nextafter(limits[row], outward, out=limits[row], where=rounded[row])
+        else:
+            np.nextafter(stored[row], -outward, out=stored[row], where=rounded[row])
+    return limits, stored
 
 
 def _entries(bounds: Any, parts: int) -> list[tuple[int | None, Any]]:
@@ -125,7 +142,10 @@ def _radius(ball: Ball) -> float:
 
 
 def _limit(value: Any, part: int | None, dofs: DofMap) -> Floats:
-    """One side of a box for all variables. Only the entries of the given subspace mean anything."""
+    """One side of a box for all variables: physical if it is uniform, and otherwise as Firedrake stores it.
+
+    Only the entries of the given subspace mean anything.
+    """
     if depends_on(value, dofs.u, dofs.team):
         raise InputError("The bounds depend on u. Use a copy, u.copy(deepcopy=True), for its present value.")
     numbers = _uniform(value)
@@ -136,7 +156,7 @@ def _limit(value: Any, part: int | None, dofs: DofMap) -> Floats:
             f"A limit must be a number, Constant or Function, not {type(value).__name__}. As bounds give {_CHOICES}."
         )
     if isinstance(value, fd.Function) and value.function_space() == dofs.space:
-        return dofs.read(value)
+        return dofs.read_stored(value)
     scratch = fd.Function(dofs.space)
     if part is None and len(dofs.space) > 1:
         raise InputError("This limit is not in u's mixed space. Give a list of bounds, with one entry per part.")
@@ -157,7 +177,7 @@ def _limit(value: Any, part: int | None, dofs: DofMap) -> Floats:
         target.dat.data[...] = value.dat.data_ro
     else:
         interpolate_into(target, value)
-    return dofs.read(scratch)
+    return dofs.read_stored(scratch)
 
 
 def _by_component(numbers: Floats, part: int, dofs: DofMap) -> Floats:

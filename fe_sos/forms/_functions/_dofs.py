@@ -64,7 +64,7 @@ class DofMap:
         dofs = np.flatnonzero(held & ~fixed)
         self._dofs = dofs[np.argsort(self.ids[dofs], kind="stable")]
         self._fixed_dofs = np.flatnonzero(held & fixed)
-        self._variable_factors = self.factors[self._dofs]
+        self.variable_factors: Floats = self.factors[self._dofs]
         self.size = len(dofs)
         self.slots: Ints = np.full(len(self.ids), ABSENT, np.int64)
         self.slots[self._dofs] = np.arange(self.size)
@@ -101,20 +101,27 @@ class DofMap:
 
     def read(self, function: Any) -> Floats:
         """The consistent vector of a Function's variables."""
-        self._check_space(function)
-        return local_values(function)[self._dofs] / self._variable_factors
+        return self.read_stored(function) / self.variable_factors
 
-    def write(self, x: Floats, function: Any) -> None:
-        """Set the free DOFs from a consistent vector, and the fixed ones to the current boundary values."""
+    def read_stored(self, function: Any) -> Floats:
+        """The same, as Firedrake stores them: times the `variable_factors`."""
+        self._check_space(function)
+        return local_values(function)[self._dofs]
+
+    def write(self, x: Floats, function: Any, within: Floats | None = None) -> None:
+        """Set the free DOFs from a consistent vector, and the fixed ones to the current boundary values.
+
+        Storing rounds, so a point that obeys some `Bounds` still does only if it is kept ``within`` their ``stored``.
+        """
         self._check_space(function)
         self.check_vector(x, "The vector of variables")
-        set_owned(function, self._stored(x)[self._owned])
+        set_owned(function, self._stored(x, within)[self._owned])
         local_values(function)  # refreshes the halos
 
-    def function(self, x: Floats, name: str) -> Any:
+    def function(self, x: Floats, name: str, within: Floats | None = None) -> Any:
         """A new Function with these variables. If u is a component of another, it has a space of its own."""
         function = fd.Function(self._result_space, name=name)
-        self.write(x, function)
+        self.write(x, function, within)
         return function
 
     def ids_of(self, dofs: Any) -> Ints:
@@ -152,9 +159,9 @@ class DofMap:
         if not isinstance(function, fd.Function) or function.function_space() not in (self.space, self._result_space):
             raise InputError("Expected a Function in the same space as u. Interpolate it into that space first.")
 
-    def _stored(self, x: Floats) -> Floats:
-        values = self._boundary_values()
-        values[self._dofs] = x * self._variable_factors
+    def _stored(self, x: Floats, within: Floats | None = None) -> Floats:
+        values, free = self._boundary_values(), x * self.variable_factors
+        values[self._dofs] = free if within is None else np.clip(free, *within)
         return values
 
     def _boundary_values(self) -> Floats:

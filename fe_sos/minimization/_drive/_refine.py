@@ -72,9 +72,9 @@ def refine(
             x, converged = descent.run_newton(x, 0.0)
         if descent.newton.diverged:
             raise SolverError("Newton's method diverged: the energy has no lower bound. Give bounds.")
-        dofs.write(x, u)
+        dofs.write(x, u, limits.stored)
         upper = problem._assembled()
     active = team.any(((limits.low < limits.high) & ((x <= limits.low) | (x >= limits.high))).any())
     status, timed = "local minimum" if converged else "not converged", team.gather(dict(timings))[0]
-    steps, copy = descent.newton.steps, dofs.function(x, u.name())
+    steps, copy = descent.newton.steps, dofs.function(x, u.name(), limits.stored)
     return MinimizationResult(-np.inf, upper, status, timed, bounds_active=active, iterations=steps, _judged=copy)

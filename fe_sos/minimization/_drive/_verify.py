@@ -81,7 +81,7 @@ def verify(
     with run.on(team), exporting(certificate, problem, run) as export:
         findings = find(problem, choose_method(method, run), run, by_moments, judge=True)
     limits, values, points, best = problem._read_bounds(), local_values(u), findings.minimizers, findings.upper_bound
-    admissible = dofs.function(np.clip(dofs.read(u), limits.low, limits.high), u.name())
+    admissible = dofs.function(np.clip(dofs.read(u), limits.low, limits.high), u.name(), limits.stored)
     offset = team.max(np.abs(local_values(admissible) - values).max(initial=0))
     upper = given = np.inf
     if offset <= _ROUNDED * team.max(np.abs(values).max(initial=0)) and np.isfinite(findings.given):

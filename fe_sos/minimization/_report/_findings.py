@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import Floats, Run, SolverError
+from ..._core import Floats, InputError, Run, SolverError
 from .._statement._problem import MinimizationProblem
 from .._upper._candidates import TIE, Candidates
+from .._upper._enclosures import Functions
 from .._upper._equalities import cost_of_equalities
 from ._results import MinimizationResult, restoring
 
@@ -88,7 +89,7 @@ def conclude(problem: MinimizationProblem, findings: Findings, run: Run) -> Mini
     best = findings.minimizers[0]
     with restoring(problem.u):
         with run.timings.stage("extraction"):
-            problem._dofs.write(best, problem.u)
+            problem._dofs.write(best, problem.u, problem._read_bounds().stored)
             charge = feasibility_charge(problem, best)
             upper = checked_energy(problem, findings, charge) + charge
         findings = replace(findings, notes=findings.notes + (NOT_ENCLOSED,) * (upper == np.inf))
@@ -106,13 +107,28 @@ def checked_energy(problem: MinimizationProblem, findings: Findings, charge: flo
     It may lie below the lower bound by the `feasibility_charge`.
     """
     assembled, lower, upper = problem._assembled(), findings.lower_bound, findings.upper_bound
-    rounding = _MISREAD * max(findings.magnitude, abs(upper)) + findings.allowed_gap
-    if not (abs(assembled - upper) <= rounding and lower <= assembled + charge + rounding):
+    allowed = _MISREAD * max(findings.magnitude, abs(upper)) + findings.allowed_gap
+    miss = max(abs(assembled - upper), lower - assembled - charge)
+    if not (miss <= allowed or miss <= allowed + 2 * _rounding(problem)):  # both evaluations round
         raise SolverError(
             f"Firedrake assembles the energy {assembled!r} where its terms give {upper!r}, with the "
             f"lower bound {lower!r}. The bracket cannot be trusted; please report this form."
         )
     return assembled
+
+
+def _rounding(problem: MinimizationProblem) -> float:
+    """A bound on the error of evaluating the energy at u, or zero if there is none. Collective.
+
+    The energy's terms may vanish although the numbers that cancelled in them are large, as in u - 30 at 30.
+    """
+    dofs, x = problem._dofs, problem._dofs.read(problem.u)
+    with np.errstate(all="ignore"):
+        try:
+            _, error = problem._energy.value(x)
+        except InputError:  # no polynomial. Its enclosure is wider, since that multiplies out.
+            (error,) = Functions(problem.J, dofs).over(x, np.zeros(dofs.space.dim())).errors
+    return float(np.nan_to_num(error, posinf=0.0))
 
 
 def report(
@@ -124,7 +140,7 @@ def report(
     answer: Floats | None,
 ) -> MinimizationResult:
     """``answer`` is the point in u, which has the energy ``upper``, and ``points`` become the minimizers."""
-    lower = min(findings.lower_bound, upper)
+    lower, within = min(findings.lower_bound, upper), problem._read_bounds().stored
     certified = bool(upper < np.inf and upper - lower <= findings.allowed_gap)
     active = answer is not None and (findings.bounds_active or problem._touches_bounds(answer))
     if active and problem._team.rank == 0:
@@ -144,7 +160,7 @@ def report(
         timings=problem._team.gather(dict(run.timings))[0],
         bounds_active=active,
         relaxed=None if findings.relaxed is None else problem._dofs.function(findings.relaxed, "relaxed"),
-        minimizers=[problem._dofs.function(x, problem.u.name()) for x in points],
+        minimizers=[problem._dofs.function(x, problem.u.name(), within) for x in points],
         certified=certified,
         _steps=run.steps_to(lower, upper),
         estimate=findings.upper_bound if findings.minimizers else None,
