@@ -18,7 +18,6 @@ from fe_sos import InputError, sdp
 from fe_sos._core import Run, Team
 from fe_sos.inequalities import IntegralInequality, at, minimize
 from fe_sos.inequalities._drive._statement import Statement
-from fe_sos.inequalities._sdps._relaxation import Backend
 
 SETTINGS = sdp.Settings(tolerance=1e-9, memory_limit=8e9)
 DEMO = runpy.run_path(str(Path(__file__).parents[1] / "demos" / "inequality_background.py"))
@@ -50,7 +49,7 @@ def peer_seconds(problem, degree, limit):
     objective, decisions, constraints = problem
     numbers, backend = (
         Statement(objective, 1.0, decisions, constraints, False).read(),
-        Backend(sdp.SolverChoice.read("ipm", SETTINGS, "", Team()), Run("benchmark")),
+        sdp.Backend(sdp.SolverChoice.read("ipm", SETTINGS, "", Team()), Run("benchmark"), "Lower the degree."),
     )
     programs = [each.minimization() for each in (numbers.outer(degree, backend)[0], numbers.inner(degree, backend))]
     context = multiprocessing.get_context("fork")

@@ -11,7 +11,7 @@ from ._certificate import (
     round_down,
 )
 from ._ipm import Iterate, Near, Resumed, Workspace, factor_flops, find_tree, order_unknowns
-from ._options import SolverChoice
+from ._options import Backend, SolverChoice
 from ._problem import Block, BlockFamily, BlockSDP
 from ._proof._bound import NEGLIGIBLE_ROWS, prove_lower_bound, proves_infeasible
 from ._proof._correct import corrected, on_face

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from .._core import Run, Team
+from .._core import Run, Team, Timings
 from ._problem import BlockSDP
 from ._settings import Settings
 from ._solution import Solution
@@ -43,6 +43,23 @@ class SolverChoice:
         settings = replace(self.settings, time_limit=min(run.seconds_left_here(), self.settings.time_limit))
         verbose = bool(self.monitor) and not run.team.rank if verbose is None else verbose
         return solve(problem, self.name, settings, verbose, **options)
+
+
+@dataclass(frozen=True)
+class Backend:
+    """The SDP solver, the call that it works for, and the remedy to name if an SDP is too large."""
+
+    choice: SolverChoice
+    run: Run
+    remedy: str
+
+    @property
+    def timings(self) -> Timings:
+        return self.run.timings
+
+    def solve(self, problem: BlockSDP, stage: str, **options: Any) -> Solution:
+        with self.timings.stage(stage):
+            return self.choice.solve(self.run, problem, _remedy=self.remedy, **options)
 
 
 def _number(text: str | None) -> Any:

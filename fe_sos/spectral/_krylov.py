@@ -115,8 +115,8 @@ def dominant_vector(
     return (combination / largest @ images if len(basis) else start), float(changes[-1])
 
 
-def orthonormal(team: Team, vector: Floats, basis: Floats, norm: Operator) -> Floats | None:
-    """The unit vector along the part outside the basis, or None if rounding is all that is left."""
+def orthonormal(team: Team, vector: Floats, basis: Floats, norm: Operator, least: float = _DEPENDENT) -> Floats | None:
+    """The unit vector along the part outside the basis, or None if that is only rounding or the share ``least``."""
     largest = team.max(np.abs(vector).max(initial=0))
     if not 0 < largest < np.inf:
         return None
@@ -124,7 +124,7 @@ def orthonormal(team: Team, vector: Floats, basis: Floats, norm: Operator) -> Fl
     for last in (False, False, True) if len(basis) else (True,):
         image = norm(vector)
         lengths.append(np.sqrt(max(team.sum(vector @ image), 0.0)))
-        if not lengths[-1] > _DEPENDENT * lengths[0]:
+        if not lengths[-1] > least * lengths[0]:
             return None
         if not last:
             vector -= team.sum(basis @ image) @ basis

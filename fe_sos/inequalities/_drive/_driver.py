@@ -6,9 +6,8 @@ from numbers import Real
 from typing import Any
 
 from ..._core import InputError, PathLike, Run, Team, check_integer, check_positive, cite, listed
-from ...sdp import SolverChoice
+from ...sdp import Backend, SolverChoice
 from .._reading._inequality import IntegralInequality
-from .._sdps._relaxation import Backend
 from ._certificate import exporter
 from ._covers import search_ranges
 from ._result import InequalityResult, report
@@ -19,6 +18,7 @@ MOST_DEGREE = 400
 _FIRST_DEGREE = 8
 _TOLERANCE = 1e-6  # relative; it stands in if the user names no tolerance of either kind
 _SOLVER_TOLERANCE = 1e-9  # leaves room for what the proofs charge
+_REMEDY = "Lower the degree, or use fewer inequalities."
 
 
 def minimize(
@@ -187,7 +187,7 @@ def _solve(
             statement = Statement(objective, sign, decisions, constraints, ends is not None)
         run.team = statement.team
         export = exporter(certificate, statement, ends)
-        backend, tolerance = Backend(choice, run), run.own_tolerance(tolerance, _TOLERANCE)
+        backend, tolerance = Backend(choice, run, _REMEDY), run.own_tolerance(tolerance, _TOLERANCE)
         search = Search(statement, backend, tolerance)
 
         def restated(inequalities: list[IntegralInequality]) -> Search:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core import Floats, Ints
+from ...sdp import Backend
 from .._interval._inner import impose_inner
 from .._interval._outer import OuterBlock, impose_outer
 from .._interval._squares import impose_on_interval
@@ -16,7 +17,7 @@ from .._sdps._basis import Basis
 from .._sdps._objective import Objective
 from .._sdps._program import Program
 from .._sdps._redundancy import has_slack, redundant_decisions
-from .._sdps._relaxation import Backend, Relaxation
+from .._sdps._relaxation import Relaxation
 
 # Matrices that are semidefinite but for their errors, each of which is a bound times a semidefinite matrix.
 Further = Sequence[tuple[Affine, list[tuple[Affine, Floats]]]]

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..._core import Floats, InputError, Stopped, oriented
-from ...sdp import Status
+from ...sdp import Backend, Status
 from .._meshed._outer import Subspace
 from .._reading._affine import Affine
 from .._reading._functions import function_from_series
 from .._sdps._objective import Objective
-from .._sdps._relaxation import Backend, InnerAnswer, OuterAnswer
+from .._sdps._relaxation import InnerAnswer, OuterAnswer
 from ._levels import Levels
 from ._problem import Further, Problem
 from ._statement import Statement

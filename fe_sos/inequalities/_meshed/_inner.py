@@ -18,7 +18,7 @@ import ufl
 
 from ..._core import Floats, Run
 from ...forms import nodes_of
-from ...spectral import ROUNDING, SymmetricMatrix, least_value
+from ...spectral import ROUNDING, SymmetricMatrix, least_value, orthonormal
 from .._reading._affine import Affine
 from ._cells import NoBound
 from ._losses import Losses
@@ -162,11 +162,8 @@ class InnerSpan:
         if direction is None:
             return
         team, weights = self._unknowns.team, sum(abs(rows).sum(axis=1) for rows in self._matrices)
-        before = team.sum(weights @ direction**2)
-        for _ in range(2):
-            direction = direction - team.sum(self._basis @ (weights * direction)) @ self._basis
-        if (after := team.sum(weights @ direction**2)) > _NEW_DIRECTION**2 * before:
-            self._basis = np.vstack([self._basis, direction / math.sqrt(after)])
+        if (unit := orthonormal(team, direction, self._basis, lambda x: weights * x, _NEW_DIRECTION)) is not None:
+            self._basis = np.vstack([self._basis, unit])
 
 
 def _integrated_by_parts(pose: Pose, ranges: CoefficientRanges) -> list[Any] | None:

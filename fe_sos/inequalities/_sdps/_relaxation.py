@@ -7,8 +7,8 @@ from itertools import chain
 import numpy as np
 
 from ... import sdp
-from ..._core import EPSILON, Bools, Floats, Run, Timings
-from ...sdp import Status
+from ..._core import EPSILON, Bools, Floats
+from ...sdp import Backend, Status
 from .._reading._affine import Affine
 from ._basis import Basis
 from ._dual import ROUNDING, Primal, charge, proved_bound
@@ -26,18 +26,6 @@ _CONVERGED = (Status.SOLVED, Status.ALMOST_SOLVED)
 _ENDED = (*_CONVERGED, Status.STOPPED, Status.STALLED)
 # A solver's ray only steers the search, so it does not matter whether it was checked.
 _RAYS = {Status.ALMOST_INFEASIBLE: Status.INFEASIBLE, Status.ALMOST_UNBOUNDED: Status.UNBOUNDED}
-
-
-@dataclass(frozen=True)
-class Backend:
-    """The SDP solver, and the call that it works for."""
-
-    choice: sdp.SolverChoice
-    run: Run
-
-    @property
-    def timings(self) -> Timings:
-        return self.run.timings
 
 
 @dataclass(frozen=True)
@@ -302,9 +290,7 @@ class Relaxation:
         return (*families, sdp.dense_family([shift], np.ones((2, 1, 1)))) if shifted else tuple(families)
 
     def _solve(self, problem: sdp.BlockSDP, stage: str, monitor: "sdp._ipm.Monitor | None" = None) -> sdp.Solution:
-        with self._backend.timings.stage(stage):
-            remedy = "Lower the degree, or use fewer inequalities."
-            found = self._backend.choice.solve(self._backend.run, problem, monitor=monitor, _remedy=remedy)
+        found = self._backend.solve(problem, stage, monitor=monitor)
         return replace(found, status=_RAYS.get(found.status, found.status))
 
     def _unknowns(self, block: ReducedBlock) -> Bools:

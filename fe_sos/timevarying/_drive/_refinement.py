@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -84,7 +83,7 @@ class Refinement:
     def __init__(self, problem: Problem, unknown: Unknown, unit: float, plan: Plan, run: Run) -> None:
         self._problem, self._unknown, self._unit, self._plan, self._run = problem, unknown, unit, plan, run
         choice = sdp.SolverChoice.read(plan.solver, plan.solver_parameters, run.prefix, Team())
-        self._solver = partial(choice.by_default(_SOLVER_TOLERANCE).solve, run, check_rays=False, _remedy=REMEDY)
+        self._backend = sdp.Backend(choice.by_default(_SOLVER_TOLERANCE), run, REMEDY)
         self._dual_degree = max(unknown.degrees) if plan.dual_degree is None else int(plan.dual_degree)
         self._best, self._raised, self._idle = Outcome(problem.vertices), 0, 0
 
@@ -105,13 +104,13 @@ class Refinement:
         best, plan, run, problem, before = self._best, self._plan, self._run, self._problem, self._best.gap
         degrees, dual_degree = [p + self._raised for p in self._unknown.degrees], self._dual_degree + self._raised
         try:
-            primal = solve_primal(self._problem, degrees, self._unknown.continuous, self._solver, run.timings)
+            primal = solve_primal(self._problem, degrees, self._unknown.continuous, self._backend)
             best.first = best.first if best.rounds else primal
             if primal.bound > best.primal.bound or best.primal.trajectory is None or primal.unbounded:
                 best.primal, best.vertices, best.raised = primal, problem.vertices, self._raised
             with run.timings.stage("assembly"):
                 relaxation = Relaxation(self._problem, dual_degree)
-            dual = Dual(primal.status) if primal.unbounded else relaxation.solve(self._solver, run.timings)
+            dual = Dual(primal.status) if primal.unbounded else relaxation.solve(self._backend)
         except InputError as error:
             if not best.rounds:
                 raise

@@ -12,14 +12,14 @@ import numpy as np
 from flint import fmpq
 
 from ... import sdp
-from ..._core import Floats, Rational, Timings, below, nearest, rational, sum_at
+from ..._core import Floats, Rational, below, nearest, rational, sum_at
 from ...forms import VARYING, Symbol
 from ...polynomials import basis_values, derivative_matrix, resize, restriction_matrix, semidefinite_series
 from ...sdp import float_rows
 from .._statement._model import INTEGRAL, TRAJECTORY, Condition, Exact, Problem, Trajectory
 from ._discretization import Discretization
 from ._families import FAINT, Moments
-from ._feasible import CONVERGED, HALTS, Anchor, Solver
+from ._feasible import CONVERGED, HALTS, Anchor
 from ._multipliers import Lagrangian
 from ._projection import Equalities
 from ._radii import variable_radii
@@ -68,14 +68,13 @@ class Relaxation:
         families = tuple(family for group in self._groups for family in group.families)
         self.sdp = sdp.BlockSDP(-gain.toarray()[0], families, 0.0, linear, -constant)
 
-    def solve(self, solver: Solver, timings: Timings) -> Dual:
+    def solve(self, backend: sdp.Backend) -> Dual:
         anchor = Anchor(with_grams=not np.isfinite(self._radii).all())
-        with timings.stage("dual"):
-            solution = solver(self.sdp, monitor=anchor.watch)
+        solution = backend.solve(self.sdp, "dual", monitor=anchor.watch, check_rays=False)
         cells, status, objective = self.problem.cells, solution.status, self._objective
         if status is sdp.Status.INFEASIBLE:
-            return Dual(status, -np.inf if self._contradicted(solution, solver, timings) else np.inf)
-        with timings.stage("verification"):
+            return Dual(status, -np.inf if self._contradicted(solution, backend) else np.inf)
+        with backend.timings.stage("verification"):
             points = [self._multipliers(solution.multipliers, solution.grams)]
             bounds = [self._lagrangian.bound(objective, points[0])]
         value = self._offset - solution.dual_objective
@@ -86,7 +85,7 @@ class Relaxation:
                 points.append(self._multipliers(anchor.multipliers, anchor.grams))
             start = [np.array(list(map(nearest, point[:-1]))) for point in points] if status in CONVERGED else []
             # A bound that is finite but loose comes from generous radii, so then no slope may be left at all.
-            found = self._lagrangian.search(objective, solver, timings, bounds[0] is not None, start)
+            found = self._lagrangian.search(objective, backend, bounds[0] is not None, start)
             status = found.status if found.status in HALTS else status
             bounds.append(None if found.point is None else self._lagrangian.bound(objective, found.point))
         bound = min((-below(-bound / cells) for bound in bounds if bound is not None), default=np.inf)
@@ -122,11 +121,11 @@ class Relaxation:
         y[rest] = Equalities(linear[:, rest], linear @ y + constant).project(y[rest])
         return y
 
-    def _contradicted(self, solution: sdp.Solution, solver: Solver, timings: Timings) -> bool:
+    def _contradicted(self, solution: sdp.Solution, backend: sdp.Backend) -> bool:
         """Whether multipliers bound the objective zero by a negative number."""
         bound = self._lagrangian.bound({}, self._multipliers(solution.multipliers, solution.grams))
         if bound is None or bound >= 0:
-            point = self._lagrangian.search(None, solver, timings).point
+            point = self._lagrangian.search(None, backend).point
             bound = None if point is None else self._lagrangian.bound({}, point)
         return bound is not None and bool(bound < 0)
 

@@ -1,18 +1,16 @@
 """Turn a solver's nearly feasible optimum of a `Program` into an exactly feasible point that is nearly as good."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ... import sdp
-from ..._core import Floats, Rational, Timings
+from ..._core import Floats, Rational
 from ...polynomials import Polynomial
 from ...sdp import float_rows, value_of
 from ._faces import Face, shared_roots
 from ._program import Program, Rounded
-
-Solver = Callable[..., sdp.Solution]  # `sdp.solve` with the user's options
 
 HALTS = (sdp.Status.INTERRUPTED, sdp.Status.TIME_LIMIT)
 CONVERGED = (sdp.Status.SOLVED, sdp.Status.ALMOST_SOLVED)
@@ -37,9 +35,9 @@ class Found:
     estimate: float | None = None
 
 
-def best_point(program: Program, solver: Solver, timings: Timings, stage: str, start: Sequence[Floats] = ()) -> Found:
+def best_point(program: Program, backend: sdp.Backend, stage: str, start: Sequence[Floats] = ()) -> Found:
     """``start`` may hold a nearly optimal point and an anchor, which can save the solve."""
-    search = _Search(program, solver, timings, stage)
+    search = _Search(program, backend, stage)
     if not search.form.consistent:
         return Found(sdp.Status.INFEASIBLE)
     if start and search.adopt(start):
@@ -65,10 +63,10 @@ class Anchor:
 
 
 class _Search:
-    def __init__(self, program: Program, solver: Solver, timings: Timings, stage: str) -> None:
-        self._program, self._solver, self._timings, self._stage = program, solver, timings, stage
+    def __init__(self, program: Program, backend: sdp.Backend, stage: str) -> None:
+        self._program, self._backend, self._stage = program, backend, stage
         self._faces = [Face(matrix) for matrix in program.matrices]
-        with timings.stage("assembly"):
+        with backend.timings.stage("assembly"):
             self.form = Rounded(program, (), program.matrices)
         linear, (self._offset,) = float_rows([program.objective], program.size)
         self._objective = linear.toarray().ravel()
@@ -121,8 +119,8 @@ class _Search:
             return sdp.Status.UNBOUNDED, []
         if not form.used.any():
             return sdp.Status.SOLVED, [form.point(np.zeros(0))]
-        with self._timings.stage(self._stage):
-            solution = self._solver(form.moment_sdp(objective, margin), monitor=anchor.watch)
+        problem = form.moment_sdp(objective, margin)
+        solution = self._backend.solve(problem, self._stage, monitor=anchor.watch, check_rays=False)
         if solution.status in _RAYS:
             return _RAYS[solution.status], []
         self.halt = solution.status if solution.status in HALTS else None
@@ -150,7 +148,7 @@ class _Search:
             return self._program.roots(cell) + shared.get(cell, [])
 
         for small in (*thresholds, 0.0):
-            with self._timings.stage("verification"):
+            with self._backend.timings.stage("verification"):
                 faces = [face.narrowed(exact, small, roots) for face in self._faces]
                 if all(new is old for new, old in zip(faces, self._faces, strict=True)):
                     continue
@@ -166,7 +164,7 @@ class _Search:
 
     def _try(self, points: list[Floats], least: float = -1.0, most: float = np.inf) -> bool:
         """Check points between the first and the others, from the cheapest on, and keep the first that is feasible."""
-        with self._timings.stage("verification"):
+        with self._backend.timings.stage("verification"):
             passed = (self.form.checked(point) for cost, point in self._candidates(points) if least < cost <= most)
             found = next(filter(None, passed), None)
         objective = self._program.objective

@@ -10,10 +10,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from flint import fmpq, fmpq_poly
 
-from ..._core import Floats, Rational, Timings, checkpoint, rational
+from ..._core import Floats, Rational, checkpoint, rational
 from ...polynomials import Polynomial, triangle
-from ...sdp import ONE, Row, value_of
-from ._feasible import Found, Solver, best_point
+from ...sdp import ONE, Backend, Row, value_of
+from ._feasible import Found, best_point
 from ._program import Program
 from ._semidefinite import Entry, Matrix, coefficient_rows
 
@@ -56,12 +56,7 @@ class Lagrangian:
         return total
 
     def search(
-        self,
-        objective: Row | None,
-        solver: Solver,
-        timings: Timings,
-        exactly: bool = False,
-        start: Sequence[Floats] = (),
+        self, objective: Row | None, backend: Backend, exactly: bool = False, start: Sequence[Floats] = ()
     ) -> Found:
         """The best multipliers that leave no slope on an unbounded variable. Without an objective, a contradiction."""
         slopes = self._with(objective or {})
@@ -72,7 +67,7 @@ class Lagrangian:
         if objective is None:
             binding.append(constant | {ONE: fmpq(1)})
         program = Program(self._size, goal, binding, self._multipliers, self._roots, wishes)
-        return best_point(program, solver, timings, "dual", start)
+        return best_point(program, backend, "dual", start)
 
     def _add(self, row: Row, weight: Rational) -> None:
         for variable, value in row.items():

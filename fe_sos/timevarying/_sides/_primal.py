@@ -7,13 +7,13 @@ import numpy as np
 from flint import fmpq
 
 from ... import sdp
-from ..._core import Timings, below
+from ..._core import below
 from ...forms import Symbol
 from ...polynomials import rounded
 from ...sdp import ONE, value_of
 from .._statement._model import TRAJECTORY, Exact, Problem, Trajectory
 from ._discretization import Discretization
-from ._feasible import Solver, best_point
+from ._feasible import best_point
 from ._program import Program
 from ._semidefinite import coefficients, series_of
 
@@ -29,14 +29,12 @@ class Primal:
     unbounded: bool = False  # proved, by a direction of growth
 
 
-def solve_primal(
-    problem: Problem, degrees: Sequence[int], continuous: Sequence[bool], solver: Solver, timings: Timings
-) -> Primal:
-    with timings.stage("assembly"):
+def solve_primal(problem: Problem, degrees: Sequence[int], continuous: Sequence[bool], backend: sdp.Backend) -> Primal:
+    with backend.timings.stage("assembly"):
         orders = [max(order, int(joined)) for order, joined in zip(problem.orders, continuous, strict=True)]
         space = Discretization(problem, orders, [p - r for p, r in zip(degrees, orders, strict=True)])
         program = _program(space)
-    found = best_point(program, solver, timings, "primal")
+    found = best_point(program, backend, "primal")
     estimate = None if found.estimate is None else found.estimate / problem.cells
     if found.point is None:
         return Primal(found.status, estimate=estimate)
@@ -46,7 +44,7 @@ def solve_primal(
         series = [series_of(space.entry(value, cell), found.point) for cell in range(problem.cells)]
         trajectory.append(rounded(series, space.degree(value)))
     bound = below(value_of(program.objective, found.point) / problem.cells)
-    grows = found.status is sdp.Status.UNBOUNDED and best_point(_rays(program), solver, timings, "primal").point
+    grows = found.status is sdp.Status.UNBOUNDED and best_point(_rays(program), backend, "primal").point
     return Primal(found.status, bound, trajectory, estimate, bool(grows))
 
 
