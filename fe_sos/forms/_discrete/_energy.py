@@ -6,13 +6,14 @@ import numpy as np
 from tsfc.ufl_utils import extract_firedrake_constants
 
 from ..._core import ROUNDOFF, Floats, InputError
-from ...polynomials import PolynomialBatch, monomial_count
+from ...polynomials import ABSENT, PolynomialBatch, monomial_count
 from .._expressions._texts import describe
 from .._functions._dofs import DofMap
 from .._functions._entities import cell_nodes, owned_cells
 from .._functions._spaces import mesh_of
 from ._expansion import check_expandable, evaluate, expand
 from ._integrals import check_ghosts, read_integrals
+from ._samples import tabulate
 
 
 class ElementEnergy:
@@ -49,25 +50,20 @@ class ElementEnergy:
         dofs.check_vector(centre, "The centre")
         dofs.check_vector(scale, "The scale")
         dofs.team.require(np.isfinite([centre, scale]).all(), "The centre and the scale must be finite.")
-        per_cell: list[Any] = [dofs.cell_variables, *dofs.frame(centre, scale)]
+        frame = dofs.frame(centre, scale)
         count, width = dofs.cell_variables.shape
         coefficients, errors = np.zeros((2, count, monomial_count(width, self.degree)))
         batches = [PolynomialBatch(dofs.cell_variables, coefficients, self.degree, errors)]
         with np.errstate(all="ignore"):  # what is not finite is reported below, on all ranks
             for integral in self._integrals:
-                table = integral.tabulator.tabulate(integral.entities)
-                cells = integral.entities.cells
-                if integral.joins_cells:  # one of the two may be a ghost
-                    parts: list[Any] = [dofs.variables_in(cells.ravel()), *dofs.frame(centre, scale, cells.ravel())]
-                else:
-                    parts = [each[cells] for each in per_cell]
-                variables, *frame = (each.reshape(len(cells), table.basis.shape[2]) for each in parts)
+                samples = tabulate(integral.tabulator, integral.entities, dofs)
                 with dofs.team.shared_errors():
-                    terms, term_errors = expand(integral.integrand, table, *frame)
-                    if integral.joins_cells:
+                    terms, term_errors = expand(samples, *frame)
+                    if integral.joins_cells:  # one of the two may be a ghost
+                        variables = np.where(samples.slots < dofs.size, samples.slots, ABSENT).T.copy()
                         batches.append(PolynomialBatch(variables, terms, integral.integrand.degree, term_errors))
                     else:
-                        _accumulate(coefficients, errors, cells[:, 0], terms, term_errors)
+                        _accumulate(coefficients, errors, integral.entities.cells[:, 0], terms, term_errors)
         arrays = [array for batch in batches for array in (batch.coefficients, batch.errors)]
         if dofs.team.any(not all(np.isfinite(array).all() for array in arrays)):
             raise InputError(explain_non_finite(self._form, dofs))
@@ -83,12 +79,9 @@ class ElementEnergy:
 
     def value(self, x: Floats) -> tuple[float, float]:
         """The energy at these variables, and a bound on its rounding error in the sense of `polynomials`."""
-        total = np.zeros(2)
-        for integral in self._integrals:
-            table, cells = integral.tabulator.tabulate(integral.entities), integral.entities.cells
-            stored, _ = self._dofs.frame(x, x, cells.ravel())
-            total += evaluate(integral.integrand, table, stored.reshape(len(cells), table.basis.shape[2]))
-        value, error = self._dofs.team.sum(total)
+        dofs, extended = self._dofs, np.append(x, self._dofs.fixed_values())
+        parts = [evaluate(tabulate(each.tabulator, each.entities, dofs), extended) for each in self._integrals]
+        value, error = dofs.team.sum(np.sum(parts, axis=0))
         return float(value), float(error)
 
 

@@ -18,7 +18,7 @@ from .._expressions._integrand import Integrand, Step
 from .._expressions._walking import collect
 from .._functions._spaces import check_simple_elements, derivative_limit, family
 from ._layout import locate
-from ._tabulation import Table
+from ._samples import Samples
 
 CURVATURE_HINT = ' minimize has no such limit with method="curvature".'
 
@@ -46,32 +46,43 @@ def check_expandable(integrand: Integrand, u: Any, broken: bool = False) -> None
             )
 
 
-def expand(integrand: Integrand, table: Table, centre: Floats, scale: Floats) -> tuple[Floats, Floats]:
-    """Per entity the integral's coefficients in z, where the stored DOFs are ``centre + scale * z``, and error bounds.
+def expand(samples: Samples, centre: Floats, scale: Floats) -> tuple[Floats, Floats]:
+    """Per entity the integral's coefficients in z, where its DOFs are ``centre + scale * z``, and error bounds.
 
-    ``centre`` and ``scale`` have a row per entity, and may each be off by one rounding.
+    The samples must be compressed without loss. ``centre`` and ``scale`` are extended by the fixed DOFs.
     """
-    count, width = centre.shape
+    integrand, (width, count) = samples.integrand, samples.slots.shape
     coefficients, errors = np.zeros((2, count, monomial_count(width, integrand.degree)))
     half = monomial_count(width - 1, (integrand.degree + 1) // 2)
-    chunk = max(_CHUNK // (half * max(half, table.weights.shape[1])), 8)
+    chunk = max(_CHUNK // (half * max(half, len(samples.weights))), 8)
     for start in range(0, count, chunk):
         rows = slice(start, start + chunk)
-        polynomial = _at_points(integrand, table[rows], centre[rows])
-        _integrate(polynomial, table[rows], scale[rows], coefficients[rows], errors[rows])
+        some = samples[rows]
+        basis = _full_basis(some)
+        polynomial, linear = _at_points(some, basis, centre), basis * scale.take(some.slots.T[:, :, None])
+        _integrate(polynomial, some.weights.T.copy(), linear, coefficients[rows], errors[rows])
     return coefficients, ERROR_SLACK * errors
 
 
-def _at_points(integrand: Integrand, table: Table, centre: Floats) -> _Polynomial:
-    jets = np.einsum("jeiq,ei->jeq", table.basis, centre)
-    jet_errors = np.einsum("jeiq,ei->jeq", np.abs(table.basis), np.abs(centre))
-    jet_errors *= (_READ + 1 + centre.shape[1]) * ROUNDOFF
+def _full_basis(samples: Samples) -> Floats:
+    """As (jets, entities, local DOFs, points), with every zero stored."""
+    basis = np.zeros((len(samples.jets), *samples.slots.shape[::-1], len(samples.weights)))
+    for full, jet in zip(basis, samples.jets, strict=True):
+        full[:, list(jet.columns)] = jet.basis.transpose(2, 0, 1)
+    return basis
+
+
+def _at_points(samples: Samples, basis: Floats, centre: Floats) -> _Polynomial:
+    integrand, local = samples.integrand, centre.take(samples.slots.T)
+    jets = np.einsum("jeiq,ei->jeq", basis, local)
+    jet_errors = np.einsum("jeiq,ei->jeq", np.abs(basis), np.abs(local))
+    jet_errors *= (_READ + 1 + local.shape[1]) * ROUNDOFF  # the kernel's three, two for a DOF's units, and the sum
     results: list[_Polynomial] = []
     for step in integrand.steps:
         if step.operation == "jet":
             results.append({(): Inexact(jets[step.value], jet_errors[step.value]), (step.value,): _ONE})
         elif step.operation == "datum":
-            datum = table.data[step.value]
+            datum = samples.all_data[step.value].T
             results.append({(): Inexact(datum, _READ * ROUNDOFF * np.abs(datum))})
         else:
             results.append(_perform(step, [results[operand] for operand in step.operands]))
@@ -107,15 +118,14 @@ def _times(a: Inexact, b: Inexact) -> Inexact:
     return b if a is _ONE else a if b is _ONE else a * b
 
 
-def _integrate(polynomial: _Polynomial, table: Table, scale: Floats, coefficients: Floats, errors: Floats) -> None:
-    width, points = table.basis.shape[2:]
-    linear = table.basis * scale[:, :, None]
+def _integrate(polynomial: _Polynomial, weights: Floats, linear: Floats, coefficients: Floats, errors: Floats) -> None:
+    width, points = linear.shape[2:]
     signed, absolute = _Products(linear), _Products(np.abs(linear))
     for degree in {len(monomial) for monomial in polynomial}:
         terms = {monomial: term for monomial, term in polynomial.items() if len(monomial) == degree}
         roundoff = _roundings(degree, points, len(terms)) * ROUNDOFF
-        values = {monomial: table.weights * term.value for monomial, term in terms.items()}
-        bounds = {m: np.abs(table.weights) * (term.error + roundoff * np.abs(term.value)) for m, term in terms.items()}
+        values = {monomial: weights * term.value for monomial, term in terms.items()}
+        bounds = {m: np.abs(weights) * (term.error + roundoff * np.abs(term.value)) for m, term in terms.items()}
         level = slice(monomial_count(width, degree - 1), monomial_count(width, degree))
         coefficients[:, level] = signed.integrate(values, degree)
         errors[:, level] = absolute.integrate(bounds, degree)
@@ -124,7 +134,7 @@ def _integrate(polynomial: _Polynomial, table: Table, scale: Floats, coefficient
 def _roundings(degree: int, points: int, terms: int) -> int:
     """The most roundings between a tabulated value and a coefficient in `_Products.integrate`."""
     left, right = degree // 2, degree - degree // 2
-    factors = degree * (_READ + 3)  # each is read, converted to stored units, scaled and multiplied in
+    factors = degree * (_READ + 3)  # each is read, converted to physical units, scaled and multiplied in
     halves = sum(range(left)) + sum(range(right))  # a monomial of degree k collects at most k products
     merged = monomial_count(left, right) - 1  # the ways to split a monomial into the two halves
     return 2 + factors + halves + (points - 1) + (terms - 1) + merged
@@ -175,9 +185,9 @@ def _merger(width: int, left: int, right: int) -> Any:
     return csr_array((np.ones(len(targets)), (np.arange(len(targets)), targets)))
 
 
-def evaluate(integrand: Integrand, table: Table, dofs: Floats) -> tuple[float, float]:
-    """The sum of the entities' integrals at these stored DOFs, and a bound on its rounding error."""
-    term = _at_points(integrand, table, dofs).get((), Inexact(0.0, 0.0))
-    products = table.weights * term.value
-    error = np.sum(np.abs(table.weights) * term.error) + (_READ + _SUMMED) * ROUNDOFF * np.sum(np.abs(products))
+def evaluate(samples: Samples, x: Floats) -> tuple[float, float]:
+    """The sum of the entities' integrals at this extended vector, and a bound on its rounding error."""
+    term = _at_points(samples, _full_basis(samples), x).get((), Inexact(0.0, 0.0))
+    products = samples.weights.T * term.value
+    error = np.sum(np.abs(samples.weights.T) * term.error) + (_READ + _SUMMED) * ROUNDOFF * np.sum(np.abs(products))
     return float(products.sum()), float(ERROR_SLACK * error)

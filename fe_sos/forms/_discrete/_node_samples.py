@@ -83,7 +83,6 @@ def _no_statements(layout: Layout, part: int) -> _Part:
 def _compact(chunk: Chunk, layout: Layout, part: int, local: Ints, dofs: DofMap) -> _Part:
     nodes = local[layout.starts[part] : layout.starts[part + 1] : dofs.space.subspaces[part].block_size]
     bases = np.array([basis for basis, (owner, _) in zip(chunk.bases, layout.tables, strict=True) if owner == part])
-    bases[np.abs(bases) < NOISE * np.abs(bases).max(axis=(1, 2), keepdims=True)] = 0
     bases *= dofs.factors[nodes][:, None]
     nodes, bases = _flat(np.broadcast_to(nodes[:, None], bases.shape[1:])), _flat(bases)
     matters = bases.any(axis=0)

@@ -23,6 +23,7 @@ from .._functions._entities import owned_cells
 from .._functions._spaces import SMOOTH, family, mesh_of
 from ._expansion import check_expandable, expand
 from ._integrals import check_form, unsided
+from ._samples import Samples, tabulate
 from ._tabulation import Tabulator
 
 NOISE = 1e-13  # a basis function that vanishes at a node is tabulated as zero only to rounding
@@ -43,7 +44,7 @@ def read_pointwise(expression: Any, u: Any, team: Team) -> Integrand:
 def nodal_tabulator(integrand: Integrand, u: Any) -> Tabulator:
     """For the points of `NodalValues`. Collective."""
     degrees = [1 if family(part) in SMOOTH else np.max(part.ufl_element().degree()) for part in u.function_space()]
-    return Tabulator(integrand, u, "cell", _nodes(mesh_of(u).ufl_cell(), int(max(degrees))))
+    return Tabulator(integrand, u, "cell", _nodes(mesh_of(u).ufl_cell(), int(max(degrees))), NOISE)
 
 
 class NodalValues:
@@ -61,20 +62,21 @@ class NodalValues:
 
     def polynomials(self, centre: Floats, scale: Floats) -> list[PolynomialBatch]:
         """One polynomial for each node and owned cell, in z, where the variables are ``centre + scale * z``."""
-        dofs = self._dofs
-        cell_centre, cell_scale = dofs.frame(centre, scale)
+        dofs, frame = self._dofs, self._dofs.frame(centre, scale)
         with np.errstate(all="ignore"):
-            table = self._tabulator.tabulate(owned_cells(mesh_of(dofs.u)))
-            sizes = np.abs(table.basis).max(axis=(2, 3), keepdims=True, initial=0)
-            table.basis[np.abs(table.basis) <= NOISE * sizes] = 0
-            ones, parts = np.ones((len(cell_centre), 1)), []
-            for node in range(table.weights.shape[1]):
-                single = replace(table, weights=ones, data=table.data[..., [node]], basis=table.basis[..., [node]])
-                parts.append(expand(self._integrand, single, cell_centre, cell_scale))
+            samples = tabulate(self._tabulator, owned_cells(mesh_of(dofs.u)), dofs)
+            parts = [expand(_at_node(samples, node), *frame) for node in range(self._tabulator.points)]
         coefficients, errors = map(np.concatenate, zip(*parts, strict=True))
         if dofs.team.any(not np.isfinite([coefficients, errors]).all()):
             raise InputError("A constraint is NaN or infinite at a node. Check its data.")
         return [PolynomialBatch(np.tile(dofs.cell_variables, (len(parts), 1)), coefficients, self.degree, errors)]
+
+
+def _at_node(samples: Samples, node: int) -> Samples:
+    """With weights of one. An array that is the same at all nodes has only one, to which the index is clipped."""
+    data = {index: values.take([node], axis=0, mode="clip") for index, values in samples.data.items()}
+    jets = [jet._replace(basis=jet.basis.take([node], axis=1, mode="clip")) for jet in samples.jets]
+    return replace(samples, weights=np.ones_like(samples.weights[:1]), data=data, jets=jets)
 
 
 @cache

@@ -50,6 +50,10 @@ class Samples:
     data: dict[int, Floats]
     jets: list[Jet]
 
+    @property
+    def all_data(self) -> dict[int, Any]:
+        return self.data | {index: np.float64(number) for index, number in self.numbers.items()}
+
     def __getitem__(self, entities: slice | Ints) -> "Samples":
         def cut(array: Any) -> Any:
             return array[..., entities] if array.shape[-1] == self.slots.shape[1] else array
@@ -65,15 +69,16 @@ def sample(J: Any, dofs: DofMap) -> list[Samples]:
     """One for each integral, with the current data. Their sums over all ranks are ``assemble(J)``. Collective."""
     integrals = read_integrals(J, dofs.u, dofs.team)
     check_ghosts(integrals, dofs)
-    return [_sample(integral.integrand, integral.tabulator, integral.entities, dofs) for integral in integrals]
+    return [_without_flat(tabulate(each.tabulator, each.entities, dofs, AGREEMENT)) for each in integrals]
 
 
-def _sample(integrand: Integrand, tabulator: Tabulator, entities: Entities, dofs: DofMap) -> Samples:
+def tabulate(tabulator: Tabulator, entities: Entities, dofs: DofMap, agreement: float = 0.0) -> Samples:
+    """On all these entities. Values within the relative ``agreement`` of each other may be stored as one."""
     layout, count = tabulator.layout, len(entities)
     slots = np.empty((entities.cells.shape[1] * layout.width, count), np.int64)
     weights = np.empty((tabulator.points, count))
-    data = [Compressor(1, count) for _ in tabulator.varying]
-    bases = [Compressor(layout.node_counts[part], count) for part, _ in layout.tables]
+    data = [Compressor(1, count, agreement) for _ in tabulator.varying]
+    bases = [Compressor(layout.node_counts[part], count, agreement) for part, _ in layout.tables]
     columns = dict(layout.jets)  # those of any jet will do for a table, as a node's DOFs have one unit
     has_units = (dofs.factors != 1).any()
     for chunk in tabulator.chunks(entities):
@@ -88,10 +93,14 @@ def _sample(integrand: Integrand, tabulator: Tabulator, entities: Entities, dofs
             compressor.add(chunk.entities.start, values)
     varying = {index: compressor.values[0] for index, compressor in zip(tabulator.varying, data, strict=True)}
     jets = jet_tables(layout.jets, [compressor.values for compressor in bases])
-    samples = Samples(integrand, slots, weights, tabulator.numbers(), varying, jets)
-    if weights.all() or any(jet.axes for jet in integrand.jets):
+    return Samples(tabulator.integrand, slots, weights, tabulator.numbers(), varying, jets)
+
+
+def _without_flat(samples: Samples) -> Samples:
+    """A flat cell adds nothing, unless its derivatives are NaN."""
+    if samples.weights.all() or any(jet.axes for jet in samples.integrand.jets):
         return samples
-    return samples[np.flatnonzero(weights.any(axis=0))]  # a flat cell adds nothing, unless its derivatives are NaN
+    return samples[np.flatnonzero(samples.weights.any(axis=0))]
 
 
 def jet_tables(jets: Iterable[tuple[int, Ints]], bases: Sequence[Floats]) -> list[Jet]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from copy import copy
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import finat.ufl
@@ -26,18 +25,6 @@ from ._layout import Layout
 _CHUNK = 2**17  # entries that a kernel writes in one call, so that they stay in cache
 
 _MOST_POINTS = 10_000
-
-
-@dataclass(frozen=True)
-class Table:
-    """Values at the quadrature points of some cells or facets, the *entities*, with every zero stored."""
-
-    weights: Floats  # (entities, points), with the Jacobian
-    data: Floats  # (data, entities, points)
-    basis: Floats  # (jets, entities, local DOFs, points)
-
-    def __getitem__(self, entities: slice) -> "Table":
-        return Table(self.weights[entities], self.data[:, entities], self.basis[:, entities])
 
 
 class Chunk(NamedTuple):
@@ -81,10 +68,11 @@ class Tabulator:
     """Reads values at quadrature points by integrating them against test functions that are 1 at one point each.
 
     The kernels depend only on signatures, so equal forms share them through Firedrake's caches. All is collective.
+    Basis values below ``noise``, relative to the largest on their entity, become zero.
     """
 
-    def __init__(self, integrand: Integrand, u: Any, integral_type: str, rule: Any) -> None:
-        self.layout = Layout(integrand.jets, u)
+    def __init__(self, integrand: Integrand, u: Any, integral_type: str, rule: Any, noise: float = 0.0) -> None:
+        self.integrand, self.layout, self._noise = integrand, Layout(integrand.jets, u), noise
         self.points = len(rule.point_set.points)
         self._uniform = {index: datum for index, datum in enumerate(integrand.data) if is_uniform(datum)}
         self.varying = [index for index in range(len(integrand.data)) if index not in self._uniform]
@@ -132,21 +120,9 @@ class Tabulator:
                 heaviest = np.abs(weights).argmax(axis=0)[None, None]
                 for values in (data, *bases):
                     np.copyto(values, np.take_along_axis(values, heaviest, axis=1), where=weights == 0)
+            for basis in bases if self._noise else ():
+                basis[np.abs(basis) < self._noise * np.abs(basis).max(axis=(0, 1))] = 0
             yield Chunk(slice(start, start + len(some)), weights, data, bases)
-
-    def tabulate(self, entities: Entities) -> Table:
-        count, layout = len(entities), self.layout
-        weights = np.empty((count, self.points))
-        data = np.empty((len(self._uniform) + len(self.varying), count, self.points))
-        basis = np.zeros((len(layout.jets), count, self._sides * layout.width, self.points))
-        for index, number in self.numbers().items():
-            data[index] = number
-        for chunk in self.chunks(entities):
-            weights[chunk.entities] = chunk.weights.T
-            data[self.varying, chunk.entities] = chunk.data.transpose(0, 2, 1)
-            for values, (table, columns) in zip(basis, layout.jets, strict=True):
-                values[chunk.entities, columns] = chunk.bases[table].transpose(2, 0, 1)
-        return Table(weights, data, basis)
 
     def _arranged(self, tensors: Floats, shape: tuple[int, ...]) -> Floats:
         """As (columns, sides, nodes, points, entities)."""

@@ -29,7 +29,7 @@ class DofMap:
     """The free DOFs of this rank's owned cells, in physical units and in the order of their global ids.
 
     The DOFs that a restricted space leaves out are fixed too, at u's values where no condition sets them.
-    Construction and all methods but `ids_of`, `variables_in` and `places_in_node` are collective.
+    Construction and all methods but `ids_of` and `places_in_node` are collective.
 
     Attributes
     ----------
@@ -78,11 +78,7 @@ class DofMap:
     @cached_property
     def cell_variables(self) -> Ints:
         """Per owned cell and local DOF the variable, or -1 where the DOF is fixed."""
-        return self._variables[self._cell_dofs]
-
-    @cached_property
-    def _cell_dofs(self) -> Ints:
-        return cell_dofs(self.space, owned_cells(mesh_of(self.u)).cells[:, 0])
+        return self._variables[cell_dofs(self.space, owned_cells(mesh_of(self.u)).cells[:, 0])]
 
     def fixed_values(self) -> Floats:
         """The current values of this rank's fixed DOFs, in physical units."""
@@ -140,17 +136,10 @@ class DofMap:
             raise InputError(f"The DOF index {outside[0]} is out of range: u has {len(self.ids)} DOFs on this rank.")
         return self.ids[indices.astype(np.int64)]
 
-    def variables_in(self, cells: Ints) -> Ints:
-        """As `cell_variables`, for cells that may be ghosts."""
-        return self._variables[cell_dofs(self.space, cells)]
-
-    def frame(self, centre: Floats, scale: Floats, cells: Ints | None = None) -> tuple[Floats, Floats]:
-        """What `write` would store for ``centre + scale * z``: the values at z = 0, and the factors of z.
-
-        They are per local DOF of these cells, by default the owned ones.
-        """
-        local = self._cell_dofs if cells is None else cell_dofs(self.space, cells)
-        return self._stored(centre)[local], np.append(scale, 0.0)[self._variables[local]] * self.factors[local]
+    def frame(self, centre: Floats, scale: Floats) -> tuple[Floats, Floats]:
+        """Both extended by the fixed DOFs, which ``centre + scale * z`` then leaves at their values."""
+        fixed = self.fixed_values()
+        return np.append(centre, fixed), np.append(scale, np.zeros(len(fixed)))
 
     def check_vector(self, x: Floats, name: str) -> None:
         self.team.require(np.shape(x) == (self.size,), f"{name} must have one entry per free DOF.")

@@ -136,17 +136,13 @@ def exact_numbers(samples: Samples) -> dict[int, float]:
     return {index: value for index, value in samples.numbers.items() if np.isfinite(value) and (value or keeps_zero)}
 
 
-def data_of(samples: Samples) -> dict[int, Any]:
-    return samples.data | {index: np.float64(number) for index, number in samples.numbers.items()}
-
-
 def _is_invalid(samples: Samples) -> bool:
     bases = all(np.isfinite(jet.basis).all() for jet in samples.jets)
-    return not bases or has_invalid_data(samples.integrand, data_of(samples), samples.weights)
+    return not bases or has_invalid_data(samples.integrand, samples.all_data, samples.weights)
 
 
 def _reader(samples: Samples, decomposition: Any) -> Reader:
-    return Reader(decomposition, data_of(samples), [jet.basis.shape[1] > 1 for jet in samples.jets], READ_ERROR)
+    return Reader(decomposition, samples.all_data, [jet.basis.shape[1] > 1 for jet in samples.jets], READ_ERROR)
 
 
 def as_block(samples: Samples, terms: list[Term]) -> Block:

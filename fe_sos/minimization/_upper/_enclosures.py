@@ -12,7 +12,7 @@ from ..._core import EPSILON, Floats, Ints
 from ...curvature import Enclosure
 from ...forms import READ_ERROR, DofMap, Samples, collect, read_integrals, sample, sample_nodes
 from ...intervals import Inexact
-from .._statement._functionals import as_block, chunks, data_of, exact_numbers
+from .._statement._functionals import as_block, chunks, exact_numbers
 
 _POINTS = 2**15
 
@@ -73,7 +73,7 @@ class Functions:
         (samples, enclosure), box, found = self._parts[0], self._box(x, radii), []
         if self.summed or not samples.slots.size or any(jet.axes for jet in samples.integrand.jets):
             return np.zeros(0, np.int64)
-        slopes = enclosure.over(as_block(samples, []), data_of(samples), samples.weights, box)[1]
+        slopes = enclosure.over(as_block(samples, []), samples.all_data, samples.weights, box)[1]
         signs = np.sign(slopes.value) * (np.abs(slopes.value) > slopes.error)
         bases = [np.broadcast_to(jet.basis[:, 0], samples.slots[list(jet.columns)].shape) for jet in samples.jets]
         is_nodal = np.all([(np.abs(b.max(axis=0) - 1) <= READ_ERROR) & ((b != 0).sum(axis=0) == 1) for b in bases], 0)
@@ -91,7 +91,7 @@ class Functions:
         return np.append(x - reach, self._fixed), np.append(x + reach, self._fixed)
 
     def _rows(self, samples: Samples, enclosure: Enclosure, box: tuple[Floats, Floats]) -> Rows:
-        value, slopes = enclosure.over(as_block(samples, []), data_of(samples), samples.weights, box)
+        value, slopes = enclosure.over(as_block(samples, []), samples.all_data, samples.weights, box)
         free, shape = samples.slots < self._dofs.size, (len(value.value), self._dofs.space.dim())
         places = np.nonzero(free)[1], self._dofs.global_ids[samples.slots[free]]
         errors = slopes.error + len(free) * EPSILON * np.abs(slopes.value)  # a DOF may have several slots
