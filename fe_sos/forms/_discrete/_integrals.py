@@ -5,11 +5,9 @@ from typing import Any
 
 import firedrake as fd
 import ufl
-from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.apply_restrictions import apply_restrictions
-from ufl.algorithms.compute_form_data import attach_estimated_degrees, preprocess_form
-from ufl.algorithms.domain_analysis import group_form_integrals
+from ufl.algorithms.compute_form_data import preprocess_form
 from ufl.classes import BaseFormOperator, CoordinateDerivative, Restricted
 from ufl.domain import extract_domains
 
@@ -19,7 +17,8 @@ from .._expressions._texts import describe
 from .._functions._dofs import DofMap
 from .._functions._entities import find_entities
 from .._functions._spaces import mesh_of, shares_data
-from ._tabulation import Tabulator, quadrature_rule
+from ._quadrature import grouped_integrals, quadrature_rule
+from ._tabulation import Tabulator
 
 _KINDS = ("cell", "exterior_facet", "interior_facet")
 _EXTRUDED_KINDS = (
@@ -37,7 +36,7 @@ class Integral:
         self.joins_cells: bool = kind.startswith("interior_facet")
         self.integrand = Integrand(_restricted(integral) if self.joins_cells else unsided(integral.integrand()), u)
         self._integral, self._u = integral, u
-        self._siblings = grouped.integrals_by_type(kind)
+        self._siblings = [other for other in grouped if other.integral_type() == kind]
         named = tuple(sorted({i for other in self._siblings for i in other.subdomain_id() if i != "otherwise"}))
         self.entities = find_entities(mesh_of(u), kind, integral.subdomain_id(), named)
         rule = repr(sorted(integral.metadata().items()))
@@ -46,11 +45,8 @@ class Integral:
 
     @cached_property
     def tabulator(self) -> Tabulator:
-        integral = self._integral
-        # TSFC puts the integrals over one subdomain into one kernel, and fits the rule to all of its elements.
-        kernel = [other for other in self._siblings if other.subdomain_id() == integral.subdomain_id()]
-        rule = quadrature_rule(integral, [f for other in kernel for f in extract_coefficients(other.integrand())])
-        return Tabulator(self.integrand, self._u, integral.integral_type(), rule)
+        rule = quadrature_rule(self._integral, self._siblings)
+        return Tabulator(self.integrand, self._u, self._integral.integral_type(), rule)
 
 
 def unsided(expression: Any) -> Any:
@@ -76,11 +72,10 @@ def read_integrals(J: Any, u: Any, team: Team) -> list[Integral]:
     if key not in J._cache:
         check_form(J, u, team)
         try:
-            # These are the steps after which TSFC fixes the quadrature degree.
-            grouped = attach_estimated_degrees(group_form_integrals(preprocess_form(J, False), J.ufl_domains()))
+            grouped = grouped_integrals(preprocess_form(J, False))
         except (ValueError, NotImplementedError) as error:
             raise InputError(f"UFL cannot expand the energy: {error}") from error
-        integrals = [Integral(integral, grouped, u) for integral in grouped.integrals()]
+        integrals = [Integral(integral, grouped, u) for integral in grouped]
         if not any(integral.integrand.jets for integral in integrals):
             raise InputError("The energy does not depend on u. Pass the Function that the form was written with.")
         J._cache[key] = integrals

@@ -1,25 +1,68 @@
-"""Writing the quadrature that Firedrake picks for a form into its measures.
+"""The quadrature that Firedrake picks for a form, and writing it into the form's measures.
 
 A part or a derivative of the form would get rules of its own. The parts would then not add up to the assembled form,
 and the derivative would be that of another function.
 """
 
 from collections import Counter
+from collections.abc import Sequence
 from copy import copy
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 import ufl
 from firedrake.formmanipulation import split_form
+from tsfc.driver import preprocess_parameters
+from tsfc.kernel_interface.common import set_quad_rule
 from ufl import classes as c
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives, extract_coefficients
+from ufl.algorithms.apply_integral_scaling import apply_integral_scaling
 from ufl.algorithms.compute_form_data import attach_estimated_degrees, preprocess_form
 from ufl.algorithms.domain_analysis import group_form_integrals
 from ufl.algorithms.renumbering import renumber_indices
 from ufl.corealg.map_dag import map_expr_dag
 from ufl.utils.sorting import canonicalize_metadata
 
-from ._tabulation import quadrature_rule
+from ..._core import InputError
+
+_MOST_POINTS = 10_000
+
+
+def grouped_integrals(form: Any) -> tuple[Any, ...]:
+    """Of a preprocessed form. These are the steps after which TSFC fixes the quadrature degree."""
+    return attach_estimated_degrees(group_form_integrals(form, form.ufl_domains())).integrals()
+
+
+def quadrature_rule(integral: Any, grouped: Sequence[Any], arguments: Sequence[Any] = ()) -> Any:
+    """The rule that TSFC picks for one of the `grouped_integrals` of a form with these arguments."""
+    # TSFC puts the integrals over one subdomain into one kernel, and fits the rule to all of its elements.
+    coefficients = [f for other in grouped if _kernel(other) == _kernel(integral) for f in extract_coefficients(other)]
+    mesh = integral.ufl_domain()
+    functions = [mesh.coordinates, *arguments, *coefficients]
+    metadata = apply_integral_scaling(integral).metadata()  # adds the degree of the Jacobian to the estimate
+    parameters = preprocess_parameters(dict(fd.parameters["form_compiler"])) | metadata
+    _check_size(parameters, mesh, integral)
+    try:
+        set_quad_rule(parameters, mesh.ufl_cell(), integral.integral_type(), functions)
+    except (ValueError, TypeError, NotImplementedError) as error:
+        raise InputError(f"The quadrature of an integral is invalid. Check its degree and scheme: {error}") from error
+    return parameters["quadrature_rule"]
+
+
+def _check_size(parameters: dict[str, Any], mesh: Any, integral: Any) -> None:
+    degree = parameters.get("quadrature_degree")
+    if degree in (None, "auto", "default"):
+        degree = parameters.get("estimated_polynomial_degree", 0)
+    if not isinstance(parameters.get("quadrature_rule", ""), str) or np.asarray(degree).dtype.kind not in "iuO":
+        return
+    dimension = mesh.topological_dimension - (integral.integral_type() != "cell")
+    points = (int(np.max(degree)) // 2 + 1) ** dimension
+    if points > _MOST_POINTS:
+        raise InputError(
+            f"A quadrature rule of degree {np.max(degree)} has about {points:.2g} points per cell, and the limit is "
+            f"{_MOST_POINTS}. Choose a lower one, as in dx(degree=8)."
+        )
 
 
 def with_fixed_quadrature(form: Any) -> Any:
@@ -44,12 +87,10 @@ def _fixed_block(block: Any) -> Any:
     block = preprocess_form(block, complex_mode=False)  # drops the terms of other blocks
     if block.empty():
         return block
-    grouped = attach_estimated_degrees(group_form_integrals(block, block.ufl_domains())).integrals()
+    grouped = grouped_integrals(block)
     rules: dict[Any, dict[Any, Any]] = {}
     for integral in grouped:
-        kernel = [other for other in grouped if _kernel(other) == _kernel(integral)]
-        functions = [*block.arguments(), *(f for other in kernel for f in extract_coefficients(other))]
-        rule = copy(quadrature_rule(integral, functions))
+        rule = copy(quadrature_rule(integral, grouped, block.arguments()))
         rule.ufl_signature = repr(rule)  # how UFL identifies it in metadata
         rules.setdefault(_group(integral), {}).update(dict.fromkeys(integral.subdomain_id(), rule))
     return ufl.Form([part for whole in block.integrals() for part in _by_subdomain(whole, rules[_group(whole)])])

@@ -1,19 +1,16 @@
 """Firedrake's own weights, data and basis functions at the quadrature points of an integral."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from copy import copy
 from typing import Any, NamedTuple
 
 import finat.ufl
-import firedrake as fd
 import numpy as np
 import ufl
 from finat.quadrature import QuadratureRule, TensorProductQuadratureRule
-from tsfc.driver import preprocess_parameters
-from tsfc.kernel_interface.common import set_quad_rule
-from ufl.algorithms.apply_integral_scaling import apply_integral_scaling, compute_integrand_scaling_factor
+from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
 
-from ..._core import Floats, InputError, Team
+from ..._core import Floats, Team
 from .._expressions._integrand import Integrand, Jet
 from .._expressions._numbers import is_uniform, read_numbers
 from .._functions._entities import Entities
@@ -24,8 +21,6 @@ from ._layout import Layout
 
 _CHUNK = 2**17  # entries that a kernel writes in one call, so that they stay in cache
 
-_MOST_POINTS = 10_000
-
 
 class Chunk(NamedTuple):
     """The values for a range of the entities, which are on the last axis."""
@@ -34,34 +29,6 @@ class Chunk(NamedTuple):
     weights: Floats  # (points, entities)
     data: Floats  # (varying data, points, entities)
     bases: list[Floats]  # per table of the layout (nodes, points, entities)
-
-
-def quadrature_rule(integral: Any, coefficients: Sequence[Any]) -> Any:
-    """The rule that TSFC picks for a grouped integral with its estimated degree, in a kernel with these Functions."""
-    mesh = integral.ufl_domain()
-    metadata = apply_integral_scaling(integral).metadata()  # adds the degree of the Jacobian to the estimate
-    parameters = preprocess_parameters(dict(fd.parameters["form_compiler"])) | metadata
-    _check_size(parameters, mesh, integral)
-    try:
-        set_quad_rule(parameters, mesh.ufl_cell(), integral.integral_type(), [mesh.coordinates, *coefficients])
-    except (ValueError, TypeError, NotImplementedError) as error:
-        raise InputError(f"The quadrature of an integral is invalid. Check its degree and scheme: {error}") from error
-    return parameters["quadrature_rule"]
-
-
-def _check_size(parameters: dict[str, Any], mesh: Any, integral: Any) -> None:
-    degree = parameters.get("quadrature_degree")
-    if degree in (None, "auto", "default"):
-        degree = parameters.get("estimated_polynomial_degree", 0)
-    if not isinstance(parameters.get("quadrature_rule", ""), str) or np.asarray(degree).dtype.kind not in "iuO":
-        return
-    dimension = mesh.topological_dimension - (integral.integral_type() != "cell")
-    points = (int(np.max(degree)) // 2 + 1) ** dimension
-    if points > _MOST_POINTS:
-        raise InputError(
-            f"A quadrature rule of degree {np.max(degree)} has about {points:.2g} points per cell, and the limit is "
-            f"{_MOST_POINTS}. Choose a lower one, as in dx(degree=8)."
-        )
 
 
 class Tabulator:

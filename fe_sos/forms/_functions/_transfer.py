@@ -51,14 +51,9 @@ def transfer(start: Any, u: Any, bcs: Any = None) -> None:
         values, components = ufl.as_vector(components[:size]), components[size:]
         if source is not target:
             values = _across_meshes(values, start, part.function_space(), team)
-        interpolate_into(part, _arrange(values, np.arange(size).reshape(part.ufl_shape)))
+        interpolate_into(part, ufl.as_tensor(np.fromiter(values, object).reshape(part.ufl_shape).tolist()))
     apply_conditions(conditions, result, team)
     set_owned(u, local_values(result)[owned_dofs(u.function_space())])
-
-
-def _arrange(vector: Any, indices: Any) -> Any:
-    """The tensor of a UFL vector's entries at an array of indices."""
-    return ufl.as_tensor([_arrange(vector, row) for row in indices]) if np.ndim(indices) else vector[int(indices)]
 
 
 def _check_compatible(start: Any, u: Any, team: Team) -> None:

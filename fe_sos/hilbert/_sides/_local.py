@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ class LocalSearch:
         self._constraint, self._basis, self._tolerance = constraint, basis, tolerance
         self._evaluate, self._gradient, self._must_stop = evaluate, gradient, must_stop
         self._random = np.random.default_rng(0)
-        self._polynomials: dict[int, Panels] = {}
+        self._panels = cache(partial(Panels, np.array(basis.interval)))
 
     def center(self) -> Control:
         return Control(self._basis.interval, [self._constraint.center])
@@ -65,9 +66,6 @@ class LocalSearch:
             self._move_polynomial(x, constraint)
         elif self._move_switches(x, constraint) > self._evaluate(x) - self._tolerance():
             self._move_switches(self._move_levels(x, constraint), constraint)
-
-    def _panels(self, count: int) -> Panels:
-        return self._polynomials.setdefault(count, Panels(np.array(self._basis.interval), count))
 
     def _in_ball(self, panels: Panels, coordinates: Floats) -> Control:
         limit = self._constraint.reach(self._basis) * (1 - 2 * ROUNDING)

@@ -9,7 +9,7 @@ import sympy
 import ufl
 
 from ..._core import InputError, Team
-from ...forms import Clamped, lowered
+from ...forms import SMOOTH, Clamped, family, lowered
 from ._density import POSITION, in_position, outside, to_ufl
 
 _PROJECTED = 1e-7  # Firedrake projects boundary values into Hermite, to a tenth of this
@@ -56,7 +56,7 @@ def read_condition(bc: Any, order: int) -> Condition:
     space, given = bc.function_space(), bc._original_arg
     if isinstance(bc._function_arg, ufl.classes.Zero):  # homogenize leaves the original value behind
         given = bc._function_arg
-    clamped = isinstance(bc, Clamped) and space.ufl_element().family() in ("Hermite", "Reduced-Hsieh-Clough-Tocher")
+    clamped = isinstance(bc, Clamped) and family(space) in SMOOTH
     if clamped and order == 1:
         raise outside("a clamped boundary in an energy without second derivatives. Use a DirichletBC")
     try:

@@ -9,7 +9,7 @@ import firedrake as fd
 import numpy as np
 
 from ..._core import Bools, Bracket, Floats, InputError, Picture, SolverError, Team, check_positive, listed, read_box
-from ...forms import DofMap, ElementEnergy, Simplices, family, pictures
+from ...forms import DofMap, ElementEnergy, Simplices, family, mesh_of, pictures
 from .._statement._run import MinimizationRun
 from ._boundary import Condition, read_condition
 from ._constants import Constants
@@ -148,7 +148,7 @@ def continuous_bounds(
     """
     each_gap = _GAP_TOLERANCE if gap_tolerance is None else gap_tolerance
     run, dofs = MinimizationRun(each_gap, time_limit, verbose, options_prefix), DofMap(u, bcs)
-    team, mesh = dofs.team, u.subfunctions[0].function_space().mesh()
+    team, mesh = dofs.team, mesh_of(u)
     timings = run.on(team, solver, solver_parameters).timings
     with timings.stage("constants"):
         density, conditions = _recognise(J, u, dofs)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 VERSION = 1
@@ -24,14 +25,14 @@ class Note:
         )
 
     @classmethod
-    def parse(cls, comment: str) -> "Note | None":
-        """The note in a comment line, or None for any other comment. A ValueError says what is wrong with it."""
+    def parse(cls, comment: str, error: Callable[[str], Exception]) -> "Note | None":
+        """The note in a comment line, or None for any other comment. The ``error`` says what is wrong with it."""
         opening = _OPENING.match(comment)
         if not opening:
             return None
         if int(opening[1]) > VERSION:
-            raise ValueError(f"the file has format {opening[1]}, but this fe_sos reads up to {VERSION}. Upgrade fe_sos")
+            raise error(f"the file has format {opening[1]}, but this fe_sos reads up to {VERSION}. Upgrade fe_sos")
         fields = _FIELDS.fullmatch(" ".join(opening[2].lower().split()))
         if not fields or not math.isfinite(float(fields[1])):
-            raise ValueError("the fe_sos comment is damaged. Write the file again")
+            raise error("the fe_sos comment is damaged. Write the file again")
         return cls(float(fields[1]), int(fields[2]), int(fields[3]))

@@ -107,7 +107,8 @@ class _Header:
             if not line:
                 raise source.error(f"the file ends before the {what}{'' if count == 1 else ' are complete'}")
             if is_comment(line):
-                self._read_note(line)
+                if note := Note.parse(line, source.error):
+                    self.note, self.note_line = note, source.line
                 continue
             numbers, rest = split_numbers(line)
             total = len(found) + len(numbers)
@@ -121,14 +122,6 @@ class _Header:
             found += numbers
             width = width or len(numbers)
         return np.array(found)
-
-    def _read_note(self, comment: str) -> None:
-        try:
-            note = Note.parse(comment)
-        except ValueError as error:
-            raise self._source.error(str(error)) from error
-        if note:
-            self.note, self.note_line = note, self._source.line
 
 
 def _faults(table: Floats, variables: int, sizes: Ints) -> dict[str, Bools]:
