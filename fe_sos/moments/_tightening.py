@@ -14,7 +14,8 @@ from .._core import EPSILON, Floats, Ints
 from ..sdp import dual_residual, round_down, symmetric_lu
 from ._relaxation import Relaxation
 
-_CHUNK = 2**21  # entries of the right-hand sides that are solved together
+_CHUNK = 2**16  # entries of the right-hand sides that are solved together: they stay in a core's own cache
+_FEWEST_COLUMNS = 8  # with fewer, reading the factor takes longer than the flops
 
 
 def tighten(relaxation: Relaxation, grams: list[Floats], multipliers: Floats, upper: float) -> tuple[Floats, Floats]:
@@ -84,17 +85,20 @@ class _Ellipsoid:
 
     def extent(self, entries: Ints) -> tuple[Floats, Floats]:
         """For any w, ``d_i = w' Q d + (e_i - Q w) . d``, and Cauchy's inequality bounds the first term."""
-        size = len(self._centre)
-        radii = [np.zeros(0)]
-        for chunk in np.array_split(entries, 1 + len(entries) * size // _CHUNK) if len(entries) else []:
-            unit = np.zeros((size, len(chunk)))
-            unit[chunk, np.arange(len(chunk))] = 1
+        size, centre, radius = len(self._centre), self._centre[entries], np.full(len(entries), np.inf)
+        together = max(_CHUNK // max(size, 1), _FEWEST_COLUMNS)
+        for first in range(0, len(entries), together):
+            chunk = entries[first : first + together]
+            unit, own = np.zeros((size, len(chunk)), order="F"), (chunk, np.arange(len(chunk)))
+            unit[own] = 1
             w = self._solve(unit)
+            # The radius is about the root of w_i times the room. One that reaches past [-1, 1] is not worth a proof.
+            useful = np.flatnonzero(w[own] * self._room < self._reach[chunk] ** 2)
+            unit, w = (np.ascontiguousarray(each[:, useful]) for each in (unit, w))
             product, doubt = self._matrix @ w, self._rounding * (self._absolute @ np.abs(w))
             energy = np.sum(w * product + (doubt + size * EPSILON * np.abs(product)) * np.abs(w), axis=0)
-            radii.append(np.sqrt(energy * self._room) + self._reach @ (np.abs(unit - product) + doubt))
-        centre = self._centre[entries]
-        radius = np.concatenate(radii) * (1 + (size + 64) * EPSILON) + 4 * EPSILON * np.abs(centre)
+            radius[first + useful] = np.sqrt(energy * self._room) + self._reach @ (np.abs(unit - product) + doubt)
+        radius = radius * (1 + (size + 64) * EPSILON) + 4 * EPSILON * np.abs(centre)
         return centre - radius, centre + radius
 
     def _solve(self, rhs: Floats) -> Floats:
