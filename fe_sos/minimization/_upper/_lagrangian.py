@@ -1,6 +1,6 @@
 """The energy with its constraints' penalties, as the function that Newton's method minimizes."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
@@ -27,10 +27,11 @@ class Lagrangian:
         pointwise: list[Pointwise],
         integrals: list[Integral],
         prefix: str,
+        new_matrix: Callable[..., SymmetricMatrix] = SymmetricMatrix,
     ) -> None:
         self.variables, self.energy, self.pointwise, self.integrals = variables, energy, pointwise, integrals
         self.constraints: list[Constraint] = [*pointwise, *integrals]
-        self._team, self._prefix = variables.team, prefix
+        self._team, self._prefix, self._new_matrix = variables.team, prefix, new_matrix
         self.direct = energy + [block for constraint in pointwise for block in constraint.blocks]
         self.blocks = self.direct + [block for integral in integrals for block in integral.blocks]
         self._noise: tuple[float, float] | None = None
@@ -51,7 +52,7 @@ class Lagrangian:
             for side, rows in zip(sides, block.pattern(), strict=True):
                 side.append(local[rows].ravel())
         rows, columns = (np.concatenate(sides.pop(0)) for _ in range(2))
-        return SymmetricMatrix(self._team, self.variables.owned_count, rows, columns, self._prefix)
+        return self._new_matrix(self._team, self.variables.owned_count, rows, columns, self._prefix)
 
     def set_matrix(self, entries: Iterable[Floats], diagonal: Floats | None = None) -> SymmetricMatrix:
         matrix, first = self.matrix, np.zeros(self.variables.owned_count) if diagonal is None else diagonal

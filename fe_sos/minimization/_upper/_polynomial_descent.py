@@ -10,10 +10,12 @@ from ..._core import Floats, Ints, Team
 from ...curvature import Penalty, Quadratic
 from ...moments import Constraints
 from ...polynomials import PolynomialBatch
+from ...spectral import SymmetricMatrix
 from .._statement._constraints import Constraint, Integral
 from .._statement._dealing import Pool
 from .._statement._problem import Instance
 from .._statement._variables import Variables
+from ._band import narrow_if_possible
 from ._descent import Descent
 from ._lagrangian import Lagrangian
 
@@ -34,7 +36,8 @@ class PolynomialDescent(Descent):
         pointwise: list[Any] = [_Matrices(batch, variables, count) for batch in instance.pointwise]
         sums: list[Any] = [_Sum(terms, variables) for terms in instance.imposed.sums]
         objective: list[Any] = [_Batch(batch) for batch in program.objective]
-        lagrangian = Lagrangian(variables, objective, pointwise, sums, f"{prefix}newton_")
+        new_matrix = SymmetricMatrix if sums else narrow_if_possible  # a sum's dense row needs the pivots counted
+        lagrangian = Lagrangian(variables, objective, pointwise, sums, f"{prefix}newton_", new_matrix)
         super().__init__(lagrangian, stop)
         self.radius, self.energy = program.natural_scales
         lagrangian.least_noise = _ZERO_ENERGY * self.energy
