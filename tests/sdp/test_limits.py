@@ -110,13 +110,15 @@ def test_the_width_of_a_blas_is_found_and_the_kernels_take_it(integer, tmp_path)
     subprocess.run(["cc", *flags, "blocks.c", "fronts.c"], cwd=_native._SOURCES, check=True)
 
 
-def test_a_factorization_after_an_error_in_mumps():
+@pytest.mark.parametrize("small", [0, 2], ids=["mumps", "lapack"])
+def test_a_factorization_of_the_interface_after_a_failed_one(monkeypatch, small):
     pytest.importorskip("firedrake")
     from mpi4py import MPI
 
     from fe_sos._core import Sharing, Team
     from fe_sos.sdp._ipm._interface import InterfaceSystem
 
+    monkeypatch.setattr("fe_sos.sdp._ipm._interface._SMALL", small)
     system = InterfaceSystem(Sharing(Team(MPI.COMM_SELF), np.arange(2), np.arange(2), interface_size=2), 0)
     assert system.factor(np.array([[1024.0, 1024.0], [0.0, 1024.0]]), np.ones(2))  # the first shift is lost to rounding
     assert system.factor(np.array([[2.0, 1.0], [0.0, 2.0]]), np.ones(2))

@@ -1,10 +1,11 @@
-"""Equality rows on several ranks, against a closed form."""
+"""The system on shared variables on several ranks: equality rows against a closed form, and both factorizations."""
 
 SCRIPT = """
 import numpy as np, pytest
 from mpi4py import MPI
 from fe_sos import sdp
 from fe_sos._core import Sharing, Team
+from fe_sos.sdp._ipm import _interface
 
 # Rank r has t, which all share, and its own x and s >= x^2, with x + t = r. The sum of all s is least at t = mean(r).
 team = Team(MPI.COMM_WORLD)
@@ -24,6 +25,19 @@ for stated, least in ((problem(), np.sum((ranks - ranks.mean()) ** 2)), (repeate
     assert least - 1e-5 < sdp.proved_lower_bound(stated, solution.grams, solution.multipliers, 20) <= least
     assert least - 1e-5 < sdp.prove_lower_bound(stated, solution) <= least
 assert sdp.solve(problem([[1, 0, 0]], [10])).status is sdp.Status.INFEASIBLE
+
+# Each rank adds a matrix on three of the variables, in an order of its own.
+size, random = team.size + 2, np.random.default_rng(team.rank)
+places, root = random.permutation(3) + team.rank, random.normal(size=(3, 3))
+whole, rhs = np.zeros((size, size)), np.zeros(size)
+whole[np.ix_(places, places)], rhs[places] = root @ root.T + np.eye(3), root[0]
+total = team.sum(whole)
+for _interface._SMALL in (0, size):
+    system = _interface.InterfaceSystem(Sharing(team, np.arange(3), places, interface_size=size), 0)
+    assert not system.factor(-np.eye(3), np.ones(3))
+    assert system.factor(np.triu(whole[np.ix_(places, places)]), total.diagonal()[places])
+    assert system.solve(root[0]) == pytest.approx(np.linalg.solve(total, team.sum(rhs))[places])
+    system.close()
 """
 
 

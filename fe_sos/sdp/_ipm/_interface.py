@@ -1,15 +1,20 @@
-"""The Schur system on the variables that ranks share: a distributed PETSc matrix, factored by MUMPS."""
+"""The Schur system on the variables that ranks share: a distributed PETSc matrix, factored by MUMPS.
+
+Every rank factors a small definite one by itself: that takes one sum, where MUMPS waits for dozens of messages.
+"""
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
-from scipy.linalg import cho_solve
+from scipy.linalg import cho_solve, lapack
 
 from ..._core import Floats, InputError, Ints, Mumps, OnArrays, Ordering, PETSc, Sharing, SolverError, upper_triangle
 from ._orthogonal import joint_triangle
 
 _SHIFTS = (1e-15, 1e-13, 1e-11, 1e-8, 1e-5)  # of the unit diagonal, tried in turn
 _MULTIPLIER_SHIFT = 1e-14  # the least for a multiplier: rows may depend on each other, and on those of other ranks
+_SMALL = 500  # variables: the whole factorization then takes a few milliseconds
 
 
 class InterfaceSystem:
@@ -30,11 +35,9 @@ class InterfaceSystem:
         places = positions.astype(PETSc.IntType)
         left, right = (grid[self._upper] for grid in np.broadcast_arrays(places[:, None], places))
         self._on_diagonal = np.flatnonzero(left == right)
-        self._matrix = upper_triangle(team, None, size, left, right)
-        self._matrix.setOption(PETSc.Mat.Option.SPD if self._definite else PETSc.Mat.Option.SYMMETRIC, True)
-        self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-        self._on_arrays, self._own = OnArrays(self._matrix), slice(*self._matrix.getOwnershipRange())
-        self._solver = Mumps(self._matrix, "fe_sos_schur_", Ordering.AUTOMATIC, not self._definite, scalapack=True)
+        self._own = slice(size * team.rank // team.size, size * (team.rank + 1) // team.size)
+        self._solver = self._distribute(left, right) if size > _SMALL or not self._definite else None
+        self._places = None if self._solver else (np.minimum(left, right), np.maximum(left, right))
         self._scaling, self._variables = np.ones(len(positions)), sharing.interface_size
         self._triangle: Floats | None = None
 
@@ -47,6 +50,10 @@ class InterfaceSystem:
         values = upper[self._upper]
         for shift in _SHIFTS:
             values[self._on_diagonal] += np.where(self._is_multiplier, -max(shift, _MULTIPLIER_SHIFT), shift)
+            if self._solver is None:
+                if self._factor_everywhere(values):
+                    return True
+                continue
             self._matrix.setValuesCOO(values)
             with suppress(SolverError):
                 negative = self._solver.factor()
@@ -63,6 +70,7 @@ class InterfaceSystem:
     def solve(self, summand: Floats) -> Floats:
         rhs = self._sum(self._positions, summand * self._scaling)
         if self._triangle is None:
+            assert self._solver is not None
             found = self._on_arrays(self._solver.solve, rhs[self._own])
         else:  # each entry is taken from one rank, so that all have the same bits
             whole = cho_solve((self._triangle, False), rhs[: self._variables], check_finite=False)
@@ -70,12 +78,24 @@ class InterfaceSystem:
         return self._sum(self._own, found)[self._positions] * self._scaling
 
     def close(self) -> None:
-        self._solver.close()
-        self._matrix.destroy()
+        if self._solver is not None:
+            self._solver.close()
+            self._matrix.destroy()
         PETSc.garbage_cleanup(self._team.comm)  # or dropped objects pile up until the program ends
 
-    def _sum(self, where: Ints | slice, values: Floats) -> Floats:
-        own, total = np.zeros(self._size), np.empty(self._size)
+    def _distribute(self, rows: Ints, columns: Ints) -> Mumps:
+        self._matrix = upper_triangle(self._team, None, self._size, rows, columns)
+        self._matrix.setOption(PETSc.Mat.Option.SPD if self._definite else PETSc.Mat.Option.SYMMETRIC, True)
+        self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        self._on_arrays, self._own = OnArrays(self._matrix), slice(*self._matrix.getOwnershipRange())
+        return Mumps(self._matrix, "fe_sos_schur_", Ordering.AUTOMATIC, not self._definite, scalapack=True)
+
+    def _factor_everywhere(self, values: Floats) -> bool:
+        self._triangle, failed = lapack.dpotrf(self._sum(self._places, values, axes=2))
+        return not self._team.any(failed)
+
+    def _sum(self, where: Any, values: Floats, axes: int = 1) -> Floats:
+        own, total = np.zeros((self._size,) * axes), np.empty((self._size,) * axes)
         own[where] = values
         self._team.comm.Allreduce(own, total)
         return total
