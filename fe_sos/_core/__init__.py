@@ -26,7 +26,7 @@ from ._files import PathLike, as_path, atomic_write, require_writable, write_arr
 from ._memory import available_memory, require_memory
 from ._mumps import Mumps, Ordering
 from ._parallel import Sharing, Team
-from ._petsc import OnArrays, PETSc, upper_triangle
+from ._petsc import OnArrays, PETSc, free_dropped_objects, upper_triangle
 from ._rational import Rational, below, nearest, rational, rational_matrix
 from ._run import Run, read_prefix
 

@@ -1,6 +1,7 @@
 """PETSc for the packages that must also load without it."""
 
 from collections.abc import Callable
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -28,6 +29,28 @@ def upper_triangle(team: Team, size: int | None, total: int, rows: np.ndarray, c
     matrix.setType("aij")
     matrix.setPreallocationCOO(*(pick(rows, columns, dtype=PETSc.IntType) for pick in (np.minimum, np.maximum)))
     return matrix
+
+
+def free_dropped_objects(team: Team) -> None:
+    """On several ranks, PETSc's objects wait for this after Python has dropped them. Collective."""
+    if team.size == 1:
+        return
+    from mpi4py import MPI
+
+    if team.comm.Compare(PETSc.COMM_WORLD.tompi4py()) != MPI.UNEQUAL:
+        _keep_the_world()
+    PETSc.garbage_cleanup(team.comm)
+
+
+@cache
+def _keep_the_world() -> None:
+    """Leave one object on the world's communicator for good, and a list of garbage beside it. Collective.
+
+    PETSc frees its copy of a communicator with a rank's last object. At exit only the ranks that still have the copy
+    and the list collect garbage, so one stray object would make its rank wait for the others forever.
+    """
+    PETSc.Vec().create(PETSc.COMM_WORLD).incRef()
+    PETSc.garbage_cleanup(PETSc.COMM_WORLD)
 
 
 class OnArrays:

@@ -4,7 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Bools, Floats, Mumps, OnArrays, Ordering, PETSc, SolverError, Team, require_memory, upper_triangle
+from .._core import (
+    Bools,
+    Floats,
+    Mumps,
+    OnArrays,
+    Ordering,
+    PETSc,
+    SolverError,
+    Team,
+    free_dropped_objects,
+    require_memory,
+    upper_triangle,
+)
 from ._packages import OtherPackage, asks_for_other_package
 
 # Nested dissection repays its own cost once minimum fill leaves so many flops, per row and beyond: in 3D, not in 2D.
@@ -28,7 +40,7 @@ class SymmetricMatrix:
         listed = np.broadcast_arrays(rows, columns)
         # A is this triangle plus its transpose.
         self._half = upper_triangle(team, self.size, self.total, *(np.append(each, owned) for each in listed))
-        PETSc.garbage_cleanup(self._half.comm)  # on several ranks, dropped matrices wait for this
+        free_dropped_objects(team)
         self._on_arrays = OnArrays(self._half)
         self._mumps: Mumps | None = None
         self._other: OtherPackage | None = None

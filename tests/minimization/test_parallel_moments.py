@@ -3,7 +3,6 @@
 As a script it solves the named cases, and prints their results.
 """
 
-import gc
 import json
 import sys
 import warnings
@@ -13,7 +12,6 @@ import firedrake as fd
 import numpy as np
 import pytest
 from firedrake import dS, dx, grad, inner
-from firedrake.petsc import PETSc
 from hypothesis import given
 from hypothesis import strategies as st
 from problems import swift_hohenberg_1d, two_well
@@ -146,6 +144,20 @@ def test_several_ranks_give_the_serial_bracket(mpi, ranks, names):
             assert upper == pytest.approx(expected[1], rel=1e-8) and minimizers == expected[3], name
 
 
+def test_an_object_that_only_one_rank_has_left_does_not_hang_the_exit(mpi):
+    script = """
+        from mpi4py import MPI
+        from fe_sos._core import PETSc, Team, free_dropped_objects
+
+        free_dropped_objects(Team(MPI.COMM_WORLD))
+        vector = PETSc.Vec().create()
+        if MPI.COMM_WORLD.rank == 0:
+            vector.destroy()
+            print("done")
+    """
+    assert mpi(2, script, timeout=60).strip() == "done"
+
+
 @given(seed=st.integers(0, 2**16), count=st.integers(1, 60))
 def test_the_walk_over_the_cells_ignores_their_numbers(seed, count):
     random = np.random.default_rng(seed)
@@ -166,5 +178,3 @@ if __name__ == "__main__":
     results = list(map(solved, chosen))
     if fd.COMM_WORLD.rank == 0:
         print(json.dumps(results))
-    gc.collect()
-    PETSc.garbage_cleanup()  # left to PETSc's finalization, so much garbage has been seen to hang it

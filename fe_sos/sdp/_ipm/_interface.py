@@ -9,7 +9,19 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cho_solve, lapack
 
-from ..._core import Floats, InputError, Ints, Mumps, OnArrays, Ordering, PETSc, Sharing, SolverError, upper_triangle
+from ..._core import (
+    Floats,
+    InputError,
+    Ints,
+    Mumps,
+    OnArrays,
+    Ordering,
+    PETSc,
+    Sharing,
+    SolverError,
+    free_dropped_objects,
+    upper_triangle,
+)
 from ._orthogonal import joint_triangle
 
 _SHIFTS = (1e-15, 1e-13, 1e-11, 1e-8, 1e-5)  # of the unit diagonal, tried in turn
@@ -81,7 +93,7 @@ class InterfaceSystem:
         if self._solver is not None:
             self._solver.close()
             self._matrix.destroy()
-        PETSc.garbage_cleanup(self._team.comm)  # or dropped objects pile up until the program ends
+        free_dropped_objects(self._team)
 
     def _distribute(self, rows: Ints, columns: Ints) -> Mumps:
         self._matrix = upper_triangle(self._team, None, self._size, rows, columns)
