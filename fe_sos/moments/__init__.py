@@ -5,6 +5,7 @@ A bound rests on `_certificate`, `_cells` and `_tightening`, and on the relaxati
 only suggests multipliers, and `_extraction` points.
 """
 
+from ._blur import blur, point_moments
 from ._cells import cellwise_bound
 from ._certificate import lower_bound
 from ._cliques import (

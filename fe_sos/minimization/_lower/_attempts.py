@@ -18,7 +18,7 @@ import numpy as np
 
 from ... import sdp
 from ..._core import Floats
-from ...moments import Relaxation, Weakening
+from ...moments import Relaxation, Weakening, blur, point_moments
 from .._statement._problem import Instance
 from .._statement._run import MinimizationRun
 from .._upper._candidates import TIE, Candidates
@@ -54,6 +54,7 @@ class Attempt:
     centre: Floats | None = None
     gap: float = 0.0
     resumed: sdp.Resumed | None = None
+    inward: Floats | None = None
 
     @property
     def key(self) -> tuple[int, bool]:
@@ -67,7 +68,10 @@ class Attempt:
     def solve(self, solver: Callable[..., sdp.Solution], unit: float, monitor: Any) -> sdp.Solution:
         """With the cost divided by ``unit``. The points are those of the relaxation."""
         form, problem = self.weakening or self.relaxation.normal_form, (self.weakening or self.relaxation).sdp
-        start = self.resumed if self.centre is None else sdp.Near(form.restricted(self.centre), self.gap / unit)
+        start: sdp.Near | sdp.Resumed | None = self.resumed
+        if self.centre is not None:
+            inward = None if self.inward is None else form.restricted(self.inward)
+            start = sdp.Near(form.restricted(self.centre), self.gap / unit, inward)
         problem = problem.with_cost(problem.cost / unit, problem.offset / unit)
         return form.solve(lambda reduced, monitor: solver(reduced, monitor=monitor, _start=start), problem, monitor)
 
@@ -162,9 +166,10 @@ class Plan:
         if weakening and not self._run.must_stop():
             self._candidates.polish(self._starts)
         if self._candidates.found and (weakening or self._is_vouched_for):
+            is_free = False
             if weakening and not self._needs_constraints(relaxation):
-                weakening = weakening.unconstrained()
-            yield from self._centred(Attempt(relaxation, "trial", weakening), _TRIAL_GAP * self._size())
+                weakening, is_free = weakening.unconstrained(), True
+            yield from self._centred(Attempt(relaxation, "trial", weakening), _TRIAL_GAP * self._size(), is_free)
 
     def _has_shortcuts(self, relaxation: Relaxation) -> bool:
         run, limit = self._run, self._run.sdp.settings.max_iterations
@@ -184,15 +189,15 @@ class Plan:
         share = weakening.share_of_work(sdp.factor_flops(weakening.sdp, run.sdp.settings, workspace, run))
         return weakening if share <= _WORTH_WEAKENING else None
 
-    def _centred(self, attempt: Attempt, gap: float) -> Iterator[Attempt]:
-        """At all the best candidates together."""
+    def _centred(self, attempt: Attempt, gap: float, is_free: bool = False) -> Iterator[Attempt]:
+        """At all the best candidates together. The attempt ``is_free`` if its form has no constraints."""
         candidates, relaxation = self._candidates, attempt.relaxation
         if not self._knows_all_variables():
             return
         tied = candidates.upper + TIE * candidates.allowed_gap(candidates.upper)
-        points, powers = [z for value, z in candidates.found if value <= tied], relaxation.index.degrees.max()
-        moments = [relaxation.index.independent_moments(z[:, None] ** np.arange(powers + 1)) for z in points]
-        yield replace(attempt, centre=np.mean(moments, axis=0)[relaxation.unknown], gap=gap)
+        points = [z for value, z in candidates.found if value <= tied]
+        centre = point_moments(relaxation, points)
+        yield replace(attempt, centre=centre, gap=gap, inward=blur(relaxation, points, centre) if is_free else None)
 
     def _size(self) -> float:
         """The best energy's, or a small part of its terms' if it is zero."""

@@ -17,15 +17,20 @@ from ._system import NewtonSystem
 _REFINEMENTS, _MOST_CORRECTORS = 4, 4
 _EXACT_ENOUGH = 1e-16  # a direction's squared error, in the Schur diagonal's norm and relative to the mean of X S
 _LEAST_CENTRING = 0.1  # near an optimum only the residual has to go, and a smaller target would cut the last step short
+_OVERSIZE = 8.0  # of the first Gram matrices: the solver shrinks them quickly, but grows them slowly
 _CANCELLED = 1e-10  # of its terms: a diagonal entry that small puts the start on the boundary
 _HARMFUL = 0.02  # a direction's error in the dual objective, relative to the duality gap
 
 
 class Near(NamedTuple):
-    """A feasible point that is believed optimal, and the duality gap with which to start beside it."""
+    """A feasible point that is believed optimal, and the duality gap with which to start beside it.
+
+    ``inward`` leads from it into the interior. By default that is the way to the usual start.
+    """
 
     y: Floats
     gap: float
+    inward: Floats | None = None
 
 
 class Resumed(NamedTuple):
@@ -58,6 +63,8 @@ class Iteration:
         if isinstance(start, Resumed):
             self._resume(start)
             return
+        if isinstance(start, Near) and start.inward is not None and self._move_inward(start, start.inward):
+            return
         self._start()
         if isinstance(start, Near) and not self._move_near(start):
             self._start()  # rounding, or the point's own violation, outweighs so little of the usual start
@@ -74,9 +81,18 @@ class Iteration:
             return True
         weight = start.gap / self.gap
         self.y, self.theta = start.y + weight * (self.y - start.y), weight * self.theta
+        return self._centre(start.gap)
+
+    def _move_inward(self, start: Near, inward: Floats) -> bool:
+        """The optimal X has the rise of the objective as its product with S. The first X is some times as large."""
+        rise = self.sdp.sharing.dot(self.sdp.cost, inward)
+        self.y, self.theta = start.y + start.gap / (_OVERSIZE * rise or np.inf) * inward, 0.0
+        return self._centre(start.gap)
+
+    def _centre(self, gap: float) -> bool:
         if not self.blocks.start_centred(self.y, self.theta):
             return False
-        self.blocks.scale_grams(start.gap / self._order)
+        self.blocks.scale_grams(gap / self._order)
         return self._advance(0.0)
 
     def _start(self) -> None:
