@@ -3,7 +3,10 @@
 In a proof, neighbouring cliques pass polynomials to each other, as cells pass fluxes. Those of the top degree are the
 most numerous and the least useful: on a fine mesh, no square is left that could take them up. So here each clique
 keeps its own copies of the top moments, with its own cells' share of their cost. That halves the moments along a cut
-through the mesh, and factoring takes their cube. Nothing here is trusted: `lower_bound` checks the result.
+through the mesh, and factoring takes their cube.
+
+Where a proof does need them, a *mild* form lets them go only between patches of cliques. The long cuts run there, and
+cost the most. Nothing here is trusted: `lower_bound` checks the result.
 """
 
 from collections import deque
@@ -14,26 +17,29 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from .._core import Floats, Ints, Sharing, sum_at
+from .._core import Bools, Floats, Ints, Sharing, sum_at
 from ..sdp import BlockFamily, BlockSDP, Iterate, Resumed, Solution
-from ._cliques import containments, incidence
+from ._cliques import containments, incidence, partition
 from ._normal_form import Monitor
 from ._relaxation import Relaxation
 
 _WAYPOINTS, _WAYPOINT_SPACING = 6, 2.0  # iterates that are kept, and the least ratio of their duality gaps
 _FLOPS_PER_ENTRY = 130  # what the rest of an iteration takes, per entry of the cliques' pieces of the Schur matrix
+_PATCH = 48  # cliques: in 2D the cuts inside a patch then take about as many flops as the cliques themselves
 _CUBE_SHARE = 0.7  # measured: the work along cuts grows somewhat less than the cube of the moments on them
 
 
 class Weakening:
     """Of a relaxation without equalities. Construction is collective."""
 
-    def __init__(self, relaxation: Relaxation) -> None:
+    def __init__(self, relaxation: Relaxation, is_mild: bool = False) -> None:
         full, sharing = relaxation.sdp, relaxation.sdp.sharing
         self._full, self._origins = full, relaxation.block_origins
-        self._stays = [True] * len(self._origins)
+        self._stays, self.is_mild = [True] * len(self._origins), is_mild
         degrees = relaxation.index.degrees[relaxation.unknown]
         is_top = degrees == sharing.team.max(degrees.max(initial=0))
+        if is_mild:
+            is_top &= _between_patches(relaxation)
         common, numbers = np.flatnonzero(~is_top), np.cumsum(~is_top) - 1
         families, sources, holders = [], [common], [np.zeros(0, np.int64)]
         for family, cliques in zip(full.families, relaxation.families, strict=True):
@@ -115,6 +121,21 @@ class Weakening:
     def _grams(self, grams: list[Floats]) -> list[Floats]:
         given, blocks = iter(grams), zip(self._full.blocks(), self._stays, strict=True)
         return [next(given) if stays else np.zeros((len(f), b.size, b.size)) for (f, b), stays in blocks]
+
+
+def _between_patches(relaxation: Relaxation) -> Bools:
+    """The moments that just two cliques hold, in different patches. No patch spans ranks. Collective.
+
+    Those of vertices stay shared: they are few, and make up for much of the rest.
+    """
+    sdp, count = relaxation.sdp, len(relaxation.orders)
+    patches = partition(relaxation.cliques, relaxation.orders, max(count // _PATCH, 1))
+    holders, lowest, highest = np.zeros(sdp.variable_count), *np.full((2, sdp.variable_count), [[count], [0]])
+    for family, cliques in zip(sdp.families, relaxation.families, strict=True):
+        np.add.at(holders, family.variables, 1)
+        np.minimum.at(lowest, family.variables, patches[cliques.cliques, None])
+        np.maximum.at(highest, family.variables, patches[cliques.cliques, None])
+    return (sdp.sharing.accumulate(holders.copy()) == 2) & ((holders == 1) | (lowest < highest))
 
 
 def _own_costs(relaxation: Relaxation, is_top: np.ndarray, cliques: Ints, moments: Ints) -> Floats:

@@ -14,6 +14,7 @@ from problems import multistart, swift_hohenberg_1d, two_well
 import fe_sos
 from fe_sos.minimization._lower import _attempts
 from fe_sos.minimization._lower._moment_search import MomentSearch
+from fe_sos.moments import _weakening
 
 pytestmark = pytest.mark.filterwarnings("ignore:The minimizer touches")
 
@@ -105,6 +106,32 @@ def test_a_gap_still_ends_at_the_relaxations_value():
     assert kinds == ["trial", "scout", "resumed"] and result.lower_bound == pytest.approx(-35.27593, abs=5e-5)
 
 
+def test_a_finer_mesh_takes_a_trial_no_longer():
+    coarse, fine = (real.allen_cahn(k, 0.05).minimize(method="moments") for k in (32, 56))
+    assert coarse.certified and fine.certified and fine.iterations <= min(coarse.iterations + 1, 6)
+
+
+@pytest.fixture
+def wide(monkeypatch):
+    """Small cliques count as wide, and small meshes have several patches."""
+    monkeypatch.setattr(_attempts, "_WIDE", 0)
+    monkeypatch.setattr(_weakening, "_PATCH", 16)
+
+
+def test_among_rivals_a_mild_form_finds_and_proves_the_minimum(wide):
+    u = Function(FunctionSpace(fd.UnitSquareMesh(6, 6), "CG", 1))
+    J = (0.05 * inner(grad(u), grad(u)) + (u**2 - 1) ** 2 + 0.01 * (u**3 - 1.1 * u) + 1) * dx
+    result, kinds, _ = compared((J, u), bounds=2)
+    lowest = min(fd.assemble(fd.replace(J, {u: Function(u).assign(side)})) for side in (-1, 1))
+    assert kinds == ["scout"] and result.certified and result.upper_bound == pytest.approx(lowest, abs=1e-4)
+
+
+def test_a_wide_problem_without_rivals_still_gets_its_trial(wide):
+    case = real.allen_cahn(10, 0.1)
+    result, kinds, _ = compared((case.J, case.u, case.bcs), bounds=1.5)
+    assert kinds == ["trial"] and result.certified
+
+
 def test_a_lower_order_goes_first():
     result, kinds, _ = compared(two_well(3), bounds=3, order=3)
     assert result.certified and kinds == ["trial"] and result.order == 3
@@ -137,6 +164,7 @@ import json, warnings
 from firedrake import COMM_WORLD
 import fe_sos, real_energies as real
 from fe_sos.minimization._lower import _attempts
+from fe_sos.moments import _weakening
 from problems import swift_hohenberg_1d, two_well
 
 warnings.simplefilter("ignore")
@@ -149,6 +177,8 @@ results = [
     fe_sos.minimize(*swift_hohenberg_1d(1, 8), bounds=2, order=3),
     fe_sos.minimize(*two_well(3, distribution_parameters={"partition": partition} if size > 1 else None), 3, 2),
 ]
+_attempts._WIDE, _attempts.Plan._has_rivals, _weakening._PATCH = 0, lambda _: True, 16
+results.append(real.allen_cahn(10, 0.1).minimize(method="moments"))
 if COMM_WORLD.rank == 0:
     print(json.dumps([[each.status, each.lower_bound, each.iterations] for each in results]))
 """

@@ -29,6 +29,8 @@ _TRIAL_GAP = 1e-3  # first duality gap, relative to the energy. A smaller one sa
 _WIDE_GAP = 50.0  # first duality gap, in gaps of a lower order, of a solve that may have to reach an optimum elsewhere
 _NEARLY_PROVED = 0.03  # relative gap of a weaker relaxation, up to which its candidate is probably the minimizer
 _WORTH_WEAKENING = 0.6  # of the work of a full iteration
+_WIDE = 300  # moments of a clique, from which a descent of Newton's method costs far less than an iteration
+_SHAKES = (0.03, 0.1, 0.3)  # sizes of the random starts that look for a rival, relative to the natural one
 _HANDOVER = 3.0  # duality gap, in gaps of the weak form, at which its path is still near the full one's
 _TOUCHING = 1e-6  # distance from a bound, in the unit box
 _CONCENTRATED = 1e-4  # spread of the moments: a tenth of the least weight of an atom that extraction sees
@@ -57,9 +59,9 @@ class Attempt:
     inward: Floats | None = None
 
     @property
-    def key(self) -> tuple[int, bool]:
+    def key(self) -> tuple[int, bool | None]:
         """Tells apart the structures of the SDPs of one search."""
-        return int(self.relaxation.orders.max(initial=1)), self.weakening is None
+        return int(self.relaxation.orders.max(initial=1)), self.weakening.is_mild if self.weakening else None
 
     @property
     def is_usual(self) -> bool:
@@ -144,7 +146,7 @@ class Plan:
         """``simpler`` builds one of a lower order. The last attempt is the full solve, from the usual start."""
         first = simpler() if simpler and self._has_shortcuts(relaxation) else relaxation
         yield from self.trials(first)
-        weakening = self._weakened(first)
+        weakening = self._weakened(first, self._is_wide(first))
         if weakening or first is not relaxation:
             yield Attempt(first, "scout", weakening)
             gap = self._candidates.upper - self.last_bound
@@ -162,9 +164,11 @@ class Plan:
         """
         if not (self._has_shortcuts(relaxation) and self._knows_all_variables()):
             return
-        weakening = self._weakened(relaxation)
+        weakening = self._weakened(relaxation, False)
         if weakening and not self._run.must_stop():
             self._candidates.polish(self._starts)
+            if not self._is_vouched_for and self._is_wide(relaxation) and self._has_rivals():
+                return
         if self._candidates.found and (weakening or self._is_vouched_for):
             is_free = False
             if weakening and not self._needs_constraints(relaxation):
@@ -178,15 +182,38 @@ class Plan:
         # At order one there is nothing to leave out, and the curvature method is the shortcut.
         return allowed and work >= _WORTH_SHORTCUTS and run.team.any((relaxation.orders > 1).any())
 
-    def _weaken(self, relaxation: Relaxation) -> Weakening | None:
+    def _is_wide(self, relaxation: Relaxation) -> bool:
+        return self._run.team.any(any(family.variables.shape[1] >= _WIDE for family in relaxation.sdp.families))
+
+    def _has_rivals(self) -> bool:
+        """Whether random starts find a minimum near the best in value. Among such, the best so far is seldom global."""
+        candidates, descent = self._candidates, self._candidates.descent
+        generator, variables = np.random.default_rng(self._run.team.rank), descent.variables
+        for shake in _SHAKES:
+            if not candidates.found or self._run.must_stop():
+                break
+            candidates.polish([variables.spread(shake * descent.radius * generator.normal(size=variables.owned_count))])
+            rises = [(value - candidates.upper) / self._size() for value, _ in candidates.found]
+            if any(self._run.gap_tolerance < rise <= _NEARLY_PROVED for rise in rises):
+                return True
+        return False
+
+    def _weaken(self, relaxation: Relaxation, is_mild: bool) -> Weakening | None:
         """If that saves enough. Equality rows tie the cliques' top moments together."""
         run = self._run
         if not self._has_shortcuts(relaxation) or run.team.any(len(relaxation.sdp.rhs)):
             return None
         with run.timings.stage("relaxation"):
-            weakening = Weakening(relaxation)
-        workspace = self._workspaces[Attempt(relaxation, weakening=weakening).key]
-        share = weakening.share_of_work(sdp.factor_flops(weakening.sdp, run.sdp.settings, workspace, run))
+            weakening = Weakening(relaxation, is_mild)
+
+        def flops(form: Weakening | None) -> float:
+            workspace = self._workspaces[Attempt(relaxation, weakening=form).key]
+            return sdp.factor_flops((form or relaxation).sdp, run.sdp.settings, workspace, run)
+
+        if is_mild:  # wide cliques are quickly analysed, and factoring is most of their work
+            share = run.team.sum(flops(weakening)) / run.team.sum(flops(None))
+        else:
+            share = weakening.share_of_work(flops(weakening))
         return weakening if share <= _WORTH_WEAKENING else None
 
     def _centred(self, attempt: Attempt, gap: float, is_free: bool = False) -> Iterator[Attempt]:

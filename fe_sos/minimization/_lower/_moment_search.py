@@ -26,6 +26,7 @@ from ._attempts import Attempt, Plan, Progress, Workspaces, cost_unit
 _FIRST_POLISH = 1e-3  # relative duality gap at which the moments are first worth Newton's time
 _POLISH_EVERY = 100  # factor by which the gap must fall before the next try
 _SCOUT_POLISH, _SCOUT_POLISH_EVERY = 3e-2, 3  # the same for a solve that is there to find the point
+_CLEAR = 2e-3  # relative duality gap at which the moments have chosen among the local minima
 _CONVERGED = 3e-3  # duality gap, as a share of the allowed gap, at which the relaxation has no more to give
 _OPEN = 0.1  # the same, where the relaxation's own gap is ten times the allowed one
 _SURELY_OPEN = 0.05  # the same, as a share of the relaxation's own gap, if a stronger relaxation follows
@@ -243,7 +244,9 @@ class MomentSearch:
             return progress.may_end(iterate) or self._lower == np.inf
         if self._lower == np.inf or converged:
             return True
-        hopeless = role == "scout" and due and feasible and own_gap > 0
+        # A mild form is seldom at fault, so its moments get time to show a better point.
+        is_mild = bool((weakening := progress.attempt.weakening) and weakening.is_mild)
+        hopeless = role == "scout" and due and feasible and own_gap > 0 and (relative_gap <= _CLEAR or not is_mild)
         if hopeless or (role == "trial" and progress.has_strayed(iterate, feasible and objective < candidates.upper)):
             progress.judged = iterate.iteration
             return True
