@@ -11,6 +11,7 @@ from ._exact import ONE, Exact, Polynomials
 
 FACTOR_BITS, WIDEST_PANEL = 52, 256
 _LOW = 22  # bits of an entry's lower limb. The products are kept in the unit 4**_LOW.
+_STRIP = 64  # rows of a product at a time, so that little more than one triangle is computed
 _NEGLIGIBLE = 2**12  # in that unit: a smaller product goes to the diagonal at once, as most of the fill does
 
 
@@ -52,11 +53,22 @@ def _products(panels: Any, size: int) -> Iterator[tuple[Any, Any]]:
         afford(len(own), len(own))
         panel = values.reshape(len(own), len(values) // max(len(own), 1))
         high, low = panel >> _LOW, panel & (2**_LOW - 1)
-        # By Cauchy's inequality the rows' norms bound every partial sum of high * high. The rest is far smaller.
+        # By Cauchy's inequality the rows' norms bound every partial sum. Squared, they are at most 2**61 for high,
+        # 2**52 for low, and so less than 2**62 for high + low.
         norms[own] += ((high * high >> 10) + (abs(high) >> 8) + 1).sum(axis=1)
         require(norms[own] <= 2**51, "A row of the factor is too long for its scale.")
-        highs, mixed, lows = (np.einsum("ik,jk->ij", *pair) for pair in ((high, high), (high, low), (low, low)))
-        yield own, highs + ((mixed + mixed.T + (lows >> _LOW)) >> _LOW)
+        highs, lows, sums = map(_square, (high, low, high + low))
+        yield own, highs + ((sums - highs - lows + (lows >> _LOW)) >> _LOW)
+
+
+def _square(limbs: Any) -> Any:
+    """``limbs limbs'``."""
+    square = np.empty((len(limbs), len(limbs)), np.int64)
+    for first in range(0, len(limbs), _STRIP):
+        last = first + _STRIP
+        strip = np.einsum("ik,jk->ij", limbs[first:last], limbs[:last])
+        square[first:last, :last], square[:last, first:last] = strip, strip.T
+    return square
 
 
 def _entries(products: Iterator[tuple[Any, Any]], last: Any) -> Iterator[tuple[Any, Any, Any]]:
