@@ -1,8 +1,9 @@
 """The two-well problem from k = 25 to 200 on one rank, k = 100 on two ranks, and the gain from sign symmetry.
 
-"certify" and "constrained" set two ranks against one, on 1D Swift-Hohenberg and on a field of unit length.
+"certify", "vortex" and "constrained" set two ranks against one: `certify` on 1D Swift-Hohenberg and on a vortex, and
+`minimize` on a field of unit length.
 
-Usage: scaling.py [--quick] [sizes] [ranks] [certify] [constrained] [symmetry]. Saves output/scaling.png.
+Usage: scaling.py [--quick] [sizes] [ranks] [certify] [vortex] [constrained] [symmetry]. Saves output/scaling.png.
 """
 
 import json
@@ -14,18 +15,22 @@ import numpy as np
 from harness import child_arguments, header, in_fresh_process, peak_memory, row, timed
 
 ITERATING = ("scaling", "schur", "factorization", "directions")
-SHARED_SIZES = {"certify": 384, "constrained": 36}  # about 20 s on one rank
+SHARED_SIZES = {"certify": 384, "vortex": 36, "constrained": 36}  # 10 to 20 s on one rank
 
 
 def prepared(case, k):
     """The call to time, on a mesh of about k cells across."""
     import firedrake as fd
+    import real_energies
     from problems import swift_hohenberg_1d, two_well
 
     import fe_sos
 
     if case == "certify":
         return partial(fe_sos.certify, *swift_hohenberg_1d(1 / 2, k / 4), bounds=4, method="moments")
+    if case == "vortex":
+        vortex = real_energies.vortex(max(k, 16), 0.1)  # a coarser mesh leaves a gap that takes minutes
+        return partial(fe_sos.certify, vortex.J, vortex.u, vortex.bcs, bounds=vortex.bounds, method="moments")
     if case == "constrained":
         V = fd.VectorFunctionSpace(fd.UnitSquareMesh(k, k), "CG", 1)
         m, angle = fd.Function(V), 2 * fd.SpatialCoordinate(V.mesh())[0]
