@@ -137,6 +137,15 @@ def test_a_lower_order_goes_first():
     assert result.certified and kinds == ["trial"] and result.order == 3
 
 
+def test_a_scouts_bracket_is_kept_if_the_full_solve_does_not_fit():
+    options = {"bounds": 2, "method": "moments"}
+    lowest = fe_sos.minimize(*swift_hohenberg_1d(1), **options)
+    limit = {"memory_limit": 7 * lowest.statistics["memory"]}
+    result, kinds = solved(lambda: fe_sos.minimize(*swift_hohenberg_1d(1), order=3, solver_parameters=limit, **options))
+    assert kinds[-2] == "scout" and result.status == "not certified" and "GB of memory" in " ".join(result.notes)
+    assert -50 < result.lower_bound <= lowest.lower_bound + 1e-3 and result.upper_bound == pytest.approx(-35.2360, 1e-5)
+
+
 def test_a_limit_counts_the_iterations_of_all_solves(monkeypatch):
     monkeypatch.setattr(_attempts, "_ROOM_FOR_SHORTCUTS", 0)
     limit = {"max_iterations": 12}

@@ -13,7 +13,7 @@ from itertools import chain
 import numpy as np
 
 from ... import sdp
-from ..._core import Floats, Timings
+from ..._core import Floats, InputError, Timings
 from ...moments import Measure, Relaxation, cellwise_bound, lower_bound
 from ...sdp import Iterate, Status
 from .._report._findings import Findings
@@ -56,7 +56,7 @@ class MomentSearch:
         self, instance: Instance, relaxation: Relaxation, run: MinimizationRun, preliminary: bool = False
     ) -> None:
         self._instance, self._relaxation, self._run, self._preliminary = instance, relaxation, run, preliminary
-        self._solved = False
+        self._solved, self._notes = False, tuple[str, ...]()
         run.witnesses.instance = run.witnesses.instance or instance  # its balls are stated even if no proof comes
         with run.timings.stage("newton"):
             self._candidates = Candidates(PolynomialDescent(instance, run.prefix, self._cuts_newton_short), run)
@@ -100,6 +100,7 @@ class MomentSearch:
         return replace(
             findings,
             method="moments",
+            notes=findings.notes + self._notes,
             minimizers=points,
             relaxed=scaling.to_physical(self.measure.mean),
             bounds_active=bool(points) and self._instance.touches_a_sphere(points[0]),
@@ -158,9 +159,18 @@ class MomentSearch:
         if self._preliminary:  # tightening needs the usual path, and later relaxations follow a failure
             attempts = chain(plan.trials(relaxation) if given == -np.inf else (), [Attempt(relaxation)])
         iterations, flops, memory = 0, 0.0, 0.0
+        solution: sdp.Solution
         for attempt in attempts:
-            self._progress, self._measured = Progress(attempt, given), None
-            solution = self._solve(attempt, iterations, workspaces[attempt.key])
+            earlier, self._progress, self._measured = self._progress, Progress(attempt, given), None
+            try:
+                solution = self._solve(attempt, iterations, workspaces[attempt.key])
+            except InputError as error:  # too large for the memory
+                if earlier.attempt.role != "scout":
+                    raise
+                self._progress, self._notes = earlier, (f"Only a weaker relaxation was solved. {error}",)
+                self._prove(solution.grams, solution.multipliers, self._unit)
+                self._look_at(solution.y)
+                break
             iterations, plan.last_bound = iterations + solution.iterations, solution.dual_objective * self._unit
             flops += solution.iterations * solution.statistics.get("factor_flops", 0.0)
             memory = max(memory, solution.statistics.get("memory", 0.0))
