@@ -27,6 +27,7 @@ from ._orthogonal import joint_triangle
 _SHIFTS = (1e-15, 1e-13, 1e-11, 1e-8, 1e-5)  # of the unit diagonal, tried in turn
 _MULTIPLIER_SHIFT = 1e-14  # the least for a multiplier: rows may depend on each other, and on those of other ranks
 _SMALL = 500  # variables: the whole factorization then takes a few milliseconds
+_SMALL_FOR_TWO = 3000  # between two ranks the matrix is dense, so MUMPS saves less than its assembly costs
 
 
 class InterfaceSystem:
@@ -48,7 +49,8 @@ class InterfaceSystem:
         left, right = (grid[self._upper] for grid in np.broadcast_arrays(places[:, None], places))
         self._on_diagonal = np.flatnonzero(left == right)
         self._own = slice(size * team.rank // team.size, size * (team.rank + 1) // team.size)
-        self._solver = self._distribute(left, right) if size > _SMALL or not self._definite else None
+        is_small = self._definite and size <= (_SMALL_FOR_TWO if team.size == 2 else _SMALL)
+        self._solver = None if is_small else self._distribute(left, right)
         self._places = None if self._solver else (np.minimum(left, right), np.maximum(left, right))
         self._scaling, self._variables = np.ones(len(positions)), sharing.interface_size
         self._triangle: Floats | None = None
