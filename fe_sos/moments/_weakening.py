@@ -25,7 +25,7 @@ from ._relaxation import Relaxation
 
 _WAYPOINTS, _WAYPOINT_SPACING = 6, 2.0  # iterates that are kept, and the least ratio of their duality gaps
 _FLOPS_PER_ENTRY = 130  # what the rest of an iteration takes, per entry of the cliques' pieces of the Schur matrix
-_PATCH = 48  # cliques: in 2D the cuts inside a patch then take about as many flops as the cliques themselves
+_PATCH = 48  # cliques. Half as many save a fifth of the flops, but leave a gap for Swift-Hohenberg on 1600 elements.
 _CUBE_SHARE = 0.7  # measured: the work along cuts grows somewhat less than the cube of the moments on them
 
 

@@ -94,7 +94,7 @@ INLINE void update_columns(const idx columns, idx j, idx rows, idx depth, double
    and the upper triangle. BLAS repays the copies that it makes only on large matrices. */
 static void add_outer(idx from, idx to, idx rows, idx depth, double factor, const double *a, idx lda, double *c,
                       idx ldc) {
-  if (to - from > 48 && (rows - from) * depth > 40000) {
+  if (to - from > 12 && (rows - from) * depth > 5000) {
     fint n = to - from, below = rows - to, k = depth, la = lda, lc = ldc;
     double one = 1;
     lent_dsyrk("L", "N", &n, &k, &factor, a + from, &la, &one, c + from * ldc + from, &lc);
