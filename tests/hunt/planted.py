@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from flint import fmpq
-from hunt.judge import exact, exact_array, floats, semidefinite
+from hunt.judge import exact, exact_array, semidefinite
 
 KINDS = ("optimal",) * 6 + ("degenerate", "degenerate", "wedge", "infeasible", "unbounded")
 SHIFTS = (0, 0, 0, 10, 20, 30)  # the optimum lies two to this power from the origin
@@ -22,6 +22,15 @@ class LMI(NamedTuple):
     def admits(self, y):
         point = exact_array([1, *y])
         return all(semidefinite(np.tensordot(point, exact_array(stack), 1)) for stack in self.stacks)
+
+    def nearly_admits(self, y):
+        """For a set without an interior, which may hold no float: each row may lack two roundings of its terms."""
+        point = exact_array([1, *y])
+        for stack in map(exact_array, self.stacks):
+            allowance = np.tensordot(abs(point[1:]), abs(stack[1:]), 1).sum(axis=1) * fmpq(1, 2**52)
+            if not semidefinite(np.tensordot(point, stack, 1) + np.diag(allowance)):
+                return False
+        return True
 
     def cost_of(self, y):
         return exact_array(self.cost) @ exact_array(y)
@@ -68,7 +77,8 @@ def _complementary(random, kind, size, variables, shift):
     if kind == "degenerate":
         stacks.append(stacks[-1])
     if kind == "infeasible":  # ask for a little less than the optimum
-        level = floats(value - exact(2.0 ** -int(random.integers(12))))
+        level = float(value - exact(2.0 ** -int(random.integers(12))))
+        level = level if exact(level) < value else np.nextafter(level, -inf)
         stacks, value = [*stacks, np.append(level, -cost)[:, None, None]], inf
     if kind == "unbounded":
         cost[-1], value = -(2.0 ** -int(random.integers(40))), -inf

@@ -128,7 +128,8 @@ def side_constraints(
     result = minimize(gamma, [gamma, y], constraints, **options)
     holds(result, lmi.value if lmi.value in (inf, -inf) else lmi.value - exact(unit) * PI**2)
     if result.feasible:
-        require(lmi.admits(y.values()), f"y = {y.values()} is not feasible")
+        admits = lmi.nearly_admits if kind == "degenerate" else lmi.admits  # its blocks may imply equations
+        require(admits(y.values()), f"y = {y.values()} is not feasible")
         require(exact(float(gamma)) >= lmi.cost_of(y.values()) - exact(unit) * PI**2, "gamma is not feasible")
         require(float(gamma) <= result.upper_bound, "gamma exceeds the upper bound")
     return settled(result)

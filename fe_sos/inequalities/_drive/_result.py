@@ -30,7 +30,7 @@ class InequalityResult(Bracket):
     certified : bool
         The gap is within the tolerance, and ``assumptions`` is empty.
     feasible : bool
-        Whether decisions that satisfy all constraints were found, and written back.
+        Whether decisions that satisfy all constraints were found, and written back. They meet equations to rounding.
     degree : int or None
         The last degree of the expansion. None if no inequality is on an interval.
     outer_decisions : list of ndarray or None
