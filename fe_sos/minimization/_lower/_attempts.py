@@ -193,8 +193,8 @@ class Plan:
             if not candidates.found or self._run.must_stop():
                 break
             candidates.polish([variables.spread(shake * descent.radius * generator.normal(size=variables.owned_count))])
-            rises = [(value - candidates.upper) / self._size() for value, _ in candidates.found]
-            if any(self._run.gap_tolerance < rise <= _NEARLY_PROVED for rise in rises):
+            tied, near = candidates.allowed_gap(candidates.upper), _NEARLY_PROVED * self._size()
+            if any(tied < value - candidates.upper <= near for value, _ in candidates.found):
                 return True
         return False
 
