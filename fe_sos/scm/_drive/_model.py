@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.npyio import NpzFile
 
-from ..._core import Floats, InputError, PathLike, Team, as_path, check_integer, require_memory, write_arrays
+from ..._core import Floats, InputError, PathLike, Team, as_path, atomic_write, check_integer, require_memory
 from ...spectral import Cuts
 from .._answer import Answer, Answers, Tolerance, verdict
 from .._sides._inf_sup import InfSupBounds
@@ -182,7 +182,8 @@ def _write(model: ReducedModel, path: PathLike) -> None:
         for kind, certificates in (("exact", bounds.exact), ("derived", bounds.derived)):
             arrays |= {f"{kind}_{name}": getattr(certificates, name) for name in ("points", "weights", "levels")}
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
-    write_arrays(path, arrays)
+    with atomic_write(path) as file:  # callers may catch the OSError of a full disk
+        np.savez(file, **arrays)
 
 
 def load(path: PathLike) -> ReducedModel:
