@@ -168,7 +168,8 @@ class MomentSearch:
                 if earlier.attempt.role != "scout":
                     raise
                 self._progress, self._notes = earlier, (f"Only a weaker relaxation was solved. {error}",)
-                self._prove(solution.grams, solution.multipliers, self._unit)
+                if self._was_judged(solution):  # a scout that gave up has not proved its last iterate
+                    self._prove(solution.grams, solution.multipliers, self._unit)
                 self._look_at(solution.y)
                 break
             iterations, plan.last_bound = iterations + solution.iterations, solution.dual_objective * self._unit
@@ -210,9 +211,12 @@ class MomentSearch:
             run.timings[stage] = run.timings.get(stage, 0.0) + seconds
         if solution.status is Status.INFEASIBLE:
             self._prove(solution.grams, solution.multipliers, _FAR_ALONG_RAY * relaxation.ceiling)
-        elif not (solution.status is Status.STOPPED and self._progress.judged == solution.iterations):
+        elif not self._was_judged(solution):
             self._prove(solution.grams, solution.multipliers, self._unit)
         return solution
+
+    def _was_judged(self, solution: sdp.Solution) -> bool:
+        return solution.status is Status.STOPPED and self._progress.judged == solution.iterations
 
     def _follow(self, iterate: Iterate) -> bool:
         """Whether the solve may stop at this iterate."""
