@@ -1,6 +1,7 @@
 """The interior-point solver on general block SDPs."""
 
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from fe_sos import InputError, SolverError, sdp
-from fe_sos.sdp._ipm import _native
+from fe_sos.sdp._ipm import _iteration, _native
 
 SDPLIB = Path(__file__).parents[3] / "shared" / "sdplib"
 SEEDS = st.integers(0, 2**16)
@@ -48,6 +49,11 @@ def planted(seed, variables=12, rows=0, shapes=((9, 3, 4), (3, 1, 2), (1, 14, 5)
     return sdp.BlockSDP(cost, tuple(families), 1.5, equalities, equalities @ y), 1.5 + cost @ y, y
 
 
+def recentring():
+    """As if factoring were dear."""
+    return patch.object(_iteration, "_DEAR_FLOPS", -np.inf)
+
+
 def least_eigenvalue(problem, y, constant=1.0):
     return min(np.linalg.eigvalsh(family.matrices(block, y, constant)).min() for family, block in problem.blocks())
 
@@ -78,9 +84,12 @@ def check_unbounded(problem, solution):
     ],
 )
 def test_sdplib_optima(name, optimum):
-    solution = sdp.solve(library(name))
-    assert solution.status in ("solved", "almost solved")
-    assert [solution.objective, solution.dual_objective] == pytest.approx([optimum] * 2, rel=1e-6)
+    with recentring():
+        recentred = sdp.solve(library(name))
+    for solution in (sdp.solve(library(name)), recentred):
+        assert solution.status in ("solved", "almost solved")
+        assert [solution.objective, solution.dual_objective] == pytest.approx([optimum] * 2, rel=1e-6)
+        assert solution.iterations <= 35  # control1 blocks its first predictors
 
 
 def test_sdplib_infeasible_problems():
@@ -96,6 +105,23 @@ def test_finds_a_planted_optimum(seed, rows, threads):
     assert [solution.objective, solution.dual_objective] == pytest.approx([optimum] * 2, rel=1e-6, abs=1e-6)
     assert least_eigenvalue(problem, solution.y) > -1e-6
     assert problem.equalities @ solution.y == pytest.approx(problem.rhs, abs=1e-6)
+
+
+@given(seed=SEEDS, rows=st.integers(0, 5), threads=st.integers(1, 3))
+def test_recentring_finds_the_planted_optimum(seed, rows, threads):
+    problem, optimum, _ = planted(seed, rows=rows)
+    with recentring():
+        solution = sdp.solve(problem, solver_parameters={"threads": threads})
+    assert solution.status in ("solved", "almost solved")
+    assert [solution.objective, solution.dual_objective] == pytest.approx([optimum] * 2, rel=1e-6, abs=1e-6)
+
+
+def test_recentring_saves_iterations_among_many_blocks():
+    problem, optimum, _ = planted(1, variables=400, shapes=((300, 4, 6),))
+    plain = sdp.solve(problem)
+    with recentring():
+        solution = sdp.solve(problem)
+    assert solution.objective == pytest.approx(optimum, rel=1e-6) and solution.iterations < plain.iterations
 
 
 @pytest.mark.parametrize(("seed", "rows"), [(29923, 1), (0, 1), (78, 3), (57, 5)])

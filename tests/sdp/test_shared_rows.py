@@ -1,11 +1,11 @@
 """The system on shared variables on several ranks: equality rows against a closed form, and both factorizations."""
 
 SCRIPT = """
-import numpy as np, pytest
+import itertools, numpy as np, pytest
 from mpi4py import MPI
 from fe_sos import sdp
 from fe_sos._core import Sharing, Team
-from fe_sos.sdp._ipm import _interface
+from fe_sos.sdp._ipm import _interface, _iteration
 
 # Rank r has t, which all share, and its own x and s >= x^2, with x + t = r. The sum of all s is least at t = mean(r).
 team = Team(MPI.COMM_WORLD)
@@ -19,7 +19,8 @@ def problem(rows=(), rhs=()):
     return sdp.BlockSDP([0, 0, 1], families, 0.0, np.array([[1, 1, 0], *rows]), [team.rank, *rhs], None, sharing)
 
 repeated = problem([[1, 0, 0]], [2])  # every rank states t = 2
-for stated, least in ((problem(), np.sum((ranks - ranks.mean()) ** 2)), (repeated, np.sum((ranks - 2) ** 2))):
+cases = (problem(), np.sum((ranks - ranks.mean()) ** 2)), (repeated, np.sum((ranks - 2) ** 2))
+for _iteration._DEAR_FLOPS, (stated, least) in itertools.product((np.inf, -np.inf), cases):  # the second recentres
     solution = sdp.solve(stated)
     assert solution.status is sdp.Status.SOLVED and solution.objective == pytest.approx(least, rel=1e-6)
     assert least - 1e-5 < sdp.proved_lower_bound(stated, solution.grams, solution.multipliers, 20) <= least

@@ -24,6 +24,7 @@ Scalings = list[tuple[Floats, Floats]]
 _LADDER = np.concatenate([1.12 * 0.99 ** np.arange(70), 0.55 * 0.95 ** np.arange(80), 0.5 ** np.arange(7, 40), [0]])
 _ALWAYS_IN_LANES = 10  # up to this size even one block beats the calls to LAPACK
 _LARGEST_IN_LANES = 72  # beyond it a batch leaves the cache
+_CHUNK = 2**16  # entries that NumPy takes at once, so that its temporaries stay in the cache
 _LARGEST_CONSTANT = 1e3  # times the linear terms: what a constant term may count for in the first point
 
 _INDEX, _POINTER = ctypes.c_int64, ctypes.c_void_p
@@ -65,6 +66,15 @@ class _Template:
         self.elsewhere: Floats | None = None
         data, state = [*self.indices, self.values], [self.g, self.eigenvalues, self.dx, self.ds, self.identity]
         self.data = _TemplateData(n, *(a.ctypes.data for a in data), stride, *(a.ctypes.data for a in state))
+
+    def recentre(self, batches: slice, primal: float, dual: float, low: float, high: float) -> None:
+        dx, ds, values = (np.moveaxis(a[batches], -1, 1) for a in (self.dx, self.ds, self.eigenvalues))
+        here = values[..., None] * np.eye(self.size)
+        product = np.add(here, dual * dx, order="C") @ np.add(here, primal * ds, order="C")
+        product[~np.isfinite(product)] = 0  # LAPACK would raise, on this rank alone
+        reached, vectors = np.linalg.eigh((product + product.swapaxes(2, 3)) / 2)
+        change = np.maximum(np.clip(reached, low, high) - reached, -high)
+        dx += 2 * (vectors * change[..., None, :]) @ vectors.swapaxes(2, 3) / (values[..., None] + values[..., None, :])
 
 
 class _Family:
@@ -109,6 +119,7 @@ class Blocks:
         scratch = max((family.scratch for family in self._families), default=0)
         self._scratch = [aligned_zeros(scratch) for _ in range(workers.count)]
         self.order = sum(family.members * template.size for family, template in self._templates)
+        self.cubes = float(sum(family.members * template.size**3 for family, template in self._templates))
 
     def start_centred(self, y: Floats, theta: float = 0.0) -> bool:
         """Put X at the inverse of S, if S is positive definite."""
@@ -153,6 +164,17 @@ class Blocks:
 
     def aim(self, target: float, weight: float) -> None:
         self._run("aim", lambda *_: (float(target), float(weight)))
+
+    def recentre(self, primal: float, dual: float, low: float, high: float) -> None:
+        """Add to dx what would bring the eigenvalues of X S between low and high, after steps of these lengths."""
+
+        def work(thread: int) -> None:
+            for family, template in self._templates:
+                count = max(_CHUNK // template.dx[:1].size, 1)
+                for first in range(thread * count, family.batches, self._workers.count * count):
+                    template.recentre(slice(first, first + count), primal, dual, low, high)
+
+        self._workers.each(work)
 
     def push(self, change: Floats, shift: float = 0.0) -> None:
         self._run("push", lambda *_: (change, float(shift)))

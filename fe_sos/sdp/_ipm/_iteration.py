@@ -15,8 +15,15 @@ from ._krylov import reduce_error
 from ._system import NewtonSystem
 
 _REFINEMENTS, _MOST_CORRECTORS = 4, 4
+# A factorization is dear if it costs five recentrings: these flops, and so many for each cube of a block's size.
+_DEAR_FLOPS, _DEAR_PER_CUBE = 1e9, 500
+_REACH, _BAND = 0.2, 10.0  # a recentring seeks a step that much longer, with X S within this factor of its mean
+_FULL = 1.05  # a longer way to the boundary is no gain
+_BOLD_CENTRING, _LONG_STEP = 0.1, 0.5  # recentring can afford this target, relative to the mean, after such a step
+_NEARLY_AFFINE = 0.03  # below this relative target the predictor alone goes far, and the solve ends superlinearly
 _EXACT_ENOUGH = 1e-16  # a direction's squared error, in the Schur diagonal's norm and relative to the mean of X S
 _LEAST_CENTRING = 0.1  # near an optimum only the residual has to go, and a smaller target would cut the last step short
+_BLOCKED = 0.01  # a predictor with a shorter step is so long that its whole second-order term would explode the gap
 _OVERSIZE = 8.0  # of the first Gram matrices: the solver shrinks them quickly, but grows them slowly
 _CANCELLED = 1e-10  # of its terms: a diagonal entry that small puts the start on the boundary
 _HARMFUL = 0.02  # a direction's error in the dual objective, relative to the duality gap
@@ -59,6 +66,8 @@ class Iteration:
         self.multipliers = np.zeros(len(sdp.rhs))
         self.dual_feasible = False  # but for rounding: a full dual step has been taken
         self._is_near = isinstance(start, Near)
+        is_dear = sdp.sharing.team.sum(system.analysis.flops - _DEAR_PER_CUBE * blocks.cubes) > _DEAR_FLOPS
+        self._recentres, self._last_step = is_dear and not self._is_near, 1.0
         self.shift_size = 0.0  # of the identity that theta multiplies, relative to the data
         if isinstance(start, Resumed):
             self._resume(start)
@@ -116,7 +125,7 @@ class Iteration:
                 if not self._system.factor(diagonal, self.blocks):
                     return False
             with self._timings.stage("directions"):
-                dy, dv, error = self._predict_and_correct()
+                dy, dv, error, is_bold = self._predict_and_correct()
             harm = self.sdp.sharing.dot(np.abs(error), np.abs(self.y))
             if harm <= _HARMFUL * self.gap or self._system.accurate:
                 break
@@ -128,8 +137,9 @@ class Iteration:
             return False
         with self._timings.stage("directions"):
             primal, dual, _ = self.blocks.limit_steps()
+        self._last_step = min(primal, dual, 1.0)
         # This rule, and that for the centring below, are from Toh, Todd and Tutuncu's SDPT3.
-        fraction = 0.9 + 0.09 * min(primal, dual, 1.0)
+        fraction = 0.9 + (0.0 if is_bold else 0.09 * self._last_step)
         primal, dual = min(fraction * primal, 1.0), min(fraction * dual, 1.0)
         self.multipliers, self.dual_feasible = self.multipliers + dual * dv, self.dual_feasible or dual == 1
         y, theta = self.y, self.theta
@@ -140,20 +150,28 @@ class Iteration:
                 return True
         return False
 
-    def _predict_and_correct(self) -> tuple[Floats, Floats, Floats]:
-        """The changes of y and of the multipliers, and the dual residual that a full step would leave."""
+    def _predict_and_correct(self) -> tuple[Floats, Floats, Floats, bool]:
+        """The changes of y and of the multipliers, the dual residual that a full step would leave, and whether the
+        target is bolder than the predictor suggests. Such a step must keep well clear of the boundary.
+        """
         self.blocks.aim(0.0, 0.0)
         self._direction(None if self.theta else self.sdp.row_combination(self.multipliers) - self.sdp.cost)
-        primal, dual, (slack, gram, both) = self.blocks.limit_steps()
+        primal, dual, changes = self.blocks.limit_steps()
         primal, dual = min(primal, 1.0), min(dual, 1.0)
-        predicted = self.gap + primal * slack + dual * gram + primal * dual * both
-        ratio = min(max(predicted / self.gap, 0.0), 1.0) if self.gap > 0 else 0.0
+        ratio = min(max(self._gap_after(primal, dual, changes) / self.gap, 0.0), 1.0) if self.gap > 0 else 0.0
         extra = _MOST_CORRECTORS if self._system.accurate else self._correctors
         target = ratio ** max(2.0 if extra else 1.0, 3 * min(primal, dual) ** 2) * self.gap / self._order
         if self._is_near and not self.dual_feasible:
             target = max(target, _LEAST_CENTRING * self.gap / self._order)
-        self.blocks.aim(target, 1.0)
-        return self._refine(*self._correct_again(self._direction(None), target, extra))
+        mean = self.gap / self._order
+        is_bold = self._recentres and self._last_step >= _LONG_STEP and target > _NEARLY_AFFINE * mean
+        target = min(target, _BOLD_CENTRING * mean) if is_bold else target
+        self.blocks.aim(target, 1.0 if min(primal, dual) > _BLOCKED else min(primal, dual))
+        direction = self._correct_again(self._direction(None), target, 1 if self._recentres else extra)
+        return *self._refine(*(self._recentre(*direction, target) if self._recentres else direction)), is_bold
+
+    def _gap_after(self, primal: float, dual: float, changes: Floats) -> float:
+        return float(self.gap + primal * changes[0] + dual * changes[1] + primal * dual * changes[2])
 
     def _correct_again(self, direction: tuple[Floats, Floats], target: float, times: int) -> tuple[Floats, Floats]:
         """Take the second-order term from the corrected direction, for as long as the steps grow."""
@@ -167,6 +185,24 @@ class Iteration:
                 break
             direction, steps = trial, trial_steps
         return direction
+
+    def _recentre(self, dy: Floats, dv: Floats, target: float) -> tuple[Floats, Floats]:
+        """Gondzio's centrality correctors, on the eigenvalues of X S: among many blocks, a few cut the step short."""
+        *steps, changes = self.blocks.limit_steps()
+        for _ in range(_MOST_CORRECTORS):
+            if min(steps) >= 1:
+                break
+            saved, (primal, dual) = self.blocks.copy_direction(), np.minimum(np.add(steps, _REACH), _FULL)
+            mean = max(self._gap_after(primal, dual, changes) / self._order, target)
+            self.blocks.recentre(primal, dual, mean / _BAND, mean * _BAND)
+            correction, multipliers = self._system.solve(*np.split(self._errors(dy, dv), [len(dy)]))
+            self.blocks.push(np.append(correction, 0.0))
+            *trial_steps, changes = self.blocks.limit_steps()
+            if np.prod(np.minimum(trial_steps, _FULL)) < np.prod(np.minimum(steps, _FULL)):
+                self.blocks.restore_direction(saved)
+                break
+            dy, dv, steps = dy + correction, dv + multipliers, trial_steps
+        return dy, dv
 
     def _direction(self, known: Floats | None) -> tuple[Floats, Floats]:
         """Complete the direction that `Blocks.aim` began. ``known`` is its dual error, where that is at hand."""
