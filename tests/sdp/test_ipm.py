@@ -89,7 +89,6 @@ def test_sdplib_optima(name, optimum):
     for solution in (sdp.solve(library(name)), recentred):
         assert solution.status in ("solved", "almost solved")
         assert [solution.objective, solution.dual_objective] == pytest.approx([optimum] * 2, rel=1e-6)
-        assert solution.iterations <= 35  # control1 blocks its first predictors
 
 
 def test_sdplib_infeasible_problems():

@@ -20,10 +20,10 @@ _DEAR_FLOPS, _DEAR_PER_CUBE = 1e9, 500
 _REACH, _BAND = 0.2, 10.0  # a recentring seeks a step that much longer, with X S within this factor of its mean
 _FULL = 1.05  # a longer way to the boundary is no gain
 _BOLD_CENTRING, _LONG_STEP = 0.1, 0.5  # recentring can afford this target, relative to the mean, after such a step
+_BLOCKED = 0.01  # so short a predictor shows a start that is too small: the gap has to grow, which recentring hinders
 _NEARLY_AFFINE = 0.03  # below this relative target the predictor alone goes far, and the solve ends superlinearly
 _EXACT_ENOUGH = 1e-16  # a direction's squared error, in the Schur diagonal's norm and relative to the mean of X S
 _LEAST_CENTRING = 0.1  # near an optimum only the residual has to go, and a smaller target would cut the last step short
-_BLOCKED = 0.01  # a predictor with a shorter step is so long that its whole second-order term would explode the gap
 _OVERSIZE = 8.0  # of the first Gram matrices: the solver shrinks them quickly, but grows them slowly
 _CANCELLED = 1e-10  # of its terms: a diagonal entry that small puts the start on the boundary
 _HARMFUL = 0.02  # a direction's error in the dual objective, relative to the duality gap
@@ -159,6 +159,7 @@ class Iteration:
         primal, dual, changes = self.blocks.limit_steps()
         primal, dual = min(primal, 1.0), min(dual, 1.0)
         ratio = min(max(self._gap_after(primal, dual, changes) / self.gap, 0.0), 1.0) if self.gap > 0 else 0.0
+        self._recentres &= min(primal, dual) > _BLOCKED
         extra = _MOST_CORRECTORS if self._system.accurate else self._correctors
         target = ratio ** max(2.0 if extra else 1.0, 3 * min(primal, dual) ** 2) * self.gap / self._order
         if self._is_near and not self.dual_feasible:
@@ -166,7 +167,7 @@ class Iteration:
         mean = self.gap / self._order
         is_bold = self._recentres and self._last_step >= _LONG_STEP and target > _NEARLY_AFFINE * mean
         target = min(target, _BOLD_CENTRING * mean) if is_bold else target
-        self.blocks.aim(target, 1.0 if min(primal, dual) > _BLOCKED else min(primal, dual))
+        self.blocks.aim(target, 1.0)
         direction = self._correct_again(self._direction(None), target, 1 if self._recentres else extra)
         return *self._refine(*(self._recentre(*direction, target) if self._recentres else direction)), is_bold
 
