@@ -13,6 +13,7 @@ import sys
 import tarfile
 import tempfile
 import warnings
+from contextlib import redirect_stdout
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,7 @@ class Line:
     tiny: int
     repeats: int = 1
     released: bool = True
+    verbose: bool = False
 
 
 PEERS = {
@@ -44,7 +46,7 @@ LINES = PEERS | {
     "magnet-12": Line("magnet", 12, 3),
     "magnet-16": Line("magnet", 16, 3),
     "swift-hohenberg-1600": Line("swift-hohenberg", 20, 2),
-    "swift-hohenberg-3600": Line("swift-hohenberg", 30, 2, released=False),
+    "swift-hohenberg-3600": Line("swift-hohenberg", 30, 2, released=False, verbose=True),
 }
 
 
@@ -80,7 +82,7 @@ def measure(checkout, name, size):
 
     def call(size):
         arguments, options = statement(line.kind, size)
-        return timed(lambda: fe_sos.minimize(*arguments, **method, **options))
+        return timed(lambda: fe_sos.minimize(*arguments, **method, **options, verbose=line.verbose))
 
     call(line.tiny)  # compiles the kernels
     try:
@@ -121,7 +123,9 @@ def main(names, quick, alone):
 
 if __name__ == "__main__":
     if arguments := child_arguments():
-        print(json.dumps(measure(*arguments)))
+        with redirect_stdout(sys.stderr):
+            figures = measure(*arguments)
+        print(json.dumps(figures))
     else:
         chosen = [word for word in sys.argv[1:] if word not in ("--quick", "--alone")]
         if not set(chosen) <= set(LINES):
