@@ -9,14 +9,17 @@ from pathlib import Path
 import firedrake as fd
 import numpy as np
 import pytest
+import real_energies
 from firedrake import DirichletBC, conditional, cos, dx, exp, grad, inner, ln, sin, sqrt
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from problems import stored, swift_hohenberg_1d, two_well
+from scipy import sparse
 
 import fe_sos
 from fe_sos import PSD, Ball, Nonnegative, Zero
 from fe_sos.check import Certificate, Invalid
+from fe_sos.minimization._export._dominance import pair_squares
 
 pytestmark = pytest.mark.filterwarnings("ignore:The minimizer touches")
 slow = functools.partial(pytest.param, marks=pytest.mark.slow)
@@ -45,9 +48,15 @@ def beyond_squares(density, bounds=None):
     return lambda: on_a_line(density, ends=0.5, bounds=bounds)
 
 
+def two_wells_of_degree_two():
+    case = real_energies.two_well(4, 2)
+    return case.J, case.u, case.bcs
+
+
 CASES = {
     "two wells": lambda: (two_well(4), {}),
     "two wells by moments": lambda: (two_well(4), {"bounds": 20, "order": 2}),
+    "two wells, P2": lambda: (two_wells_of_degree_two(), {}),
     "pair": lambda: (two_well(4, wells=(-1, 1)), {}),
     "pair by moments": lambda: (two_well(4, wells=(-1, 1)), {"bounds": 2, "order": 2}),
     "active bounds": lambda: (two_well(4), {"bounds": (-0.8, 1.5), "method": "curvature"}),
@@ -115,6 +124,31 @@ def test_the_checker_agrees_with_the_result_and_with_firedrake(solved, name):
     other.dat.data[:] = np.random.default_rng(0).uniform(0.1, 2, u.dat.data_ro.shape)
     assembled = fd.assemble(fd.replace(J, {u: other}))
     assert float(fe_sos.check.read(path).energy(stored(other))) == pytest.approx(assembled, rel=1e-12, abs=0)
+
+
+def test_only_a_matrix_that_no_scaling_makes_dominant_is_factored(solved, tmp_path):
+    result = fe_sos.minimize(*two_well(24), certificate=(path := tmp_path / "proof.npz"))
+    agrees(path, result)
+    assert "evidence.proofs.0.factor.shapes" not in np.load(path)
+    assert "evidence.proofs.0.factor.shapes" in np.load(solved("two wells, P2")[2])
+
+
+@given(st.integers(0, 2**32), st.floats(0.2, 2))
+def test_squares_of_pairs_leave_only_a_sliver_of_the_diagonal(seed, dominance):
+    random = np.random.default_rng(seed)
+    coupling, scales = np.triu(random.normal(size=(6, 6)), 1), 10 ** random.uniform(-0.2, 0.2, 6)
+    coupling += coupling.T
+    matrix = (coupling + dominance * np.linalg.norm(abs(coupling), 2) * np.eye(6)) * np.outer(scales, scales)
+    matrix = np.pad(matrix, (0, 1))
+    matrix[-1, :-1] = matrix[:-1, -1] = random.normal(size=6)
+    assert pair_squares(sparse.csr_array(matrix), np.ones(6, bool), 1e-9) is None
+    squares = pair_squares(sparse.csr_array(matrix), np.ones(6, bool), np.inf)
+    assert squares is None or dominance > 1
+    assert squares is not None or dominance < 1.001
+    if squares:
+        for (i, j), factor in zip(squares["monomials"][..., 0], squares["factors"], strict=True):
+            matrix[np.ix_([i, j], [i, j])] -= factor @ factor.T
+        assert (matrix.diagonal()[:-1] > 0).all() and abs(matrix[:-1]).max() < 1e-10
 
 
 @pytest.mark.parametrize("method", ["curvature", "moments"])

@@ -1,4 +1,4 @@
-"""Evidence from the curvature method: the terms at the points, the multipliers, and a factor of what they leave."""
+"""Evidence from the curvature method: the terms at the points, the multipliers, and squares for what they leave."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,16 +12,20 @@ from ...check import FACTOR_BITS, ONE, WIDEST_PANEL, Box, Polynomials, Problem
 from ...sdp import order_unknowns
 from .._statement._witnesses import CurvatureWitness
 from ._arrays import Tree, Unexportable, residual, rounded
+from ._dominance import pair_squares
 from ._points import pointwise_terms
 from ._statement import Statement, gathered
 
 # Of the diagonal, left in the residual to dominate its rounding. The method's own test takes off at least the first.
 _MARGINS = (1e-12, 1e-13, 1e-14)
 _LEAST_COMPLIANCE = 1e-8  # stands for a penalty, in a combination of the planes that involves only pins
+_NEGLIGIBLE_LOSS = 0.01  # of the slack by which a certificate may miss the reported bound
 _NOT_DEFINITE = "The matrix of the curvature method is too nearly singular for the checker's factor."
 
 
-def curvature_evidence(statement: Statement, witness: CurvatureWitness) -> Callable[[Problem], list[Tree]]:
+def curvature_evidence(
+    statement: Statement, witness: CurvatureWitness, slack: float
+) -> Callable[[Problem], list[Tree]]:
     """Collective. The function that it returns does the rest, on the first rank."""
     source, blocks, obstacle = witness.statement, iter(witness.terms), ""
     own: dict[str, list[Tree]] = {}
@@ -68,7 +72,10 @@ def curvature_evidence(statement: Statement, witness: CurvatureWitness) -> Calla
         bounds = sparse.diags_array(np.append(diagonal, 0)) - _matrix(
             np.arange(size), np.full(size, size), slopes, size
         )
-        matrix = _quadratic(residual(problem, proof), size) + bounds
+        matrix, movable = _quadratic(residual(problem, proof), size) + bounds, problem.low < problem.high
+        if not pins.any() and (squares := pair_squares(matrix, movable, _NEGLIGIBLE_LOSS * slack)):
+            proof["grams"].append(squares)
+            return [proof]
         planes = [
             problem.constraints[number]
             for number, integral in zip(statement.integrals, source.integrals, strict=True)
@@ -78,7 +85,7 @@ def curvature_evidence(statement: Statement, witness: CurvatureWitness) -> Calla
         normals = np.zeros((len(planes), size + 1))
         places = np.searchsorted([plane.first for plane in planes], rows_of_planes.rows)
         normals[places, rows_of_planes.monomials[:, -1]] = rounded(rows_of_planes.values)
-        proof["factor"], kept, values_of_planes = _factor(matrix, (pins > 0), problem.low < problem.high, normals)
+        proof["factor"], kept, values_of_planes = _factor(matrix, (pins > 0), movable, normals)
         more = {
             "rows": np.repeat([plane.first for plane in planes], len(kept)).astype(np.int64),
             "monomials": np.tile(np.where(kept == size, ONE, kept), len(planes))[:, None],

@@ -55,15 +55,17 @@ def _export(
     pieces = [[samples for samples, _ in functional._chunks()] for functional in functionals]
     contradictory = result.status == "infeasible" and not witnesses.best_first()
     statement = Statement(problem, pieces, instance, contradictory)
-    attempts: list[Callable[[Problem], list[Tree]]] = [contradiction] * contradictory
-    for witness in witnesses.best_first():
-        is_curvature = isinstance(witness, CurvatureWitness)
-        attempts.append(curvature_evidence(statement, witness) if is_curvature else moment_evidence(statement, witness))
-    attempts.append(_term_by_term)
-    x, notes = statement.point(problem._dofs.read(problem.u)), list[str]()
     finite = [abs(bound) for bound in (result.lower_bound, result.upper_bound) if math.isfinite(bound)]
     slack = max(_AGREEMENT * run.gap_tolerance, _ROUNDED) * max(finite, default=0.0)
     slack = max(slack, _AGREEMENT * allowed_gap)
+    attempts: list[Callable[[Problem], list[Tree]]] = [contradiction] * contradictory
+    for witness in witnesses.best_first():
+        if isinstance(witness, CurvatureWitness):
+            attempts.append(curvature_evidence(statement, witness, slack))
+        else:
+            attempts.append(moment_evidence(statement, witness))
+    attempts.append(_term_by_term)
+    x, notes = statement.point(problem._dofs.read(problem.u)), list[str]()
     with team.shared_errors(), np.errstate(all="ignore"):
         if team.rank == 0:
             arrays = flattened(statement.tree, "problem")
