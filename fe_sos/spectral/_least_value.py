@@ -74,7 +74,7 @@ def least_value(
     rows, targets = np.asarray(rows, float), np.asarray(targets, float)
     plane = rows, _errors(row_errors, rows), targets, _errors(target_errors, targets)
     if not matrix.total:
-        return LeastValue(0.0, np.zeros(0), True)
+        return LeastValue(0.0, np.zeros(0), True, pins=np.zeros(0, bool))
     with np.errstate(all="ignore"):  # what overflows ends as a bound of minus infinity
         errors = _errors(gradient_error, gradient), _errors(diagonal_error, gradient)
         problem = ScaledQuadratic(matrix, np.asarray(gradient, float), *errors, plane)

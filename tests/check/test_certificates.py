@@ -159,6 +159,13 @@ def test_a_known_minimum_is_bracketed(tmp_path, method):
     assert -3.0001 < lower <= -3 + 1e-14 and -3 - 1e-14 <= upper < -2.9999
 
 
+@pytest.mark.parametrize("options", [{}, {"bounds": 3}, {"bounds": 3, "method": "moments"}])
+def test_a_problem_without_free_dofs_has_a_certificate(tmp_path, options):
+    problem, _ = on_a_line(quartic, ends=1, cells=1)
+    fe_sos.minimize(*problem, **options, certificate=tmp_path / "proof.npz")
+    assert list(map(float, fe_sos.check.read(tmp_path / "proof.npz").check())) == pytest.approx([-29, -29])
+
+
 def test_a_minimum_of_zero_needs_no_note(tmp_path):
     problem, _ = on_a_line(lambda u, x: u**4, ends=0)
     result = fe_sos.minimize(*problem, certificate=tmp_path / "proof.npz")
