@@ -2,7 +2,7 @@
 
 Checking should take at most 10 times the solve, and grow no faster. Each exponent is that of the time against the
 number of cells, from the row above. Usage: certificates.py [SCALE] [--large]. A scale below 1 shrinks the meshes.
---large adds curvature with k = 800, which takes about 10 GB and 7 minutes more.
+--large adds curvature with k = 800, which takes up to 10 GB and 7 minutes more.
 """
 
 import math

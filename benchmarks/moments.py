@@ -1,7 +1,7 @@
 """Whole calls of the moment method from u = 0, beside the release 9690dd6. Each runs in a new process, on one thread.
 
 Usage: moments.py [--quick] [--alone] [CASE...]
-  CASE      Any of the names below. By default all but swift-hohenberg-3600, which takes 22 GB and most of an hour.
+  CASE      Any of the names below. By default all but swift-hohenberg-3600, which takes 22 GB and hours.
   --quick   Tiny sizes, to see that the script works.
   --alone   Leave the release out.
 """
